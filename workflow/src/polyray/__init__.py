@@ -1,0 +1,1 @@
+"""Spectral-CT reconstruction for inconsistent geometries and ray-dependent spectra."""

@@ -1,0 +1,1 @@
+"""The one definition of the workflow config and of scan descriptions."""

@@ -1,0 +1,1 @@
+"""File formats. Readers hand plain arrays inward."""

@@ -1,0 +1,1 @@
+"""Materials, tube spectra, filters and detectors."""
