@@ -1,0 +1,20 @@
+"""What a run of a solver leaves behind."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from polyray._types import Floats
+
+METRICS = ("iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g")
+
+# limit: it used all its iterations. converged: it met a stopping rule. diverged: it was cut short.
+Status = Literal["limit", "converged", "diverged"]
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    basis: Floats  # (materials, rows, columns), g/cm³; always finite
+    metrics: dict[str, Floats]  # the METRICS of each iterate from 0; NaN where one is undefined
+    status: Status
+    reason: str  # why it stopped, as a sentence
+    choices: tuple[str, ...] = ()  # what the solver decided by itself, as sentences
