@@ -1,0 +1,88 @@
+"""Thickness tables of bow-tie filters, XCIST's included."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyray._config.physics import BowtieConfig
+from polyray._errors import InputError
+from polyray._io.tables import Table, read_table
+from polyray._physics.substances import density_of
+from polyray._types import Floats
+
+_XCIST_MATERIALS = re.compile(r"\bal\W+graphite\W+cu\W+ti\b", re.IGNORECASE)
+_XCIST_HEADINGS = ("rad", "Al cm", "graphite cm", "Cu cm", "Ti cm")
+_LENGTH_UNIT = re.compile(r"[\s_/\[(]*(?<![a-z])(?:in )?(mm|cm)(?![a-z])[\])]?", re.IGNORECASE)
+_POSITIONS = {
+    "fan_angle_rad": r"(?<![a-z])rad(ians?)?(?![a-z])",
+    "fan_angle_deg": r"(?<![a-z])deg|°",
+    "axis_cm": r"axis.*cm",
+    "detector_cm": r"detector.*cm",
+}
+
+
+@dataclass(frozen=True)
+class Bowtie:
+    """Thicknesses at rising positions. Without a kind of `position`, there is a row for each detector."""
+
+    position: str | None
+    positions: Floats
+    layers_mm: dict[str, Floats]
+
+
+def read_bowtie(config: BowtieConfig) -> Bowtie:
+    """Read the table. What the config leaves out must be in the headings."""
+    table = read_table(config.file)
+    if table.values.shape[1] == 5 and _XCIST_MATERIALS.search(" ".join(table.preamble)):
+        if not any(map(_LENGTH_UNIT.search, table.headings[2:])):
+            table = replace(table, headings=_XCIST_HEADINGS)
+    if table.values.shape[1] == 1:
+        return Bowtie(None, np.arange(len(table.values), dtype=float), _layers_mm(table, config))
+
+    stated = [
+        kind for kind, pattern in _POSITIONS.items() if re.search(pattern, table.headings[0], re.IGNORECASE)
+    ]
+    if config.position is None and len(stated) != 1:
+        raise InputError(
+            f"the first column of '{config.file}' does not say what it holds; "
+            f"set the bow-tie's `position` to one of {', '.join(_POSITIONS)}"
+        )
+    values = table.values[np.argsort(table.values[:, 0])]
+    if len(values) < 2 or (np.diff(values[:, 0]) == 0).any():
+        raise InputError(f"the bow-tie '{config.file}' needs two or more rows, each at a position of its own")
+    thicknesses = replace(table, values=values[:, 1:], headings=table.headings[1:])
+    return Bowtie(config.position or stated[0], values[:, 0], _layers_mm(thicknesses, config))
+
+
+def _layers_mm(table: Table, config: BowtieConfig) -> dict[str, Floats]:
+    if config.materials is not None and len(config.materials) != len(table.headings):
+        raise InputError(
+            f"'{config.file}' has {len(table.headings)} columns of thicknesses, "
+            f"but `materials` names {len(config.materials)}"
+        )
+    if table.values.min() < 0:
+        raise InputError(f"'{config.file}' has a negative thickness, {table.values.min():g}")
+    layers: dict[str, Floats] = {}
+    for index, heading in enumerate(table.headings):
+        name = config.materials[index] if config.materials else _material_in(heading, config)
+        stated = _LENGTH_UNIT.search(heading)
+        unit = config.unit or (stated and stated.group(1).lower())
+        if not unit:
+            raise InputError(
+                f"'{config.file}' does not give the unit of its thicknesses; set `unit` to mm or cm"
+            )
+        layers[name] = layers.get(name, 0.0) + table.values[:, index] * (10 if unit == "cm" else 1)
+    return layers
+
+
+def _material_in(heading: str, config: BowtieConfig) -> str:
+    name = re.sub(r"thickness", "", _LENGTH_UNIT.sub("", heading), flags=re.IGNORECASE).strip(" _")
+    try:
+        density_of(name)
+    except InputError as error:
+        cause = f" ({error})" if name else ""
+        raise InputError(
+            f"the headings of '{config.file}' do not name its materials; list them under `materials`{cause}"
+        ) from error
+    return name
