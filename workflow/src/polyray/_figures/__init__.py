@@ -1,0 +1,1 @@
+"""Figures. They read result files and never run a solver."""
