@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from polyray._config.base import InputPath, Name, Pixels, Positive, Section
+from polyray._config.base import InputPath, Name, Number, Pixels, Positive, Section
 from polyray._config.geometry import GeometryConfig
 from polyray._config.method import SOLVERS, Iterations, Method, parse_method
 from polyray._config.physics import MaterialConfig, SpectrumConfig
@@ -82,9 +82,9 @@ class ScanConfig(Section):
         "options.",
     )
     iterations: Iterations = Field(50, description="The iteration limit.")
-    vmi_kev: Annotated[list[Positive], BeforeValidator(_listed)] = Field(
-        [60.0, 100.0], description="Energies of the virtual monochromatic images."
-    )
+    vmi_kev: Annotated[
+        list[Annotated[Number, Field(ge=1, le=800)]], Field(min_length=1), BeforeValidator(_listed)
+    ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
     export: Annotated[list[Literal["tiff", "nifti"]], BeforeValidator(_listed)] = Field(
         [], description="Further formats to write every image in: `tiff`, `nifti` or both."
     )

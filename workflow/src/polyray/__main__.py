@@ -1,0 +1,5 @@
+"""`python -m polyray`."""
+
+from polyray._cli import main
+
+main()

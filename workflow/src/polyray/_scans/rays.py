@@ -1,0 +1,107 @@
+"""A channel's geometry, and whether its angles can make an image."""
+
+import numpy as np
+
+from polyray._config.geometry import AnglesConfig, GeometryConfig
+from polyray._errors import InputError
+from polyray._geometry import FanBeam, Geometry, ParallelBeam
+from polyray._scans.angle_files import read_angles
+from polyray._types import Floats
+
+# With a wider wedge of directions unmeasured, no solver here gives a usable image.
+_LARGEST_WEDGE_DEG = 30.0
+_TRANSPOSED = "If the array is transposed, correct the data's `axes`."
+
+
+def file_geometry(config: GeometryConfig, views: int, detectors: int) -> Geometry:
+    """The geometry of every view in the data file, with the detectors in the file's order."""
+    angles_rad = np.deg2rad(_angles_deg(config.angles_deg, views, detectors))
+    if config.source_to_axis_cm is None or config.source_to_detector_cm is None:
+        return ParallelBeam(angles_rad, detectors, config.pitch_cm, config.offset_cm)
+    geometry = FanBeam(
+        angles_rad,
+        detectors,
+        config.pitch_cm,
+        config.offset_cm,
+        source_to_axis_cm=config.source_to_axis_cm,
+        source_to_detector_cm=config.source_to_detector_cm,
+        curved=config.detector == "curved",
+    )
+    if np.abs(geometry.fan_angles_rad).max() >= np.pi / 2:
+        raise InputError(
+            f"{detectors} detectors of {config.pitch_cm:g} cm curve around to behind the source. Are "
+            "pitch_cm and source_to_detector_cm both in cm?"
+        )
+    return geometry
+
+
+def _angles_deg(config: AnglesConfig, views: int, detectors: int) -> Floats:
+    if config.step is not None:
+        angles = (config.start or 0.0) + config.step * np.arange(views)
+    else:
+        angles = np.array(config.values) if config.file is None else read_angles(config.file, config.key)
+    if len(angles) != views:
+        hint = "The angles describe all views of the file, also those that `views` leaves out."
+        raise InputError(
+            f"the data's shape, {views} views by {detectors} detectors, does not fit the {len(angles)} "
+            f"angles. {_TRANSPOSED if len(angles) == detectors else hint}"
+        )
+    if config.radians:
+        return np.rad2deg(angles)
+    if 2.5 < np.ptp(angles) <= 4 * np.pi:
+        raise InputError(
+            f"the angles run from {angles.min():.4g} to {angles.max():.4g}, which looks like radians. Give "
+            "degrees, or add `radians: true` to angles_deg"
+        )
+    return angles
+
+
+def check_coverage(geometry: Geometry, config: AnglesConfig, file_views: int) -> list[str]:
+    """Refuse views that leave a wide wedge of directions unmeasured; return warnings for lesser gaps."""
+    if np.abs(geometry.positions_cm[[0, -1]].sum()) > geometry.detectors * geometry.pitch_cm:
+        raise InputError(
+            f"offset_cm ({abs(geometry.offset_cm):g}) moves the whole detector, which is "
+            f"{geometry.detectors * geometry.pitch_cm:g} cm wide, past the axis. Is it in cm?"
+        )
+    angles = np.rad2deg(geometry.angles_rad)
+    gaps = _gaps(angles, 360)
+    step = float(np.median(gaps[:-1])) if len(gaps) > 1 else 0.0
+    arc = 360 - gaps[-1] + step
+    wedge = _gaps(angles, 180)[-1] - step
+    transposed = _turns_only_if_transposed(config, file_views, geometry.detectors)
+    if wedge > _LARGEST_WEDGE_DEG:
+        raise InputError(
+            f"the angular range is too small: the {len(angles)} views leave {wedge:.3g}° of the 180° of "
+            f"directions unmeasured. Check angles_deg and `views`. {transposed}".strip()
+        )
+    warnings = [transposed] if transposed else []
+    needed = 180 + np.rad2deg(np.ptp(geometry.fan_angles_rad))
+    if arc < needed - 1.5 * step:
+        warnings.append(
+            f"the angular range is {arc:.4g}°, but complete data need {needed:.4g}°; expect streaks."
+        )
+    elif wedge > max(2 * step, 2.0) and arc < 360 - 2 * step:
+        warnings.append(f"the views leave a gap of {wedge:.3g}° in the angular range; expect streaks.")
+    return warnings
+
+
+def _gaps(angles: Floats, period: float) -> Floats:
+    """The spaces between distinct angles around a circle, smallest first."""
+    distinct = np.unique(np.round(angles % period, 6) % period)
+    return np.sort(np.diff(distinct, append=distinct[0] + period))
+
+
+def _turns_only_if_transposed(config: AnglesConfig, views: int, detectors: int) -> str:
+    if config.step is None:
+        return ""
+    step = abs(np.rad2deg(config.step) if config.radians else config.step)
+
+    def closes(count: int) -> bool:
+        return any(abs(count * step - turn) < 1.1 * step for turn in (180, 360))
+
+    if closes(views) or not closes(detectors):
+        return ""
+    return (
+        f"The data's shape gives {views} views, or {views * step:.4g}°, while its {detectors} detectors "
+        f"would give {detectors * step:.4g}°. {_TRANSPOSED}"
+    )
