@@ -1,0 +1,84 @@
+# Every key is described in config/README.md. Units are cm, keV and g/cm³.
+# Paths start at the folder in which Snakemake runs.
+
+materials:
+  water: {compound: "Water, Liquid"}
+  bone: {compound: bone} # ICRU-44 cortical bone
+
+spectra:
+  low: {kvp: 80, filters_mm: {Al: 2.5}}
+  high: {kvp: 140, filters_mm: {Al: 2.5, Cu: 1}}
+  counting:
+    kvp: 120
+    filters_mm: {Al: 2.5}
+    detector: {thresholds_kev: [20, 34, 50, 70], fwhm_kev: 8}
+
+phantoms:
+  # A phantom that no experiment names gets one of its own. Add yours like this:
+  # mine: {source: data/slice.dcm}
+  forbild: {source: forbild, pixels: 128, width_cm: 10}
+  torso: {source: abdomen, pixels: 256, width_cm: 10, crop_to_body: true, scale_to_unit: true}
+  abdomen: {source: abdomen, pixels: 512, width_cm: 30}
+  inserts:
+    source: ellipses
+    pixels: 128
+    width_cm: 10
+    materials: [water, bone, iodine]
+    ellipses:
+      - {material: water, density: 1, radius_cm: [4.5, 3.6]}
+      - {material: bone, density: 1.92, centre_cm: [0, -2.2], radius_cm: 0.7, replace: true}
+      - {material: bone, density: 0.4, centre_cm: [0, 2.4], radius_cm: [1.2, 0.4]}
+      - {material: iodine, density: 0.005, centre_cm: [-2.4, 0.2], radius_cm: 0.8}
+      - {material: iodine, density: 0.01, centre_cm: [0, 0.2], radius_cm: 0.8}
+      - {material: iodine, density: 0.02, centre_cm: [2.4, 0.2], radius_cm: 0.8}
+
+methods:
+  proposed-median: {solver: proposed, aggregate: median}
+  proposed-l2mean: {solver: proposed, aggregate: l2mean}
+
+experiments:
+  # The paper's three. Each detector spans 1.41 image widths, and the second spectrum's views
+  # lie halfway between the first's.
+  noiseless:
+    phantom: forbild
+    spectra: [high, low]
+    views: 384
+    detectors: 384
+    methods: [proposed, ncpd, nkm, afire, raywise]
+    iterations: 100
+  noisy:
+    phantom: torso
+    spectra: [high, low]
+    views: 768
+    detectors: 768
+    noise: {snr_db_centred: 27.2}
+    methods: [proposed, ncpd, nkm, raywise]
+    iterations: 50
+  aggregation:
+    phantom: abdomen
+    spectra: [low, high]
+    views: 1280
+    detectors: 1280
+    methods: [proposed, proposed-median, proposed-l2mean, raywise]
+    iterations: 100
+
+  # The paper's 27.2 dB in its other reading.
+  noisy-strong:
+    phantom: torso
+    spectra: [high, low]
+    views: 768
+    detectors: 768
+    noise: {snr_db: 27.2}
+    methods: [proposed, ncpd]
+    iterations: 50
+  four-bin:
+    phantom: inserts
+    spectra: [counting]
+    methods: [proposed, raywise]
+    iterations: 100
+  fan:
+    phantom: forbild
+    preset: kv-switching
+    views: 768
+    methods: [proposed, raywise]
+    iterations: 50

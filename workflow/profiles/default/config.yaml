@@ -1,0 +1,4 @@
+# Snakemake reads this profile by itself.
+# A failing experiment leaves the others to finish, and the same command resumes after an interruption.
+keep-going: true
+rerun-incomplete: true

@@ -1,0 +1,97 @@
+import re
+import sys
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+min_version("9.0")
+
+try:
+    from polyray._errors import InputError
+except ModuleNotFoundError:
+    sys.exit("polyray is not installed beside this Snakemake. Activate its environment, or use `make results`.")
+
+from polyray._config.layers import layered_config
+from polyray._config.method import solver_module
+from polyray._paper import paper_methods
+from polyray._stages.sizes import experiment_sizes, file_memory_mb, phantom_memory_mb
+from polyray._stages.sources import sources
+
+CLUSTER_THREADS = 8
+
+
+def config_files():
+    """Snakemake's `configfile:` is not used: it fails on Windows encodings and lets duplicate keys pass."""
+    overlays = [Path(path) for path in workflow.config_settings.configfiles]
+    if overlays and getattr(workflow.config_settings, "replace_workflow_config", False):
+        return overlays
+    main = Path("config/config.yaml")
+    return [main if main.exists() else Path(workflow.basedir) / main, *overlays]
+
+
+try:
+    CONFIG = layered_config(config_files(), workflow.config_settings.config)
+    SIZES = experiment_sizes(CONFIG)
+except InputError as error:
+    sys.exit(f"Error in the config. {error}")
+
+RESULTS = CONFIG.results
+EXPERIMENT = f"{RESULTS}/experiments/{{experiment}}"
+config.clear()
+config.update(CONFIG.model_dump(mode="json"))
+
+
+def plain(value):
+    """Plain data with sorted keys, the only kind of `params` whose changes Snakemake tracks reliably."""
+    if hasattr(value, "model_dump"):
+        return plain(value.model_dump(mode="json"))
+    if isinstance(value, dict):
+        return {key: plain(value[key]) for key in sorted(value)}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def files_of(*sections):
+    return sorted({str(path) for section in sections for path in section.files()})
+
+
+def one_of(names):
+    """A wildcard constraint that admits these names alone."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def timed_threads(wildcards=None):
+    """All cores, so that a job whose time is a result runs alone."""
+    on_cluster = workflow.remote_exec or workflow.non_local_exec
+    return CONFIG.timed_threads or (CLUSTER_THREADS if on_cluster else workflow.cores)
+
+
+def experiment_of(wildcards):
+    return CONFIG.experiments[wildcards.experiment]
+
+
+def method_of(wildcards):
+    return CONFIG.method(wildcards.method)
+
+
+def iterations_of(wildcards):
+    return method_of(wildcards).iterations or experiment_of(wildcards).iterations
+
+
+def phantom_file(wildcards):
+    return f"{RESULTS}/phantoms/{experiment_of(wildcards).phantom}.h5"
+
+
+def reconstruction_targets(paper_only=False):
+    return [
+        f"{RESULTS}/experiments/{name}/{method}/{file}"
+        for name, experiment in CONFIG.experiments.items()
+        for method in (paper_methods(name, experiment.methods) if paper_only else experiment.methods)
+        for file in ("images.h5", "metrics.csv")
+    ]
+
+
+wildcard_constraints:
+    experiment=one_of(CONFIG.experiments),
+    method=one_of(CONFIG.method_names),
+    phantom=one_of(CONFIG.phantoms),
+    spectrum=one_of(CONFIG.spectra),

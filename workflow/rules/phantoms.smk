@@ -1,0 +1,17 @@
+rule phantom:
+    """A phantom's basis images."""
+    input:
+        files=lambda wildcards: files_of(CONFIG.phantoms[wildcards.phantom]),
+        code=sources("polyray._stages.phantom"),
+    output:
+        f"{RESULTS}/phantoms/{{phantom}}.h5",
+    log:
+        f"{RESULTS}/logs/phantoms/{{phantom}}.log",
+    threads: 1
+    resources:
+        mem_mb=lambda wildcards: phantom_memory_mb(CONFIG.phantoms[wildcards.phantom]),
+        runtime=10,
+    params:
+        settings=lambda wildcards: plain(CONFIG.phantoms[wildcards.phantom]),
+    script:
+        "../scripts/phantom.py"

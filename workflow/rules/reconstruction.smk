@@ -1,0 +1,25 @@
+rule reconstruct:
+    """One method on one experiment: images, and metrics for every iterate."""
+    input:
+        data=f"{EXPERIMENT}/data.h5",
+        truth=f"{EXPERIMENT}/truth.h5",
+        spectra=f"{EXPERIMENT}/spectra.h5",
+        attenuation=f"{EXPERIMENT}/attenuation.h5",
+        code=lambda wildcards: sources("polyray._stages.reconstruct", solver_module(method_of(wildcards).solver)),
+    output:
+        images=f"{EXPERIMENT}/{{method}}/images.h5",
+        metrics=f"{EXPERIMENT}/{{method}}/metrics.csv",
+    log:
+        f"{RESULTS}/logs/experiments/{{experiment}}/{{method}}.log",
+    threads: timed_threads
+    resources:
+        mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(method_of(wildcards)),
+        runtime=lambda wildcards: SIZES[wildcards.experiment].minutes(
+            CONFIG.backend, method_of(wildcards), iterations_of(wildcards)
+        ),
+    params:
+        settings=lambda wildcards: plain(
+            {"backend": CONFIG.backend, "iterations": iterations_of(wildcards), "method": method_of(wildcards)}
+        ),
+    script:
+        "../scripts/reconstruct.py"

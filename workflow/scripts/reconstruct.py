@@ -1,0 +1,13 @@
+from polyray._stages.job import job
+
+with job(snakemake):
+    from polyray._stages.reconstruct import make_reconstruction
+
+    make_reconstruction(
+        **snakemake.output,
+        data=snakemake.input.data,
+        truth=snakemake.input.truth,
+        spectra=snakemake.input.spectra,
+        attenuation=snakemake.input.attenuation,
+        settings=snakemake.params.settings,
+    )

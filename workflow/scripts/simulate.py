@@ -1,0 +1,12 @@
+from polyray._stages.job import job
+
+with job(snakemake):
+    from polyray._stages.simulate import make_data
+
+    make_data(
+        **snakemake.output,
+        phantom=snakemake.input.phantom,
+        spectra=snakemake.input.spectra,
+        attenuation=snakemake.input.attenuation,
+        settings=snakemake.params.settings,
+    )
