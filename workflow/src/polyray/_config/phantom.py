@@ -91,7 +91,9 @@ class PhantomConfig(Section):
     )
     density_scale: Positive = Field(1.0, description="The g/cm³ that a value of 1 in an array file means.")
     ellipses: tuple[EllipseConfig, ...] = Field((), description="Ellipses drawn on the source, in order.")
-    split: SplitConfig = Field(SplitConfig(), description="How CT numbers become soft tissue and bone.")
+    split: SplitConfig = Field(
+        SplitConfig.model_validate({}), description="How CT numbers become soft tissue and bone."
+    )
     scale_to_unit: bool = Field(
         False,
         description="Divide each material of the source by its maximum. Default: on for `forbild` only.",

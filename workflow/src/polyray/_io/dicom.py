@@ -201,7 +201,7 @@ def _hu(frame: _Frame) -> Floats:
             hu = stored.astype(np.float64) * float(1 if slope is None else slope) + float(intercept or 0)
         if slope == 0 or not np.isfinite(hu).all():
             raise InputError(f"'{frame.path}' has an unusable rescale: slope {slope}, intercept {intercept}")
-        if not intercept:
+        if not intercept and frame.get("RescaleType") != "HU":
             require_hu(hu, frame.path)
         return np.where(_is_padding(stored, dataset), AIR_HU, hu)
 

@@ -96,7 +96,7 @@ def _density(image: _Image, config: PhantomConfig) -> Floats:
         axis, index = image.layer
         values = np.take(values, index, axis)
     if bad := np.count_nonzero(~np.isfinite(values)):
-        raise InputError(f"'{image.path}' has {bad} pixels that are NaN or infinite")
+        raise InputError(f"'{image.path}' has an image with {bad} pixels that are NaN or infinite")
     density = values * config.density_scale
     spread = f"'{image.path}' has values from {values.min():g} to {values.max():g}"
     # Reconstructions dip a little below zero, and may serve as phantoms.
