@@ -1,11 +1,15 @@
 # The config is config/config.yaml, then any --configfile and --config. common.smk loads it.
 
 
+report: "workflow/report/workflow.rst"
+
+
 include: "workflow/rules/common.smk"
 include: "workflow/rules/physics.smk"
 include: "workflow/rules/phantoms.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/reconstruction.smk"
+include: "workflow/rules/scans.smk"
 
 
 rule all:
@@ -13,6 +17,7 @@ rule all:
     default_target: True
     input:
         reconstruction_targets(),
+        scan_targets(),
 
 
 rule paper:

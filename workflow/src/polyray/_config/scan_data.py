@@ -39,9 +39,9 @@ def _one_or_list_of(item: Any) -> WrapValidator:
 class ViewSlice(Section):
     """Some of the file's views, as a Python slice."""
 
-    start: Count | None = Field(None, description="The first view used, counted from 0.")
-    stop: Count | None = Field(None, description="The first view no longer used; none by default.")
-    step: Annotated[Count, Field(ge=1)] = Field(1, description="Use one view in this many.")
+    start: Count | None = Field(default=None, description="The first view used, counted from 0.")
+    stop: Count | None = Field(default=None, description="The first view no longer used; none by default.")
+    step: Annotated[Count, Field(ge=1)] = Field(default=1, description="Use one view in this many.")
 
 
 def _slice_spelt_out(given: Any) -> Any:

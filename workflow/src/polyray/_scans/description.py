@@ -13,12 +13,12 @@ from polyray._errors import InputError
 def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:
     """Validate a scan. Overrides that are not None replace its top-level keys."""
     if isinstance(scan, Mapping):
-        raw, folder, origin = dict(scan), Path.cwd(), "the scan"
+        raw, folder, origin = dict(scan), Path(), "the scan"
     else:
         path = Path(scan).expanduser()
         if path.is_dir():
             raise InputError(f"'{path}' is a folder; name the scan's YAML file")
-        raw, folder, origin = load_yaml(path), path.absolute().parent, str(path)
+        raw, folder, origin = load_yaml(path), path.parent, str(path)
     config = validated(ScanConfig, raw, folder=folder, origin=origin)
     overrides = {key: value for key, value in overrides.items() if value is not None}
     if overrides:

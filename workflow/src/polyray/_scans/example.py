@@ -30,7 +30,7 @@ _LOW = {"kvp": 80, "filters_mm": {"Al": 2.5}}
 _HIGH = {"kvp": 140, "filters_mm": {"Al": 2.5, "Cu": 1}}
 _BINNED = {"kvp": 120, "filters_mm": {"Al": 2.5}}
 _COUNTER = {"thresholds_kev": [25, 50, 65, 80], "fwhm_kev": 8}
-_BOWTIE = RayDependenceConfig(detector_noise=0, view_noise=0)
+_BOWTIE = RayDependenceConfig(bowtie_mm=10, detector_noise=0, view_noise=0)
 _NOISELESS_AIR = 1e6
 
 

@@ -66,7 +66,7 @@ def _arranged(array: Floats, axes: Sequence[str], row: int | None, what: str) ->
         rows = array.shape[names.index("rows")]
         if row is None or row >= rows:
             raise InputError(f"{what} has {rows} rows, so the data's `row` must be from 0 to {rows - 1}")
-        array = array.take(row, axis=names.index("rows"))
+        array = np.moveaxis(array, names.index("rows"), 0)[row, ...]
         names.remove("rows")
     if "frames" in names:
         finite = np.isfinite(array)

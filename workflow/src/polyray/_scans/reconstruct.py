@@ -56,7 +56,7 @@ def reconstruct_scan(config: ScanConfig, say: Callable[[str], object] | None = N
         notes=scan.notes,
         _missing=scan.missing,
         _settings=without_scratch(config.model_dump(mode="json")),
-        _inputs=config.files(),
+        _inputs=[path.resolve() for path in config.files()],
     )
     for line in (*result.choices, *_ending(config.method.solver, result)):
         tell(line)

@@ -48,8 +48,6 @@ class Result:
         self, folder: str | PathLike[str], *, export: Iterable[str] | None = None, overwrite: bool = False
     ) -> None:
         """Write images.h5, metrics.csv, preview.png and the exports, by default those the scan asks for."""
-        from polyray._figures.preview import save_preview
-
         folder = Path(folder).expanduser()
         formats = self._settings["export"] if export is None else export
         formats = [formats] if isinstance(formats, str) else list(formats)
@@ -57,35 +55,42 @@ class Result:
             raise InputError(f"cannot export to '{unknown[0]}'; the formats are {' and '.join(FORMATS)}")
         exports = export_names(self.materials, self.vmi_kev, formats)
         check_result_folder(folder, exports, overwrite=overwrite, inputs=self._inputs)
-        images = self._images()
-        with staged(folder, IMAGES, earlier_exports(folder)) as scratch:
-            write_images(scratch / IMAGES, images)
-            self._add_data_report(scratch / IMAGES)
-            write_metrics(scratch / METRICS, self.metrics)
-            save_preview(scratch / PREVIEW, images, self.metrics)
-            export_images(scratch, images, formats)
+        write_result(folder, self, formats, preview=True)
 
-    def _images(self) -> Images:
-        return Images(
-            basis=self.basis,
-            materials=self.materials,
-            grid=ImageGrid(self.basis.shape[-1], self.width_cm),
-            vmi_kev=self.vmi_kev,
-            vmi=self.vmi,
-            vmi_hu=self.vmi_hu,
-            status=self.status,
-            reason=self.reason,
-            choices=self.choices,
-            settings=self._settings,
-        )
 
-    def _add_data_report(self, path: Path) -> None:
-        with h5py.File(path, "r+") as file:
-            file.attrs["notes"] = np.array(self.notes, dtype=h5py.string_dtype())
-            file.attrs["missing_rays"] = sum(int(mask.sum()) for mask in self.missing.values())
-            for name, missing in self._missing.items():
-                mask = file.create_dataset(f"missing/{name}", data=missing.mask, compression="gzip")
-                mask.attrs.update(missing.causes, dead_detectors=np.array(missing.dead_detectors, np.int16))
+def write_result(folder: Path, result: Result, formats: Iterable[str], *, preview: bool) -> None:
+    """Replace whatever result the folder holds."""
+    images = Images(
+        basis=result.basis,
+        materials=result.materials,
+        grid=ImageGrid(result.basis.shape[-1], result.width_cm),
+        vmi_kev=result.vmi_kev,
+        vmi=result.vmi,
+        vmi_hu=result.vmi_hu,
+        status=result.status,
+        reason=result.reason,
+        choices=result.choices,
+        settings=result._settings,
+    )
+    with staged(folder, IMAGES, [folder / PREVIEW, *earlier_exports(folder)]) as scratch:
+        write_images(scratch / IMAGES, images)
+        _add_data_report(scratch / IMAGES, result.notes, result._missing)
+        write_metrics(scratch / METRICS, result.metrics)
+        export_images(scratch, images, formats)
+        if preview:
+            from polyray._figures.preview import save_preview
+
+            save_preview(scratch / PREVIEW, images, result.metrics)
+
+
+def _add_data_report(path: Path, notes: Sequence[str], missing: Mapping[str, Missing]) -> None:
+    with h5py.File(path, "r+") as file:
+        file.attrs["notes"] = np.array(notes, dtype=h5py.string_dtype())
+        file.attrs["missing_rays"] = sum(int(rays.mask.sum()) for rays in missing.values())
+        for name, rays in missing.items():
+            mask = file.create_dataset(f"missing/{name}", data=rays.mask, compression="gzip")
+            # In 16 bits, the longest possible list still fits in an attribute.
+            mask.attrs.update(rays.causes, dead_detectors=np.array(rays.dead_detectors, np.int16))
 
 
 def check_result_folder(
