@@ -140,6 +140,13 @@ def test_cut_off_slice_is_not_skipped(series):
         open_dicom(series)
 
 
+def test_folder_of_mr_series(tmp_path):
+    for number in (1, 2):
+        write_dicom(tmp_path / str(number), HU, Modality="MR", SeriesNumber=number)
+    with pytest.raises(InputError, match="modality MR"):
+        open_dicom(tmp_path)
+
+
 def test_folder_of_folders(tmp_path):
     (tmp_path / "SE1").mkdir()
     with pytest.raises(InputError, match=r"no DICOM image.*SE1"):
@@ -152,6 +159,7 @@ def test_folder_of_folders(tmp_path):
         ({"Modality": "MR"}, "modality MR"),
         ({"SamplesPerPixel": 3}, "colour"),
         ({"RescaleType": "MGML"}, "not Hounsfield"),
+        ({"RescaleType": "US", "PerFrameFunctionalGroupsSequence": [item()]}, "not Hounsfield"),
         ({"RescaleSlope": 0}, "unusable rescale"),
         ({"RescaleIntercept": None}, "not rescaled"),
         ({"ImageOrientationPatient": [0] * 6}, "impossible"),

@@ -30,6 +30,8 @@ def folder(tmp_path, monkeypatch):
         ({"source": "x" * 5000}, "cannot open"),
         ({"source": ["a.npy"], "width_cm": 1}, "1 files"),
         ({"source": ["a.npy", "b.npy"]}, "width_cm"),
+        ({"source": "forbild", "ellipses": [DISC | {"radius_cm": [1, 1e300]}]}, "radius_cm"),
+        ({"source": "forbild", "width_cm": 0}, "width_cm"),
         ({"source": "ellipses"}, "needs a list"),
         ({"source": "forbild", "pixel": 8}, "Did you mean 'pixels'"),
         ({"source": "forbild", "slice": 3}, "does not apply"),
@@ -48,6 +50,7 @@ def test_one_mistake_gives_one_message(keys, message):
 @pytest.mark.parametrize(
     ("keys", "names"),
     [
+        ({"source": "forbild", "ellipses": [DISC | {"material": 7}]}, ("water", "bone", "7")),
         ({"source": "Shepp_Logan"}, ("water", "bone")),
         ({"source": "ellipses", "ellipses": [DISC]}, ("water", "bone")),
         ({"source": "ellipses", "ellipses": [DISC | {"material": "iodine"}, DISC]}, ("water", "iodine")),

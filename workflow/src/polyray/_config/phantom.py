@@ -20,7 +20,7 @@ BUILT_IN: tuple[str, ...] = get_args(BuiltIn)
 DEFAULT_MATERIALS = ("water", "bone")
 # Just above osmium: a larger value is in other units.
 MAX_DENSITY = 23.0
-MAX_WIDTH_CM = 1000.0
+Length = Annotated[Positive, Field(ge=1e-6, le=1000)]
 
 
 class EllipseConfig(Section):
@@ -31,7 +31,7 @@ class EllipseConfig(Section):
     centre_cm: tuple[Number, Number] = Field(
         (0.0, 0.0), description="[x, y] from the middle of the image, x to the right and y up."
     )
-    radius_cm: tuple[Positive, Positive] = Field(description="The two half-axes, or one number for a disc.")
+    radius_cm: tuple[Length, Length] = Field(description="The two half-axes, or one number for a disc.")
     angle_deg: Number = Field(0.0, description="Turns the first half-axis counter-clockwise from x.")
     replace: bool = Field(
         False, description="Clear all materials under the ellipse first. Otherwise the density is added."
@@ -70,7 +70,7 @@ class PhantomConfig(Section):
     pixels: Pixels | None = Field(
         None, description="Pixels along each side. Default: the file's, or 128 for a drawn phantom."
     )
-    width_cm: Annotated[Positive, Field(le=MAX_WIDTH_CM)] | None = Field(
+    width_cm: Length | None = Field(
         None,
         description="The side of the image; the source is scaled to fill it. Default: the CT file's, or 25.6 "
         "for a drawn phantom. Array files need it.",
@@ -221,7 +221,7 @@ def _mapped_materials(given: dict[str, Any]) -> list[str]:
 def _drawn_materials(given: dict[str, Any]) -> list[str]:
     ellipses = given.get("ellipses")
     names = [_entry(entry, "material") for entry in ellipses] if isinstance(ellipses, list | tuple) else []
-    return [name for name in names if isinstance(name, str)]
+    return [str(name) for name in names if isinstance(name, str | int | float)]
 
 
 def _default_materials(given: dict[str, Any]) -> list[str]:

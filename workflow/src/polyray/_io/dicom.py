@@ -78,8 +78,9 @@ def open_dicom(path: Path, index: int | None = None, series: str | None = None) 
             frames += [_Frame(file, header, frame) for frame in range(int(header.get("NumberOfFrames") or 1))]
         frame = _in_order(frames, path)[chosen_slice(index, len(frames), path)]
         units = str(frame.get("RescaleType") or "HU").upper()
-        # US is "unspecified". Spectral scanners also export iodine or atomic-number maps as CT.
-        if not units.startswith(("HU", "US", "HOUNSFIELD")):
+        # Iodine, atomic-number and perfusion maps are CT too. Only enhanced files mean US, "unspecified".
+        is_vague = units == "US" and "PerFrameFunctionalGroupsSequence" not in frame.header
+        if not (is_vague or units.startswith(("HU", "HOUNSFIELD"))):
             raise InputError(f"'{frame.path}' holds values in '{units}', not Hounsfield units")
         stored = CtSlice((frame.header.Rows, frame.header.Columns), frame.spacing_cm, lambda: _hu(frame))
         return radiological(stored, frame.directions)
@@ -113,7 +114,10 @@ def _folder_headers(folder: Path) -> dict[Path, Any]:
         hint = f"; name the series' own folder, perhaps one of {inner[:10]}" if inner else ""
         raise InputError(f"the folder '{folder}' holds no DICOM image{hint}")
     slices = {file: header for file, header in images.items() if _why_not_ct(header) is None}
-    return slices or images
+    if not slices:
+        file, header = next(iter(images.items()))
+        _require_ct(header, file)
+    return slices
 
 
 def _kind(header: Any) -> str:
