@@ -124,8 +124,8 @@ class ResponseConfig(_Abbreviated):
     main_key = "file"
 
     file: InputPath = Field(
-        description="Counts per incident photon: a row for each incident energy and a column for each recorded "
-        "energy, with the keV in the first column and row. XCIST's .mat files are read as they are."
+        description="Counts per incident photon: a row for each incident energy and a column for each "
+        "recorded one, with the keV in the first column and row. XCIST's .mat files are read as they are."
     )
     key: str | None = Field(None, description="The array to use, if the file holds several.")
 
@@ -140,13 +140,13 @@ class DetectorConfig(_Abbreviated):
     )
     absorber_mm: dict[LayerName, Positive] = Field(
         default_factory=dict,
-        description="The sensor's material and thickness, such as `{CsI: 0.2}`. By default it stops every photon.",
+        description="The sensor and its thickness, such as `{CsI: 0.2}`. By default it stops every photon.",
     )
     thresholds_kev: tuple[Positive, ...] | None = Field(
         None,
         min_length=1,
         max_length=256,
-        description="Rising lower edges of the energy bins. Each bin is a channel; the last has no upper edge.",
+        description="Rising lower edges of the energy bins. Each is a channel; the last has no upper edge.",
     )
     fwhm_kev: NonNegative | None = Field(
         None,

@@ -34,25 +34,34 @@ class Bowtie:
 def read_bowtie(config: BowtieConfig) -> Bowtie:
     """Read the table. What the config leaves out must be in the headings."""
     table = read_table(config.file)
-    if table.values.shape[1] == 5 and _XCIST_MATERIALS.search(" ".join(table.preamble)):
-        if not any(map(_LENGTH_UNIT.search, table.headings[2:])):
-            table = replace(table, headings=_XCIST_HEADINGS)
+    xcist = table.values.shape[1] == 5 and _XCIST_MATERIALS.search(" ".join(table.preamble))
+    if xcist and not any(map(_LENGTH_UNIT.search, table.headings[2:])):
+        table = replace(table, headings=_XCIST_HEADINGS)
+    unsplit = table.values.shape[1] == 2 and not any(table.headings) and config.position is None
+    if unsplit and table.preamble and len(_LENGTH_UNIT.findall(table.preamble[-1])) == 1:
+        # One heading over two columns: the commas are decimal marks.
+        table = read_table(config.file, columns=1)
     if table.values.shape[1] == 1:
         return Bowtie(None, np.arange(len(table.values), dtype=float), _layers_mm(table, config))
 
     stated = [
-        kind for kind, pattern in _POSITIONS.items() if re.search(pattern, table.headings[0], re.IGNORECASE)
+        (index, kind)
+        for index, heading in enumerate(table.headings)
+        for kind, pattern in _POSITIONS.items()
+        if re.search(pattern, heading, re.IGNORECASE)
     ]
     if config.position is None and len(stated) != 1:
         raise InputError(
             f"the first column of '{config.file}' does not say what it holds; "
             f"set the bow-tie's `position` to one of {', '.join(_POSITIONS)}"
         )
-    values = table.values[np.argsort(table.values[:, 0])]
-    if len(values) < 2 or (np.diff(values[:, 0]) == 0).any():
+    column, position = (0, config.position) if config.position else stated[0]
+    values = table.values[np.argsort(table.values[:, column])]
+    if len(values) < 2 or (np.diff(values[:, column]) == 0).any():
         raise InputError(f"the bow-tie '{config.file}' needs two or more rows, each at a position of its own")
-    thicknesses = replace(table, values=values[:, 1:], headings=table.headings[1:])
-    return Bowtie(config.position or stated[0], values[:, 0], _layers_mm(thicknesses, config))
+    headings = table.headings[:column] + table.headings[column + 1 :]
+    thicknesses = replace(table, values=np.delete(values, column, axis=1), headings=headings)
+    return Bowtie(position, values[:, column], _layers_mm(thicknesses, config))
 
 
 def _layers_mm(table: Table, config: BowtieConfig) -> dict[str, Floats]:

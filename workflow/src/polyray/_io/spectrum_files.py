@@ -17,7 +17,7 @@ from polyray._types import Floats
 # Where xraylib's attenuation ends.
 HIGHEST_KEV = 800
 _SPEKCALC_START = re.compile(r"\*+ *CALCULATED SPECTRUM *\*+")
-_XCIST = re.compile(r"(\s*(?:#.*\n\s*)*)(\d+)[ \t]*\n((?:.*,.*(?:\n|\Z))+)\s*(?:[-+.\deE]+\s*)?")
+_XCIST_ROW = re.compile(r"[-+.\deE]+[,\s]+[-+.\deE]+")
 _PER_ENERGY = re.compile(
     r"(/|per)[ _(]*[km]?ev|[km]?ev\W*(\^|\*\*)?\W*-1|ev⁻¹|\[kev[^]]*\]\^-1|dn/de", re.IGNORECASE
 )
@@ -28,14 +28,15 @@ def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
     """Consecutive whole keV, and the photons in each as (views or 1, detectors or 1, energies)."""
     path = config.file
     assert path is not None
-    unit, meaning = config.unit, config.photons
+    unit: str | None = config.unit
+    meaning: str | None = config.photons
     if config.energies_key is not None or config.energies_kev is not None:
         energies, photons = _array_with_axis(path, config)
         unit = "keV" if config.energies_kev else unit
     else:
         table = _array_table(path, config.key) if is_array_file(path) else _text_table(path, config.key)
         energies, photons = table.values[:, 0], table.values[:, 1:].T[None]
-        unit, meaning = unit or stated_unit(table), meaning or _stated_meaning(table)  # type: ignore[assignment]
+        unit, meaning = unit or stated_unit(table), meaning or _stated_meaning(table)
 
     for name, values in (("energies", energies), ("photon numbers", photons)):
         wrong = ~np.isfinite(values) | (values < 0)
@@ -69,12 +70,8 @@ def _text_table(path: Path, key: str | None) -> Table:
     if start := _SPEKCALC_START.search(text):
         # The settings above are rows of numbers too. Blank lines keep the line numbers of messages right.
         text = "\n" * text.count("\n", 0, start.end()) + text[start.end() :]
-    elif xcist := _XCIST.fullmatch(re.sub(r"(?<=\d)(,.*\n)\s*\n", r"\1", text)):
-        # A row count, the rows, and perhaps the anode angle.
-        comments, count, rows = xcist.groups()
-        if int(count) != len(rows.splitlines()):
-            raise InputError(f"'{path}' announces {count} rows, but has {len(rows.splitlines())}")
-        text = f"{comments}\n{rows}"
+    else:
+        text = _without_xcist_frame(text, path)
     table = parse_table(text, path)
     if table.values.shape[1] == 3 and any("exported_spectrum" in line for line in table.preamble):
         # SpekPy's third column is the characteristic part of the second.
@@ -86,6 +83,19 @@ def _text_table(path: Path, key: str | None) -> Table:
     return table
 
 
+def _without_xcist_frame(text: str, path: Path) -> str:
+    """Blank the row count above an XCIST spectrum, and the anode angle that may follow it."""
+    lines = [line.strip() for line in text.split("\n")]
+    content = [index for index, line in enumerate(lines) if line and not line.startswith("#")]
+    if len(content) < 2 or not lines[content[0]].isdecimal() or not _XCIST_ROW.fullmatch(lines[content[1]]):
+        return text
+    frame = [content[0], content[-1]] if re.fullmatch(r"[-+.\deE]+", lines[content[-1]]) else content[:1]
+    count, rows = int(lines[content[0]]), len(content) - len(frame)
+    if count != rows:
+        raise InputError(f"'{path}' announces {count} rows in its first line, but has {rows}")
+    return "\n".join("" if index in frame else line for index, line in enumerate(lines))
+
+
 def _array_table(path: Path, key: str | None) -> Table:
     array = read_array(path, key)
     if array.ndim == 2 and min(array.shape) >= 2:
@@ -93,8 +103,8 @@ def _array_table(path: Path, key: str | None) -> Table:
         if ((steps > 0).all() or (steps < 0).all()) and (len(array) > 2 or array.shape[1] == 2):
             return Table(path, array, ("",) * array.shape[1])
     raise InputError(
-        f"'{path}' holds an array of shape {array.shape}, not a table with sorted energies in its first column; "
-        "give the energies of its last axis with `energies_kev: {start: ..., step: ...}` or `energies_key`"
+        f"'{path}' holds an array of shape {array.shape}, not a table with sorted energies in its "
+        "first column; give the energies of its last axis with `energies_kev` or `energies_key`"
     )
 
 
@@ -115,7 +125,8 @@ def _array_with_axis(path: Path, config: SpectrumConfig) -> tuple[Floats, Floats
         energies = read_array(path, config.energies_key).ravel()
     if len(energies) != photons.shape[-1]:
         raise InputError(
-            f"'{path}' has {len(energies)} energies, but spectra of shape {photons.shape}; energy is the last axis"
+            f"'{path}' has {len(energies)} energies, but spectra of shape {photons.shape}; "
+            "energy must be their last axis"
         )
     return energies, photons.reshape((1,) * (3 - photons.ndim) + photons.shape)
 
@@ -149,10 +160,12 @@ def _on_whole_kev(
     if (steps == 0).any():
         raise InputError(f"'{path}' lists {centres[np.argmin(steps)]:g} keV more than once")
     # The tolerance allows for energies that were printed with few digits.
-    if meaning is None and len(steps) and np.ptp(steps) > 0.05 * steps.max():
+    uneven = len(steps) > 0 and np.ptp(steps) > 0.05 * steps.max()
+    like_lines = 0 < len(steps) < 3 and steps.max() > 5
+    if meaning is None and (uneven or like_lines):
         raise InputError(
-            f"the energies in '{path}' are {steps.min():g} to {steps.max():g} keV apart, so its values can be "
-            "read in several ways; set `photons` to per_bin, per_kev or lines"
+            f"the energies in '{path}' are {'unevenly spaced' if uneven else 'few and far apart'}, so its "
+            "values can be read in several ways; set `photons` to per_bin, per_kev or lines"
         )
     edges = bin_edges(centres)
     low, high = (centres - 0.5, centres + 0.5) if meaning == "lines" else (edges[:-1], edges[1:])

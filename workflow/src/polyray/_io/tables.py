@@ -11,8 +11,11 @@ from polyray._errors import InputError, near_match
 from polyray._io.text import read_text
 from polyray._types import Floats
 
-_COMMENT = re.compile(r"[\s\"]*(#|%|//|!)")
+# A spreadsheet's error values, such as #N/A and #REF!, are damaged cells and not comments.
+_COMMENT = re.compile(r"[\s\"]*(#(?!N/[AV]\b|[A-Z/0]+[!?])|%|//|!)")
+_RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+,;]*")
 _TRAILING_COMMENT = re.compile(r"\s+(#\s|%\s|//).*")
+_NOTE = re.compile(r'(?<=[,;\t]) *"?(?![eEdD][-+]?\d)[^\W\d_].*')
 _EXPONENT = r"([eEdD][-+]?\d+)?%?"
 _NUMBER_LIKE = re.compile(rf"[-+]?(?=[.,]?\d)(\d|[.,']| (?=\d{{3}}(?!\d)))+{_EXPONENT}")
 _NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;|'\"%eEdD]+")
@@ -59,11 +62,13 @@ def parse_table(text: str, path: Path, columns: int | None = None) -> Table:
     content = {
         number: _TRAILING_COMMENT.sub("", line)
         for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line) and not _RULE.fullmatch(line)
     }
-    delimiter = _delimiter([line for line in content.values() if _NUMBERS_ONLY.fullmatch(line)], columns)
-    rows = _body({number: _cells(line, delimiter) for number, line in content.items()}, delimiter, path)
-    preamble = tuple(line for line in lines[: min(rows) - 1] if line.strip(' \t,;|"'))
+    without_notes = (_NOTE.sub("", line) for line in content.values())
+    delimiter = _delimiter([line for line in without_notes if _NUMBERS_ONLY.fullmatch(line)], columns)
+    rows = {number: _cells(line, delimiter) for number, line in content.items()}
+    rows = _body(rows if delimiter == " " else _without_notes(rows, columns or 2), delimiter, path)
+    preamble = tuple(line for line in lines[: min(rows) - 1] if re.search(r"[^\W_]", line))
 
     width = max(map(len, rows.values()))
     padded = {number: cells + [""] * (width - len(cells)) for number, cells in rows.items()}
@@ -71,7 +76,7 @@ def parse_table(text: str, path: Path, columns: int | None = None) -> Table:
     for number, cells in padded.items():
         if not all(cells[index] for index in used):
             raise InputError(
-                f"'{path}', line {number}: {sum(map(bool, cells))} of the table's {len(used)} columns are filled"
+                f"'{path}', line {number}: only {sum(map(bool, cells))} of {len(used)} columns are filled"
             )
     values = _numbers({number: [cells[i] for i in used] for number, cells in padded.items()}, delimiter, path)
     headings = _headings(preamble, delimiter, used)
@@ -111,6 +116,19 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip().removesuffix(" %") + "%" * cell.strip().endswith(" %") for cell in cells]
 
 
+def _without_notes(rows: dict[int, list[str]], needed: int) -> dict[int, list[str]]:
+    """Cut off remarks to the right of the last column that holds any number."""
+    data = {number: cells for number, cells in rows.items() if cells and _NUMBER_LIKE.fullmatch(cells[0])}
+    ends = (
+        index
+        for cells in data.values()
+        for index, cell in enumerate(cells, 1)
+        if re.match(r"[-+.,]*\d", cell) or _MISSING.fullmatch(cell)
+    )
+    width = max(needed, max(ends, default=0))
+    return rows | {number: cells[:width] for number, cells in data.items()}
+
+
 def _body(rows: dict[int, list[str]], delimiter: str, path: Path) -> dict[int, list[str]]:
     """The rows of numbers, by line number, between any headings and any footer."""
     filled = {number: [cell for cell in cells if cell] for number, cells in rows.items()}
@@ -128,18 +146,22 @@ def _body(rows: dict[int, list[str]], delimiter: str, path: Path) -> dict[int, l
         text = [cell for cell in cells if not _NUMBER_LIKE.fullmatch(cell)]
         if not text:
             continue
-        # A damaged first or last row must not pass for a title or a footer, while "80 kV" is a title.
-        damaged = len(cells) == width and (
-            all(map(_MISSING.fullmatch, text))
-            or (
-                width > 1
-                and re.match(r"[-+.]?\d", cells[0])
-                and (delimiter != " " or re.match(r"\d", text[0]))
-            )
-        )
+        beside = number in (numeric[0] - 1, numeric[-1] + 1)
+        damaged = len(cells) == width and _is_damaged(cells, text, delimiter, beside)
         if damaged or numeric[0] < number < numeric[-1]:
             raise InputError(f"'{path}', line {number}: '{text[0][:60]}' is not a number")
     return {number: rows[number] for number in numeric}
+
+
+def _is_damaged(cells: list[str], text: list[str], delimiter: str, beside_numbers: bool) -> bool:
+    """Tell a first or last row with a bad cell from a title such as "80 kV", a row of units or a total."""
+    if all(map(_MISSING.fullmatch, text)):
+        return set("".join(cells)) != {"-"}
+    if len(cells) == 1:
+        return False
+    if re.match(r"[-+.]?\d", cells[0]):
+        return delimiter != " " or text[0][0].isdigit()
+    return beside_numbers and text == cells[:1] and re.search(r"\d", cells[0]) is not None
 
 
 def _numbers(rows: dict[int, list[str]], delimiter: str, path: Path) -> Floats:
@@ -160,7 +182,7 @@ def _numbers(rows: dict[int, list[str]], delimiter: str, path: Path) -> Floats:
         for number, cell in cells:
             if any(mark in cell for mark in doubtful):
                 raise InputError(
-                    f"'{path}', line {number}: the mark in '{cell}' could be a decimal mark or group thousands; "
+                    f"'{path}', line {number}: the mark in '{cell}' could be decimal or group thousands; "
                     "save the numbers without grouping, or with other than three decimals"
                 )
     plain = str.maketrans(",dD", ".ee", ".' %") if misfits["."] else str.maketrans("dD", "ee", ",' %")
@@ -172,15 +194,15 @@ def _numbers(rows: dict[int, list[str]], delimiter: str, path: Path) -> Floats:
 
 
 def _headings(preamble: tuple[str, ...], delimiter: str, used: list[int]) -> tuple[str, ...]:
-    """Split the last line above the numbers into one heading per column, joined to a row of units if it is one."""
+    """A heading per column from the line above the numbers, or from two if the lower one holds units."""
     rows = []
-    for line in [line for line in reversed(preamble) if re.search(r"\w", line)][:2]:
+    for line in reversed(preamble[-2:]):
         line = line.lstrip("#%/! ")
         cells = _cells(line, delimiter)
         if delimiter != " " and len(cells) > used[-1]:
             row = [cells[index] for index in used]
         else:
-            # Headings have spaces of their own, so try the wider gaps first; a bracket belongs to the word before.
+            # Headings have spaces too, so try wider gaps first; a bracket belongs to the word before it.
             gaps = (r"\s*[,;|\t]\s*", r"\s{2,}", r"\s+[/:]\s+", r"\s+(?![\[(\s])")
             splits = [[line.strip()], *(re.split(gap, line.strip()) for gap in gaps), cells]
             row = next(

@@ -42,8 +42,8 @@ def require_fit(config: SpectrumConfig, source: RaySpectra, geometry: Geometry) 
         return
     if views == 1:
         raise InputError(
-            f"{describe(config)} has {detectors} columns of photons, but the geometry has {geometry.detectors} "
-            "detectors. Give one column or one for each detector, or choose a column with `key`"
+            f"{describe(config)} has {detectors} columns of photons, but the geometry has "
+            f"{geometry.detectors} detectors. Give one for each detector, or choose one with `key`"
         )
     swapped = "; its first two axes seem to be swapped" if (detectors, views) == geometry.shape else ""
     raise InputError(

@@ -34,7 +34,7 @@ def perturbed(
 
 
 def _random_factors(seed: int, deviation: float, count: int, energies_kev: Floats) -> Floats:
-    """(count, energies) factors around 1. Row E of the draws belongs to E keV, whatever the spectrum's range."""
+    """(count, energies) factors around 1. Row E of the draws is for E keV, whatever the spectrum."""
     rows = energies_kev.astype(int)
     draws = np.random.default_rng(seed).standard_normal((rows[-1] + 1, count))
     return np.maximum(1 + deviation * draws[rows].T, 0.0)
