@@ -1,0 +1,1 @@
+"""Tools for compiled, vectorised, threaded kernels."""

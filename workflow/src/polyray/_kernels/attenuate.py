@@ -1,0 +1,134 @@
+"""The spectral sum of the forward model and its derivatives, eight rays at a time."""
+
+import math
+
+import numpy as np
+
+from polyray._kernels.compile import inlined, kernel
+from polyray._kernels.elementary import MAX_EXPONENT, exp2, log
+from polyray._kernels.simd import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    all_below,
+    lane,
+    load,
+    maximum,
+    muladd,
+    splat,
+    store,
+)
+from polyray._types import Floats
+
+_LN2 = math.log(2.0)
+# Below this the terms cut off at 2^-MAX_EXPONENT could matter.
+_SMALLEST_SUM = 1e-200
+
+
+@inlined
+def _careful_ray(
+    paths: Floats, ray: int, spectrum: Floats, factor: Floats, rates: Floats, weights: Floats
+) -> float:
+    """A true log-sum-exp of one ray, for line integrals too extreme for the vector code."""
+    energies, materials = rates.shape
+    peak, flux, signal = -np.inf, 0.0, 0.0
+    for is_summing in range(2):
+        for energy in range(energies):
+            share = spectrum[energy, ray] * factor[energy]
+            if share > 0.0:
+                exponent = math.log2(share)
+                for material in range(materials):
+                    exponent += rates[energy, material] * paths[material, ray]
+                if not is_summing:
+                    peak = max(peak, exponent)
+                    flux += share
+                    continue
+                term = math.exp((exponent - peak) * _LN2)
+                signal += term
+                for material in range(materials):
+                    weights[material, ray] += rates[energy, material] * term
+    for material in range(materials):
+        weights[material, ray] *= _LN2 / signal
+    return math.log(signal / flux) + peak * _LN2
+
+
+@kernel
+def attenuate(
+    line_integrals: Floats,
+    table: Floats,
+    view_factor: Floats,
+    rates: Floats,
+    materials: Lanes,
+    values: Floats,
+    weights: Floats,
+    first_view: int,
+    stop_view: int,
+) -> None:
+    """Fill `values` (views, detectors) with K and, unless it is empty, `weights` with ∂K/∂(line integral).
+
+    `line_integrals` and `weights` are (materials, views, detectors). `table` is (views or 1, blocks of
+    detectors or 1, energies, WIDTH), and `rates` is -attenuation / ln 2, (energies, materials).
+    """
+    detectors, energies = values.shape[1], len(rates)
+    # Exponents are taken relative to the last, least attenuated energy, which keeps them in range.
+    relative = rates - rates[-1]
+    bounds = np.zeros((len(materials), 2))
+    for energy in range(energies):
+        for material in range(len(materials)):
+            bounds[material, 0] = min(bounds[material, 0], relative[energy, material])
+            bounds[material, 1] = max(bounds[material, 1], relative[energy, material])
+    paths = np.zeros((len(materials), WIDTH))
+    block_weights = np.zeros((len(materials), WIDTH))
+    terms = np.empty((energies, WIDTH))
+    for view in range(first_view, stop_view):
+        factor = view_factor[view if len(view_factor) > 1 else 0]
+        for first in range(0, detectors, WIDTH):
+            spectrum = table[view if len(table) > 1 else 0, first // WIDTH if table.shape[1] > 1 else 0]
+            rays = min(WIDTH, detectors - first)
+            shift = highest = extent = splat(0.0, WIDE)
+            for material in range(len(materials)):
+                if rays == WIDTH:
+                    row = material * values.shape[0] + view
+                    store(paths, material * WIDTH, load(line_integrals, row * detectors + first, WIDE))
+                else:
+                    for ray in range(WIDTH):
+                        paths[material, ray] = line_integrals[material, view, first + min(ray, rays - 1)]
+                path = load(paths, material * WIDTH, WIDE)
+                shift = muladd(path, rates[-1, material], shift)
+                highest += maximum(path * bounds[material, 0], path * bounds[material, 1])
+                extent += maximum(path, 0.0 - path)
+            if weights.size == 0 and all_below(extent, 1e-300):
+                for ray in range(rays):
+                    values[view, first + ray] = 0.0
+                continue
+
+            flux = signal = splat(0.0, WIDE)
+            for energy in range(energies - 1, -1, -1):
+                exponent = load(paths, 0, WIDE) * relative[energy, 0]
+                for material in range(1, len(materials)):
+                    path = load(paths, material * WIDTH, WIDE)
+                    exponent = muladd(path, relative[energy, material], exponent)
+                share = load(spectrum, energy * WIDTH, WIDE) * factor[energy]
+                term = share * exp2(maximum(exponent, -MAX_EXPONENT))
+                store(terms, energy * WIDTH, term)
+                flux += share
+                signal += term
+
+            if all_below(highest, 0.9 * MAX_EXPONENT) and all_below(flux * _SMALLEST_SUM - signal, 0.0):
+                result = muladd(shift, _LN2, log(signal / flux))
+                for ray in range(rays):
+                    values[view, first + ray] = lane(result, ray)
+                for material in range(len(weights)):
+                    moment = splat(0.0, WIDE)
+                    for energy in range(energies):
+                        moment = muladd(load(terms, energy * WIDTH, WIDE), rates[energy, material], moment)
+                    store(block_weights, material * WIDTH, moment * _LN2 / signal)
+            else:
+                block_weights[:] = 0.0
+                for ray in range(rays):
+                    values[view, first + ray] = _careful_ray(
+                        paths, ray, spectrum, factor, rates, block_weights
+                    )
+            for material in range(len(weights)):
+                for ray in range(rays):
+                    weights[material, view, first + ray] = block_weights[material, ray]

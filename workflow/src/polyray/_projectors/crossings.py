@@ -1,0 +1,208 @@
+"""Kernels for exact line integrals through pixels, and their adjoint, for any set of rays.
+
+Take a ray that runs more down the image than across it. Within one column its integral is the difference of
+two values of that column's running sum. Collecting the terms at each column boundary b leaves
+
+    integral = length per row × (± Σ_b D_b(y_b) + the sum of the column in which the ray ends),
+
+where y_b is the height at which the ray crosses b, and D_b is the running sum of the left column minus the
+right one. So the work is one table look-up per column crossed, 2.4 times fewer on average than one per row.
+D_b is linear within a row: the table holds its intercept and slope for a few materials, as one vector. Rays
+that run more across than down use a second table, of the transposed image.
+
+Tables are (2, boundaries, `table_rows`, 2 × lanes). Lengths are in pixels, heights counted from the centre.
+"""
+
+import math
+
+import numpy as np
+
+from polyray._kernels.compile import inlined, kernel
+from polyray._kernels.simd import Lanes, fold, join, lane, load, muladd, splat, store
+from polyray._types import Floats
+
+# A ray this close to an axis runs along it. On a pixel edge it belongs to the pixel to the right, or below.
+AXIS_TOLERANCE = 1e-10
+EDGE_TOLERANCE = 1e-9
+
+_FRACTION_BITS = 35
+_FIXED_ONE = float(1 << _FRACTION_BITS)
+# Neighbouring rays read the same part of the table.
+_TILE_DETECTORS = 16
+
+
+def table_rows(pixels: int) -> int:
+    """The image's rows, a spare one at each end for rounding, and the column's sum; odd, to spread the cache."""
+    return (pixels + 3) | 1
+
+
+@inlined
+def _trace(cosine: float, sine: float, distance: float, pixels: int, rows: int) -> tuple:
+    """Where the ray x cos + y sin = distance reads the tables. `place` is an entry's index in fixed point."""
+    if abs(cosine) >= abs(sine):
+        side, along, across = 0, cosine, sine
+    else:
+        side, along, across, distance = 1, sine, cosine, -distance
+    half = 0.5 * pixels
+    inverse = 1.0 / along
+    slope, middle = across * inverse, distance * inverse + half
+    if abs(slope) < AXIS_TOLERANCE:
+        slope, middle = 0.0, middle + EDGE_TOLERANCE
+    # Column numbers plus one, so that 0 and pixels + 1 are outside.
+    entry = int(min(max(middle - slope * half + 1.0, 0.0), pixels + 1.0))
+    leave = int(min(max(middle + slope * half + 1.0, 0.0), pixels + 1.0))
+    count, boundary = abs(leave - entry), min(entry, leave)
+    step = along / across if count else 0.0
+    height = (boundary - middle) * step
+    step = min(max(step, -2.0 * pixels), 2.0 * pixels)
+    first = side * (pixels + 2)
+    place = ((first + boundary) * rows << _FRACTION_BITS) + int((height + half + 1.0) * _FIXED_ONE)
+    advance = (rows << _FRACTION_BITS) + int(step * _FIXED_ONE)
+    column_sum = (first + leave + 1) * rows - 1
+    return count, place, advance, height, step, column_sum, abs(inverse), math.copysign(1.0, slope)
+
+
+@inlined
+def _direction(views: Floats, view: int, rays: Floats, detector: int) -> tuple[float, float]:
+    cosine = views[view, 0] * rays[detector, 0] + views[view, 1] * rays[detector, 1]
+    sine = views[view, 1] * rays[detector, 0] - views[view, 0] * rays[detector, 1]
+    return cosine, sine
+
+
+@kernel
+def fill_tables(padded: Floats, width: Lanes, tables: Floats, side: int, start: int, stop: int) -> None:
+    """Fill boundaries `start:stop` from (pixels + 2, pixels + 2, lanes) images with a border of zeros."""
+    pixels, rows, size = len(padded) - 2, tables.shape[2], len(width)
+    down, right = (len(padded) * size, size) if side == 0 else (size, len(padded) * size)
+    zero = splat(0.0, width)
+    for boundary in range(start, stop):
+        entry = (side * (pixels + 2) + boundary) * rows
+        running = column_sum = zero
+        for row in range(pixels + 2):
+            left = load(padded, row * down + boundary * right, width)
+            slope = left - load(padded, row * down + min(boundary + 1, pixels + 1) * right, width)
+            store(
+                tables, (entry + row) * 2 * size, join(muladd(slope, 0.5 * pixels + 1 - row, running), slope)
+            )
+            running += slope
+            column_sum += left
+        store(tables, (entry + rows - 1) * 2 * size, join(column_sum, zero))
+
+
+@kernel
+def project(
+    tables: Floats,
+    views: Floats,
+    rays: Floats,
+    scale: float,
+    width: Lanes,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Fill `out[:, start:stop]`. `views` holds cos and sin; `rays` cos and sin of the fan angle, and distance."""
+    pixels, rows, size, both = tables.shape[1] - 2, tables.shape[2], 2 * len(width), width + width
+    zero, one = splat(0.0, width), splat(1.0, width)
+    for tile in range(0, len(rays), _TILE_DETECTORS):
+        for view in range(start, stop):
+            for detector in range(tile, min(tile + _TILE_DETECTORS, len(rays))):
+                cosine, sine = _direction(views, view, rays, detector)
+                count, place, advance, height, step, column_sum, length, sign = _trace(
+                    cosine, sine, rays[detector, 2], pixels, rows
+                )
+                # Four sums side by side, because each addition has to wait for the one before.
+                stride = join(zero, splat(step, width))
+                at0 = join(one, splat(height, width))
+                at1 = at0 + stride
+                stride += stride
+                at2, at3 = at0 + stride, at1 + stride
+                stride += stride
+                sum0 = sum1 = sum2 = sum3 = join(zero, zero)
+                for _ in range(count >> 2):
+                    sum0 = muladd(load(tables, (place >> _FRACTION_BITS) * size, both), at0, sum0)
+                    sum1 = muladd(load(tables, (place + advance >> _FRACTION_BITS) * size, both), at1, sum1)
+                    sum2 = muladd(
+                        load(tables, (place + 2 * advance >> _FRACTION_BITS) * size, both), at2, sum2
+                    )
+                    sum3 = muladd(
+                        load(tables, (place + 3 * advance >> _FRACTION_BITS) * size, both), at3, sum3
+                    )
+                    place += 4 * advance
+                    at0, at1, at2, at3 = at0 + stride, at1 + stride, at2 + stride, at3 + stride
+                if count & 3 > 0:
+                    sum0 = muladd(load(tables, (place >> _FRACTION_BITS) * size, both), at0, sum0)
+                if count & 3 > 1:
+                    sum1 = muladd(load(tables, (place + advance >> _FRACTION_BITS) * size, both), at1, sum1)
+                if count & 3 > 2:
+                    sum2 = muladd(
+                        load(tables, (place + 2 * advance >> _FRACTION_BITS) * size, both), at2, sum2
+                    )
+                crossed = fold((sum0 + sum1) + (sum2 + sum3))
+                integral = muladd(crossed, sign, load(tables, column_sum * size, width)) * (length * scale)
+                for material in range(len(width)):
+                    if material < len(out):
+                        out[material, view, detector] = lane(integral, material)
+
+
+@kernel
+def scatter(
+    sinograms: Floats,
+    views: Floats,
+    rays: Floats,
+    scale: float,
+    width: Lanes,
+    tables: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """The adjoint of `project`: add views `start:stop` into `tables`."""
+    pixels, rows, size, both = tables.shape[1] - 2, tables.shape[2], 2 * len(width), width + width
+    zero = splat(0.0, width)
+    values = np.zeros((_TILE_DETECTORS, len(width)))
+    for tile in range(0, len(rays), _TILE_DETECTORS):
+        in_tile = min(_TILE_DETECTORS, len(rays) - tile)
+        for view in range(start, stop):
+            for material in range(len(sinograms)):
+                for ray in range(in_tile):
+                    values[ray, material] = sinograms[material, view, tile + ray]
+            for ray in range(in_tile):
+                cosine, sine = _direction(views, view, rays, tile + ray)
+                count, place, advance, height, step, column_sum, length, sign = _trace(
+                    cosine, sine, rays[tile + ray, 2], pixels, rows
+                )
+                value = load(values, ray * len(width), width) * (length * scale)
+                store(tables, column_sum * size, load(tables, column_sum * size, width) + value)
+                value = value * sign
+                share, stride = join(value, value * height), join(zero, value * step)
+                following = share + stride
+                stride += stride
+                for _ in range(count >> 1):
+                    index = (place >> _FRACTION_BITS) * size
+                    store(tables, index, load(tables, index, both) + share)
+                    index = (place + advance >> _FRACTION_BITS) * size
+                    store(tables, index, load(tables, index, both) + following)
+                    place += 2 * advance
+                    share, following = share + stride, following + stride
+                if count & 1:
+                    index = (place >> _FRACTION_BITS) * size
+                    store(tables, index, load(tables, index, both) + share)
+
+
+@kernel
+def spread_tables(tables: Floats, width: Lanes, padded: Floats) -> None:
+    """The adjoint of `fill_tables`: add both tables into `padded`."""
+    pixels, rows, size = len(padded) - 2, tables.shape[2], len(width)
+    for side in range(2):
+        down, right = (len(padded) * size, size) if side == 0 else (size, len(padded) * size)
+        for boundary in range(pixels + 1):
+            entry = (side * (pixels + 2) + boundary) * rows
+            column_sum = load(tables, (entry + rows - 1) * 2 * size, width)
+            below = splat(0.0, width)
+            for row in range(pixels + 1, 0, -1):
+                intercept = load(tables, (entry + row) * 2 * size, width)
+                slope = load(tables, (entry + row) * 2 * size + size, width)
+                difference = muladd(intercept, 0.5 * pixels + 1 - row, slope) + below
+                below += intercept
+                left = row * down + boundary * right
+                store(padded, left, load(padded, left, width) + difference + column_sum)
+                store(padded, left + right, load(padded, left + right, width) - difference)

@@ -1,0 +1,63 @@
+"""The paper's P⁺: FBP, or a few steps of an iterative method from zero."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from polyray._config.method import ProposedConfig
+from polyray._kernels.simd import lanes
+from polyray._projectors.base import Projector, checked_stack, detector_rays, view_directions
+from polyray._projectors.fbp import Fbp, hann
+from polyray._projectors.row_action import art_sweep
+from polyray._projectors.sweeps import TIES, bordered_zeros, spread_order, without_border
+from polyray._types import Floats
+
+Inverse = Callable[[Floats], Floats]
+
+
+def approximate_inverse(projector: Projector, options: ProposedConfig) -> Inverse:
+    if options.inverse == "art":
+        return partial(art, projector, options.inverse_iterations or 1)
+    if options.inverse == "cg":
+        return partial(conjugate_gradients, projector, options.inverse_iterations or 10)
+    window = hann(projector.geometry, options.hann_cutoff) if options.hann_cutoff else None
+    return Fbp(projector.grid, projector.geometry, window)
+
+
+def art(projector: Projector, sweeps: int, sinograms: Floats) -> Floats:
+    """Kaczmarz sweeps. A ray that only clips a corner counts as a whole pixel long, which damps its noise."""
+    grid, geometry = projector.grid, projector.geometry
+    data = np.moveaxis(checked_stack(sinograms, geometry.shape) / grid.pixel_cm, 0, 2).copy()
+    images = bordered_zeros(len(sinograms), grid.pixels)
+    order = np.tile(spread_order(len(data)), sweeps)
+    art_sweep(
+        images,
+        view_directions(geometry),
+        detector_rays(grid, geometry),
+        TIES,
+        data,
+        order,
+        lanes(len(sinograms)),
+    )
+    return without_border(images)
+
+
+def conjugate_gradients(projector: Projector, steps: int, sinograms: Floats) -> Floats:
+    """CGLS, on each sinogram by itself."""
+
+    def ratio(top: Floats, bottom: Floats) -> Floats:
+        top, bottom = (np.einsum("nij,nij->n", stack, stack)[:, None, None] for stack in (top, bottom))
+        return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+
+    direction = gradient = projector.adjoint(sinograms)
+    images, residual = np.zeros_like(gradient), sinograms
+    for remaining in reversed(range(steps)):
+        projected = projector(direction)
+        length = ratio(gradient, projected)
+        images += length * direction
+        if remaining:
+            residual = residual - length * projected
+            previous, gradient = gradient, projector.adjoint(residual)
+            direction = gradient + ratio(gradient, previous) * direction
+    return images

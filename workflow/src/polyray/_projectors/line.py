@@ -1,0 +1,69 @@
+"""Our own float64 projector."""
+
+from functools import partial
+
+import numpy as np
+
+from polyray._geometry import Geometry, ImageGrid
+from polyray._kernels.compile import aligned_empty, aligned_zeros
+from polyray._kernels.simd import Lanes, lanes
+from polyray._kernels.threads import in_pieces
+from polyray._projectors import crossings
+from polyray._projectors.base import Projector, detector_rays, view_directions
+from polyray._types import Floats
+
+_MAX_LANES = 4
+_TILE_VIEWS = 16
+# The adjoint sums this many partial images, whatever the number of threads, so that it always rounds alike.
+_ADJOINT_PARTS = 8
+_VIEWS_PER_PART = 96
+
+
+class LineProjector(Projector):
+    def __init__(self, grid: ImageGrid, geometry: Geometry) -> None:
+        super().__init__(grid, geometry)
+        self._rays = (view_directions(geometry), detector_rays(grid, geometry), grid.pixel_cm)
+
+    def _project(self, images: Floats) -> Floats:
+        sinograms = np.empty((len(images), *self.geometry.shape))
+        for first in range(0, len(images), _MAX_LANES):
+            self._project_group(images[first : first + _MAX_LANES], sinograms[first : first + _MAX_LANES])
+        return sinograms
+
+    def _adjoint(self, sinograms: Floats) -> Floats:
+        firsts = range(0, len(sinograms), _MAX_LANES)
+        return np.concatenate(
+            [self._adjoint_group(sinograms[first : first + _MAX_LANES]) for first in firsts]
+        )
+
+    def _layout(self, count: int) -> tuple[Lanes, tuple[int, ...], tuple[int, ...]]:
+        """The lanes, and the shapes of the bordered images and of the tables."""
+        size, side = 2 if count <= 2 else _MAX_LANES, self.grid.pixels + 2
+        return lanes(size), (side, side, size), (2, side, crossings.table_rows(self.grid.pixels), 2 * size)
+
+    def _project_group(self, images: Floats, sinograms: Floats) -> None:
+        width, padded_shape, table_shape = self._layout(len(images))
+        padded, tables = np.zeros(padded_shape), aligned_empty(*table_shape)
+        for index, image in enumerate(images):
+            padded[1:-1, 1:-1, index] = image
+        in_pieces(lambda side, _: crossings.fill_tables(padded, width, tables, side, 0, len(padded)), 2, 1)
+        project = partial(crossings.project, tables, *self._rays, width, sinograms)
+        in_pieces(project, sinograms.shape[1], _TILE_VIEWS)
+
+    def _adjoint_group(self, sinograms: Floats) -> Floats:
+        width, padded_shape, table_shape = self._layout(len(sinograms))
+        views = sinograms.shape[1]
+        count = min(_ADJOINT_PARTS, 2 * -(-views // (2 * _VIEWS_PER_PART)))
+        per_part = -(-views // count)
+        parts = np.zeros((count, *padded_shape))
+
+        def add_part(start: int, stop: int) -> None:
+            tables = aligned_zeros(*table_shape)
+            for first in range(start, stop, _TILE_VIEWS):
+                crossings.scatter(
+                    sinograms, *self._rays, width, tables, first, min(first + _TILE_VIEWS, stop)
+                )
+            crossings.spread_tables(tables, width, parts[start // per_part])
+
+        in_pieces(add_part, views, per_part)
+        return np.moveaxis(parts.sum(axis=0)[1:-1, 1:-1, : len(sinograms)], 2, 0).copy()

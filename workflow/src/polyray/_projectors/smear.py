@@ -1,0 +1,118 @@
+"""The pixel-driven back-projection of FBP, with linear interpolation along the detector.
+
+The lanes of a table entry hold several materials and, where the views allow it, the views a quarter, a half
+and three quarters of a turn later. Those meet a turned pixel at the same place on the detector, so one index
+and weight serve them all, and only a quadrant of the image has to be visited.
+"""
+
+import numpy as np
+
+from polyray._kernels.compile import inlined, kernel
+from polyray._kernels.simd import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    Vector,
+    floor,
+    load,
+    maximum,
+    minimum,
+    muladd,
+    store,
+    to_integers,
+)
+from polyray._types import Floats, Ints
+
+# The table rows that a tile of WIDTH × WIDTH pixels reads in this many views stay in the first-level cache.
+_BLOCK_VIEWS = 16
+
+
+@kernel
+def interleave(filtered: Floats, partners: Ints, flipped: Ints, table: Floats, start: int, stop: int) -> None:
+    """Fill `table` (views, 1 + detectors + 2, turns × materials), whose first and last two rows are zero."""
+    materials, _, detectors = filtered.shape
+    for view in range(start, stop):
+        table[view, 0] = 0.0
+        table[view, detectors + 1 :] = 0.0
+        for turn in range(partners.shape[1]):
+            for material in range(materials):
+                row = filtered[material, partners[view, turn]]
+                source = row[::-1] if flipped[view, turn] else row[::1]
+                for detector in range(detectors):
+                    table[view, detector + 1, turn * materials + material] = source[detector]
+
+
+@inlined
+def _added(
+    table: Floats, places: Ints, shares: Floats, view: int, pixel: int, width: Lanes, to: Vector
+) -> Vector:
+    place = places[view, pixel]
+    near = muladd(load(table, place, width), shares[view, 0, pixel], to)
+    return muladd(load(table, place + len(width), width), shares[view, 1, pixel], near)
+
+
+@kernel
+def smear(
+    table: Floats,
+    views: Floats,
+    x: Floats,
+    inverse_radius: float,
+    centre: float,
+    width: Lanes,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Add all views to rows `start:stop` of `out` (rows, columns padded to WIDTH, lanes).
+
+    Lengths are in table rows at the axis: `x` of each column, the source's `inverse_radius` (0 for parallel
+    rays), and `centre`, the row that the central ray meets.
+    """
+    size, entries, columns = len(width), table.shape[1], out.shape[1]
+    places = np.empty((_BLOCK_VIEWS, WIDTH), np.int64)
+    shares = np.empty((_BLOCK_VIEWS, 2, WIDTH))
+    for block in range(0, len(views), _BLOCK_VIEWS):
+        in_block = min(_BLOCK_VIEWS, len(views) - block)
+        for column in range(0, columns, WIDTH):
+            xs = load(x, column, WIDE)
+            for row in range(start, stop):
+                y = -x[row]
+                for view in range(in_block):
+                    cosine, sine = views[block + view, 0], views[block + view, 1]
+                    if inverse_radius == 0.0:
+                        place = muladd(xs, cosine, y * sine + centre)
+                        place = minimum(maximum(place, 0.0), entries - 2.0)
+                        whole = floor(place)
+                        far = place - whole
+                        near = 1.0 - far
+                    else:
+                        zoom = 1.0 / muladd(xs, -sine * inverse_radius, 1.0 + y * cosine * inverse_radius)
+                        place = muladd(muladd(xs, cosine, y * sine), zoom, centre)
+                        place = minimum(maximum(place, 0.0), entries - 2.0)
+                        whole = floor(place)
+                        far = (place - whole) * (zoom * zoom)
+                        near = zoom * zoom - far
+                    store(
+                        places,
+                        view * WIDTH,
+                        to_integers(muladd(whole, size, (block + view) * entries * size)),
+                    )
+                    store(shares, 2 * view * WIDTH, near)
+                    store(shares, (2 * view + 1) * WIDTH, far)
+
+                first = (row * columns + column) * size
+                p0, p1 = load(out, first, width), load(out, first + size, width)
+                p2, p3 = load(out, first + 2 * size, width), load(out, first + 3 * size, width)
+                p4, p5 = load(out, first + 4 * size, width), load(out, first + 5 * size, width)
+                p6, p7 = load(out, first + 6 * size, width), load(out, first + 7 * size, width)
+                for view in range(in_block):
+                    p0 = _added(table, places, shares, view, 0, width, p0)
+                    p1 = _added(table, places, shares, view, 1, width, p1)
+                    p2 = _added(table, places, shares, view, 2, width, p2)
+                    p3 = _added(table, places, shares, view, 3, width, p3)
+                    p4 = _added(table, places, shares, view, 4, width, p4)
+                    p5 = _added(table, places, shares, view, 5, width, p5)
+                    p6 = _added(table, places, shares, view, 6, width, p6)
+                    p7 = _added(table, places, shares, view, 7, width, p7)
+                for pixel, summed in enumerate((p0, p1, p2, p3, p4, p5, p6, p7)):
+                    store(out, first + pixel * size, summed)

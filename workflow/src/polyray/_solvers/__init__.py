@@ -1,0 +1,1 @@
+"""Solvers: each module named in `_config/method.py` has a generator `iterates(model, measurements, options)`."""
