@@ -9,6 +9,8 @@ include: "workflow/rules/physics.smk"
 include: "workflow/rules/phantoms.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/reconstruction.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/claims.smk"
 include: "workflow/rules/scans.smk"
 
 
@@ -17,6 +19,10 @@ rule all:
     default_target: True
     input:
         reconstruction_targets(),
+        paper_figure_targets(),
+        [experiment_figure_targets(experiment) for experiment in CONFIG.experiments],
+        extra_figure_targets(),
+        claim_targets(),
         scan_targets(),
 
 
@@ -24,3 +30,5 @@ rule paper:
     """The paper's three experiments, its eleven figures and its claims."""
     input:
         reconstruction_targets(paper_only=True),
+        paper_figure_targets(),
+        claim_targets(),

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._geometry import ImageGrid
-from polyray._io.results import Images, write_images, write_metrics
+from polyray._geometry import ImageGrid, ParallelBeam
+from polyray._io.results import Images, write_images, write_metrics, writing
 from polyray._io.runs import Run
+from polyray._physics.ray_spectra import RaySpectra
+from polyray._problem import Channel
 
 
 def phantom(materials=("water", "bone"), energies=(60.0, 100.0), pixels=16):
@@ -15,6 +17,13 @@ def phantom(materials=("water", "bone"), energies=(60.0, 100.0), pixels=16):
     basis = np.array([1.0 * (np.hypot(x, y - d) < 4 / (1 + 2 * d)) for d in range(len(materials))])
     vmi = np.array([basis.sum(axis=0) * 12 / energy for energy in energies]).reshape(-1, pixels, pixels)
     return Images(basis, tuple(materials), grid, np.array(energies), vmi, vmi)
+
+
+def channel(name, peak_kev):
+    rng, energies = np.random.default_rng(0), np.arange(10.0, 141)
+    table = np.exp(-(((energies - peak_kev) / 15) ** 2)) * rng.uniform(0.5, 1, (1, 8, len(energies)))
+    spectra = RaySpectra(energies, table, rng.uniform(0.5, 1, (6, len(energies))))
+    return Channel(name, ParallelBeam(np.linspace(0, 3, 6), 8, 1.0), spectra)
 
 
 def run(method, truth, *, rate=0.5, floor=1e-15, iterations=100, step_s=0.1, status="limit", **columns):
@@ -36,7 +45,9 @@ def run(method, truth, *, rate=0.5, floor=1e-15, iterations=100, step_s=0.1, sta
     return Run(method, images, metrics | columns)
 
 
-def write_experiment(folder, truth, runs):
+def write_experiment(folder, truth, runs, snr=()):
+    with writing(folder / "data.h5", "data", units="", materials=truth.materials, settings={}) as file:
+        file.attrs.update(snr)
     write_images(folder / "truth.h5", truth)
     for each in runs:
         write_images(folder / each.method / "images.h5", each.images)

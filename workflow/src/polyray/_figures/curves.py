@@ -23,6 +23,7 @@ AXIS_LABELS = {
     "delta_g": r"Data step $\Delta_{\mathbf{g}}^{k}$",
 }
 _CEILING = 1e3  # a relative error above this says nothing more, and would flatten the other curves
+_FLOOR = 1e-30
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -42,9 +43,14 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def decade_ticks(low: float, high: float, most: int) -> tuple[list[float], list[str]]:
-    """Round powers of ten between two limits, and their labels."""
+def log_ticks(low: float, high: float, most: int) -> tuple[list[float], list[str]]:
+    """Round values between two limits, and their labels."""
     first, last = int(np.ceil(np.log10(low) - 1e-9)), int(np.floor(np.log10(high) + 1e-9))
+    if last - first < 2:
+        ticks = [digit * 10.0**exponent for exponent in range(first - 1, last + 1) for digit in (1, 2, 5)]
+        ticks = [tick for tick in ticks if low <= tick <= high]
+        ticks = ticks[:: -(-len(ticks) // most)]
+        return ticks, [f"{tick:g}" for tick in ticks]
     step = max(1, -(-(last - first + 1) // most))
     exponents = [exponent for exponent in range(first, last + 1) if exponent % step == 0]
     return [10.0**exponent for exponent in exponents], [power_of_ten(exponent) for exponent in exponents]
@@ -66,24 +72,25 @@ def _points(run: Run, plot: Plot) -> tuple[Floats, Floats]:
     return x[shown], y[shown]
 
 
-def _whole_decades(values: Floats) -> tuple[float, float]:
+def _log_limits(values: Floats) -> tuple[float, float]:
+    """The positive values' range with a margin, and wide enough to hold two ticks."""
     positive = values[values > 0]
     if not positive.size:
         return 0.1, 1.0
-    low, high = np.floor(np.log10(positive.min())), np.ceil(np.log10(positive.max()))
-    return 10.0 ** min(low, high - 1), 10.0**high
+    low, high = np.log10([max(positive.min(), _FLOOR), max(positive.max(), _FLOOR)])
+    margin = max(0.04 * (high - low), (0.8 - (high - low)) / 2)
+    return 10 ** (low - margin), 10 ** (high + margin)
 
 
 def draw_plot(axes: Axes, plot: Plot) -> None:
     points = [_points(run, plot) for run in plot.runs]
     values = np.concatenate([y for _, y in points])
-    low, high = _whole_decades(np.minimum(values, _CEILING))
+    low, high = _log_limits(np.minimum(values, _CEILING))
     if (values == 0).any():
         low /= 10  # a decade of their own, so that zeros are not taken for small values
-    high *= (high / low) ** 0.02
     axes.set(xlabel=AXIS_LABELS[plot.x], ylabel=AXIS_LABELS[plot.y], yscale="log", ylim=(low, high))
     axes.set_title(literal(plot.title), y=1)
-    axes.set_yticks(*decade_ticks(low, high, 9))
+    axes.set_yticks(*log_ticks(low, high, 9))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.grid(True)
 
@@ -101,9 +108,9 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
     if not values.size:
         axes.text(0.5, 0.5, "no values", transform=axes.transAxes, ha="center", va="center")
     elif plot.log_x:
-        left, right = _whole_decades(np.concatenate([x for x, _ in points]))
+        left, right = _log_limits(np.concatenate([x for x, _ in points]))
         axes.set(xscale="log", xlim=(left, right))
-        axes.set_xticks(*decade_ticks(left, right, 6))
+        axes.set_xticks(*log_ticks(left, right, 6))
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.set_xlim(left=0)
@@ -115,7 +122,7 @@ def add_plots(page: Page, plots: Sequence[Plot], height: float) -> None:
     slot = (page.width - 0.15) / len(plots)
     page.top += 0.22 if any(plot.title for plot in plots) else 0.05
     for column, plot in enumerate(plots):
-        draw_plot(page.axes(column * slot + 0.68, slot - 0.7, height), plot)
+        draw_plot(page.axes(column * slot + 0.7, slot - 0.72, height), plot)
     page.top += height + 0.45
 
 

@@ -7,17 +7,28 @@ from dataclasses import dataclass
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from polyray._figures.style import literal
 
 LINE_IN = 0.135  # a line of 8 pt text
-CHARACTER_IN = 0.07  # a generous mean width in 8 pt text
+_NARROW_CHARACTER_IN = 0.055
 _MARGIN_IN = 0.06
+
+
+def _width_in(text: str) -> float:
+    font = FontProperties(family="DejaVu Sans", size=8)
+    widths = [text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.splitlines()]
+    return max(widths, default=0) / 72 * 1.05  # hinting widens the letters in a PNG
 
 
 def wrapped(text: str, width_in: float) -> str:
     """Literal text, broken into lines of at most this width."""
-    return literal(textwrap.fill(text, max(8, int(width_in / CHARACTER_IN))))
+    characters = int(width_in / _NARROW_CHARACTER_IN)
+    while _width_in(lines := textwrap.fill(text, characters)) > width_in and characters > 8:
+        characters = int(0.95 * characters)
+    return literal(lines)
 
 
 def height_in(texts: Sequence[str]) -> float:
@@ -51,7 +62,7 @@ class Page:
     def legend(self, handles: Sequence[Artist], labels: Sequence[str]) -> None:
         """A band with as many entries side by side as fit."""
         labels = [wrapped(label, self.width - 1) for label in labels]
-        entry = 0.65 + CHARACTER_IN * max(len(line) for label in labels for line in label.split("\n"))
+        entry = 0.7 + max(map(_width_in, labels))
         rows = -(-len(labels) // max(1, int(self.width / entry)))
         band = self._band(rows * (height_in(labels) + 0.05) + 0.1)
         band.legend(handles, labels, loc="center", ncols=-(-len(labels) // rows), borderaxespad=0)
@@ -59,7 +70,7 @@ class Page:
     def notes(self, notes: Sequence[str]) -> None:
         """A band of small print."""
         if notes:
-            text = "\n".join(wrapped(note, self.width * 8 / 7) for note in notes)
+            text = "\n".join(wrapped(note, (self.width - 2 * _MARGIN_IN) * 8 / 7) for note in notes)
             self._band(height_in([text])).text(0, 0.5, text, va="center", fontsize=7)
 
     def finished(self) -> Figure:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import seaborn as sns
@@ -12,7 +13,7 @@ from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from polyray._figures.curves import decade_ticks
+from polyray._figures.curves import log_ticks
 from polyray._figures.layout import Page, height_in, wrapped
 from polyray._figures.style import VERMILION, method_label, theme
 from polyray._geometry import ImageGrid
@@ -94,7 +95,7 @@ def _draw_image(axes: Axes, image: Floats, column: Column) -> None:
 def _draw_scale_bar(axes: Axes, grid: ImageGrid) -> None:
     decade = 10 ** np.floor(np.log10(grid.width_cm / 4))
     length = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= grid.width_cm / 4)
-    place = {"transform": axes.transAxes, "color": "white"}
+    place: dict[str, Any] = {"transform": axes.transAxes, "color": "white"}
     ends = [0.03, 0.03 + length / grid.width_cm]
     axes.plot(ends, [0.025] * 2, linewidth=1.5, solid_capstyle="butt", scalex=False, scaley=False, **place)
     axes.text(0.035, 0.055, f"{length:g} cm", fontsize=6, bbox=_TAG, **place)
@@ -105,7 +106,7 @@ def _draw_colour_bar(axes: Axes, column: Column) -> None:
     bar.set_label(column.unit, fontsize=7, labelpad=2)
     low, high = axes.get_xlim()
     if isinstance(column.scale, LogNorm):
-        ticks, labels = decade_ticks(low, high, 4)
+        ticks, labels = log_ticks(low, high, 4)
         bar.minorlocator = NullLocator()
     else:
         # Written out, because a common factor beside the bar would run into its label.
@@ -126,7 +127,7 @@ def add_grid(
         for index, (column, image) in enumerate(zip(columns, row.images, strict=True)):
             axes = page.axes(lefts[index], CELL_IN, CELL_IN)
             _draw_image(axes, image, column)
-            place = {"transform": axes.transAxes}
+            place: dict[str, Any] = {"transform": axes.transAxes}
             if row is rows[0]:
                 axes.set_title(titles[index], y=1, pad=4)
             if index == 0:

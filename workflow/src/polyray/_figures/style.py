@@ -17,7 +17,7 @@ from polyray._io.atomic import atomic
 
 PAGE_WIDTH_IN = 7.0  # two journal columns
 
-# Okabe and Ito's colours, then darker ones from Paul Tol's "muted" scheme: both made for colour-blind readers.
+# Okabe and Ito's colours, then some of Paul Tol's "muted" ones: both made for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, VERMILION, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 BLACK, WINE, INDIGO, OLIVE, TEAL, GREY = "#000000", "#882255", "#332288", "#999933", "#44AA99", "#777777"
 

@@ -1,0 +1,39 @@
+from polyray._claims.settings import departures
+from polyray._paper import METHODS, paper_methods
+
+CLAIM_RUNS = {
+    name: paper_methods(name, CONFIG.experiments[name].methods)
+    for name in METHODS
+    if name in CONFIG.experiments
+}
+
+
+def claim_targets():
+    return [f"{RESULTS}/claims.{suffix}" for suffix in ("md", "csv", "html")]
+
+
+rule claims:
+    """The paper's claims beside what this run measured."""
+    input:
+        runs=[run_files(experiment, methods) for experiment, methods in CLAIM_RUNS.items()],
+        data=[f"{RESULTS}/experiments/{experiment}/data.h5" for experiment in CLAIM_RUNS],
+        # CSV files whose rows are appended, as `polyray._claims.table.read_rows` describes.
+        further_rows=[],
+        code=sources("polyray._claims.documents"),
+    output:
+        markdown=f"{RESULTS}/claims.md",
+        csv=report(f"{RESULTS}/claims.csv", "../report/claims.rst", "Claims", labels={"claims": "as CSV"}),
+        html=report(
+            f"{RESULTS}/claims.html", "../report/claims.rst", "Claims", labels={"claims": "as a table"}
+        ),
+    log:
+        f"{RESULTS}/logs/claims.log",
+    threads: 1
+    resources:
+        mem_mb=max((figure_memory_mb(*entry) for entry in CLAIM_RUNS.items()), default=300),
+        runtime=5,
+    params:
+        methods=CLAIM_RUNS,
+        departures={experiment: departures(CONFIG, experiment) for experiment in CLAIM_RUNS},
+    script:
+        "../scripts/claims.py"

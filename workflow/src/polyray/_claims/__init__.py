@@ -1,0 +1,1 @@
+"""The statements of the paper's section 5, checked against a run's files."""
