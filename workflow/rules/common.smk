@@ -9,11 +9,14 @@ min_version("9.0")
 try:
     from polyray._errors import InputError
 except ModuleNotFoundError:
-    sys.exit("polyray is not installed beside this Snakemake. Activate its environment, or use `make results`.")
+    sys.exit(
+        "polyray is not installed beside this Snakemake. Activate its environment, or use `make results`."
+    )
 
 from polyray._config.layers import layered_config
 from polyray._config.method import solver_module
 from polyray._paper import paper_methods
+from polyray._stages.provenance import Provenance
 from polyray._stages.sizes import experiment_sizes, file_memory_mb, phantom_memory_mb
 from polyray._stages.sources import sources
 
@@ -37,8 +40,7 @@ except InputError as error:
 
 RESULTS = CONFIG.results
 EXPERIMENT = f"{RESULTS}/experiments/{{experiment}}"
-config.clear()
-config.update(CONFIG.model_dump(mode="json"))
+config["provenance"] = Provenance(CONFIG)
 
 
 def plain(value):

@@ -59,7 +59,10 @@ rule mass_attenuation:
         runtime=5,
     params:
         settings=lambda wildcards: plain(
-            {"materials": CONFIG.materials_of(wildcards.experiment), "vmi_kev": experiment_of(wildcards).vmi_kev}
+            {
+                "materials": CONFIG.materials_of(wildcards.experiment),
+                "vmi_kev": experiment_of(wildcards).vmi_kev,
+            }
         ),
     script:
         "../scripts/mass_attenuation.py"

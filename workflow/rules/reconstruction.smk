@@ -5,7 +5,9 @@ rule reconstruct:
         truth=f"{EXPERIMENT}/truth.h5",
         spectra=f"{EXPERIMENT}/spectra.h5",
         attenuation=f"{EXPERIMENT}/attenuation.h5",
-        code=lambda wildcards: sources("polyray._stages.reconstruct", solver_module(method_of(wildcards).solver)),
+        code=lambda wildcards: sources(
+            "polyray._stages.reconstruct", solver_module(method_of(wildcards).solver)
+        ),
     output:
         images=f"{EXPERIMENT}/{{method}}/images.h5",
         metrics=f"{EXPERIMENT}/{{method}}/metrics.csv",
@@ -19,7 +21,11 @@ rule reconstruct:
         ),
     params:
         settings=lambda wildcards: plain(
-            {"backend": CONFIG.backend, "iterations": iterations_of(wildcards), "method": method_of(wildcards)}
+            {
+                "backend": CONFIG.backend,
+                "iterations": iterations_of(wildcards),
+                "method": method_of(wildcards),
+            }
         ),
     script:
         "../scripts/reconstruct.py"

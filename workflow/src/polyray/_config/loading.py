@@ -120,12 +120,17 @@ def _problems(error: ValidationError, raw: Any) -> list[str]:
         causes.setdefault(_dotted_key(detail, raw), []).append(detail)
     lines = []
     for key, details in causes.items():
-        telling = [detail for detail in details if not detail["type"].endswith("_type")]
+        telling = [detail for detail in details if not _is_of_another_kind(detail)]
         if not telling and any(other.startswith((f"{key}.", f"{key}[")) for other in causes):
             continue
         cause = "; or ".join(dict.fromkeys(_cause(detail) for detail in telling or details))
         lines.append(f"{key}: {cause}" if key else cause)
     return lines
+
+
+def _is_of_another_kind(detail: Mapping[str, Any]) -> bool:
+    is_scalar = not isinstance(detail["input"], dict | list)
+    return detail["type"].endswith("_type") or (detail["type"] == "literal_error" and not is_scalar)
 
 
 def _dotted_key(detail: Mapping[str, Any], raw: Any) -> str:

@@ -1,10 +1,12 @@
 """The workflow's whole config, and the checks that span its sections."""
 
 from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from polyray._config.base import Count, Name, Section
 from polyray._config.experiment import ExperimentConfig
@@ -20,6 +22,10 @@ DEFAULT_SPECTRA = {
 }
 # A method's folder lies beside files, and so does an experiment's folder of figures.
 _FILE_SUFFIXES = (".h5", ".csv", ".md", ".pdf", ".png", ".log")
+# Changes no value: it tells the JSON schema about every solver's options.
+_Method = Annotated[
+    Method, BeforeValidator(lambda given: given, json_schema_input_type=reduce(or_, SOLVERS.values(), str))
+]
 
 
 class WorkflowConfig(Section):
@@ -34,7 +40,7 @@ class WorkflowConfig(Section):
     phantoms: dict[Name, PhantomConfig] = Field(
         {}, description="Phantoms by name. One that no experiment names gets an experiment of its own name."
     )
-    methods: dict[Name, Method] = Field(
+    methods: dict[Name, _Method] = Field(
         {}, description="Solvers with options, by name. Each solver's own name is a method too."
     )
     experiments: dict[Name, ExperimentConfig] = Field({}, description="Simulated scans by name.")
@@ -190,8 +196,8 @@ def _require_distinct_paths(section: str, names: Iterable[str]) -> None:
     for name in names:
         if (other := seen.setdefault(name.casefold(), name)) != name:
             raise ValueError(
-                f"{section}: '{name}' and '{other}' differ only in letter case, so on macOS and Windows their "
-                "results would overwrite each other"
+                f"{section}: '{name}' and '{other}' differ only in letter case, so on macOS and Windows "
+                "their results would overwrite each other"
             )
         reserved = section == "methods" and name.casefold() == "figures"
         if reserved or (section in ("methods", "experiments") and name.casefold().endswith(_FILE_SUFFIXES)):
