@@ -8,7 +8,7 @@ import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -17,6 +17,7 @@ from pydantic_core import to_jsonable_python
 from polyray._config.method import SOLVERS, MethodConfig
 
 MARKER = "<!-- The rest is generated: python -m polyray._config.reference config/README.md -->"
+_STEPS: dict[Any, str] = {dict: ".<name>", list: "[]", tuple: "[]"}
 
 
 def table(model: type[BaseModel], without: type[BaseModel] | None = None) -> str:
@@ -58,7 +59,7 @@ def _sections(annotation: Any, path: str) -> Iterator[tuple[str, type[BaseModel]
             for options in dict.fromkeys(SOLVERS.values()):
                 yield from _sections(options, path)
     else:
-        step = {dict: ".<name>", list: "[]", tuple: "[]"}.get(getattr(annotation, "__origin__", object), "")
+        step = _STEPS.get(get_origin(annotation), "")
         for argument in get_args(annotation):
             yield from _sections(argument, path + step)
 

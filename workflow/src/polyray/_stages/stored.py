@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from polyray._geometry import FanBeam, ImageGrid, ParallelBeam
+from polyray._geometry import FanBeam, Geometry, ImageGrid, ParallelBeam
 from polyray._io.results import opened, writing
 from polyray._physics.ray_spectra import RaySpectra
 from polyray._problem import Channel, Measurements, Scanner
@@ -54,7 +54,7 @@ def read_channels(path: Path | str) -> tuple[Channel, ...]:
         for group in _groups_in_order(file):
             beam = FanBeam if group.attrs["beam"] == "fan" else ParallelBeam
             scalars = {field.name: group.attrs[field.name].item() for field in fields(beam)[1:]}
-            geometry = beam(group["angles_rad"][()], **scalars)
+            geometry: Geometry = beam(group["angles_rad"][()], **scalars)
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
             channels.append(Channel(group.attrs["name"], geometry, _read_spectra(group)))
