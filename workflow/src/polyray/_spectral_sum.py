@@ -28,9 +28,9 @@ class SpectralSum:
     def __call__(self, line_integrals: Floats) -> Floats:
         return self._evaluate(line_integrals, np.empty((0, 0, 0)))
 
-    def with_weights(self, line_integrals: Floats) -> tuple[Floats, Floats]:
+    def with_weights(self, line_integrals: Floats, out: Floats | None = None) -> tuple[Floats, Floats]:
         """K and the paper's w_dj = ∂K_j/∂l_dj, which is negative and has the shape of l."""
-        weights = np.empty(line_integrals.shape)
+        weights = np.empty(line_integrals.shape) if out is None else out
         return self._evaluate(line_integrals, weights), weights
 
     def _evaluate(self, line_integrals: Floats, weights: Floats) -> Floats:

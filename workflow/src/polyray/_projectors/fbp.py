@@ -32,15 +32,22 @@ def hann(geometry: Geometry, cutoff: float) -> Window:
 
 
 class Fbp:
-    """An approximate inverse of the projector, from (n, views, detectors) to (n, rows, columns)."""
+    """An approximate inverse of the projector, from (n, views, detectors) to (n, rows, columns).
 
-    def __init__(self, grid: ImageGrid, geometry: Geometry, window: Window | None = None) -> None:
+    Streaks of frequency ν along one view, which no other view sees, come back from FBP ∘ P multiplied by
+    ν × the view's angular weight × the image's width. The ramp levels off where that would pass `streak_gain`.
+    """
+
+    def __init__(
+        self, grid: ImageGrid, geometry: Geometry, window: Window | None = None, streak_gain: float = np.inf
+    ) -> None:
         self._pixels, self._shape = grid.pixels, geometry.shape
         self._weights = ray_weights(geometry) * np.cos(geometry.fan_angles_rad)
         self._length = 2 * fft.next_fast_len(geometry.detectors, real=True)
         self._response = _ramp(geometry, self._length)
         if window is not None:
             self._response *= window(fft.rfftfreq(self._length, geometry.axis_pitch_cm))
+        self.ceilings = streak_gain / (self._weights.max(axis=1, keepdims=True) * grid.width_cm)  # cycles/cm
         self._views = view_directions(geometry)
         self._partners, self._flipped = quarter_turns(geometry)
 
@@ -65,7 +72,7 @@ class Fbp:
 
         def filter_views(start: int, stop: int) -> None:
             spectra = fft.rfft(sinograms[:, start:stop] * self._weights[start:stop], self._length)
-            spectra *= self._response
+            spectra *= np.minimum(self._response, self.ceilings[start:stop])
             rows = fft.irfft(spectra, self._length, overwrite_x=True)[..., :detectors]
             filtered[:, start:stop] = self._flattening(rows) if self._flattening else rows
 
