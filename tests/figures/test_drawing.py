@@ -91,8 +91,9 @@ def test_every_logarithmic_axis_has_true_ticks(start, decades):
 def test_a_column_shares_the_truths_window(monkeypatch):
     sound = run("proposed", TRUTH, iterations=1)
     figure = images_figure(TRUTH, [sound, DIVERGED])
-    assert [image.get_clim() for image in pictures(figure)] == [(0, 1), (0, 1), (0, 0.4), (0, 0.24)] * 3
-    np.testing.assert_array_equal(pictures(figure)[5].get_array(), sound.images.basis[1].clip(0, 1))
+    windows = [image.get_clim() for image in pictures(figure)]
+    np.testing.assert_allclose(windows, [(0, 1.25), (0, 1.25), (0, 0.5), (0, 0.3)] * 3)
+    np.testing.assert_array_equal(pictures(figure)[5].get_array(), sound.images.basis[1].clip(0, 1.25))
     assert pictures(figure)[0].origin == "upper"
     assert drawn_texts(figure, monkeypatch).count("diverged") == 5
 
@@ -113,8 +114,8 @@ def test_differences_decades_apart_get_a_logarithmic_scale():
 def test_windows_ignore_a_speck_of_metal_but_not_a_lone_insert():
     image = np.zeros((100, 100))
     image[0, 0] = 8
-    assert grey_window(image).vmax == 8
-    assert grey_window(image + 1).vmax == 1
+    assert grey_window(image).vmax == 10
+    assert grey_window(image + 1).vmax == 1.25
 
 
 def test_users_names_stay_text_and_fit(monkeypatch):

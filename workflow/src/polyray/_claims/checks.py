@@ -22,7 +22,8 @@ CLOSE = 0.01  # "closely approximate": a few of 256 grey levels
 SAME_EFFORT = 0.1
 SNR_DB, SNR_SLACK_DB = 27.2, 0.1
 
-NAMES = {"ncpd": "NCPD", "nkm": "NKM", "proposed-median": "median", "proposed-l2mean": "L2 mean"}
+NAMES = {"ncpd": "NCPD", "nkm": "NKM"}
+_AGGREGATES = {"proposed": "mean", "proposed-median": "median", "proposed-l2mean": "L2 mean"}
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,9 @@ def curves_agree(evidence: Evidence) -> Finding:
 def all_are_close(evidence: Evidence) -> Finding:
     runs = list(evidence.runs.values())
     worst = [_image_errors(run, evidence.truth).max(initial=0) for run in runs]
-    measured = ", ".join(f"{_name(run.method)} {error:.1e}" for run, error in zip(runs, worst, strict=True))
+    measured = ", ".join(
+        f"{_AGGREGATES[run.method]} {error:.1e}" for run, error in zip(runs, worst, strict=True)
+    )
     return _divergence(*runs) or Finding(f"worst image: {measured}", bool(np.max(worst) <= CLOSE))
 
 
@@ -198,7 +201,7 @@ def efforts_agree(evidence: Evidence) -> Finding:
     level = max(SLOW, *(np.fmin.reduce(run.metrics["re_f"]) for run in runs))
     counts = [_first(run.metrics["re_f"] <= level) or 0 for run in runs]
     measured = f"to RE_f {level:.2g}: " + ", ".join(
-        f"{_name(run.method)} {count} iterations ({run.metrics['seconds'][count]:.3g} s)"
+        f"{_AGGREGATES[run.method]} {count} iterations ({run.metrics['seconds'][count]:.3g} s)"
         for run, count in zip(runs, counts, strict=True)
     )
     holds = min(counts) > 0 and max(counts) - min(counts) <= max(1, SAME_EFFORT * min(counts))

@@ -23,6 +23,7 @@ from polyray._types import Floats
 
 CELL_IN = 1.6
 GAP_IN = 0.06
+_HEADROOM = 1.25  # with the truth at white, an overshoot would not show
 _TAG = {"facecolor": "black", "edgecolor": "none", "alpha": 0.65, "pad": 1.5}
 
 
@@ -54,12 +55,12 @@ def _headings(images: Images) -> list[tuple[str, str, str]]:
 
 
 def grey_window(image: Floats) -> Normalize:
-    """From zero or below up to the brightest values, leaving out the few that metal or a streak makes."""
+    """From zero or below to above the brightest values, leaving out the few of metal or a streak."""
     values = image[np.isfinite(image) & (image != 0)]
     if not values.size:
         return Normalize(0, 1)
     low, high = np.quantile(values, [0.005, 0.999], method="nearest")
-    low, high = min(low, 0.0), max(high, 0.0)
+    low, high = min(low, 0.0), _HEADROOM * max(high, 0.0)
     return Normalize(low, high) if high > low else Normalize(0, 1)
 
 

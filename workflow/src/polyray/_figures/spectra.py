@@ -52,10 +52,10 @@ def spectra_figure(channels: Sequence[Channel]) -> Figure:
     page, slot = Page(PAGE_WIDTH_IN), (PAGE_WIDTH_IN - 0.15) / 2
     page.legend(
         [Line2D([], [], color=colours.cmap(0.5), linewidth=0.7), Line2D([], [], **_MEAN)],
-        [f"{_RAYS} rays, each from another view", "Mean over all rays"],
+        [f"{_RAYS} rays from different views", "Mean over all rays"],
     )
     for start in range(0, len(channels), 2):
-        titles = [wrapped(f"Spectrum {each.name}", slot - 0.72) for each in channels[start : start + 2]]
+        titles = [wrapped(f"Spectrum “{each.name}”", slot - 0.72) for each in channels[start : start + 2]]
         page.top += height_in(titles) + 0.08
         for column, title in enumerate(titles):
             axes = page.axes(column * slot + 0.7, slot - 0.72, 2.1)
