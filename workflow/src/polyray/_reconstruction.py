@@ -7,8 +7,9 @@ from polyray._types import Floats
 
 METRICS = ("iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g")
 
-# limit: it used all its iterations. converged: it met a stopping rule. diverged: it was cut short.
-Status = Literal["limit", "converged", "diverged"]
+# limit: it used all its iterations. converged: it met a stopping rule. stalled: it found no step that helps.
+# diverged: its residual grew.
+Status = Literal["limit", "converged", "stalled", "diverged"]
 
 
 @dataclass(frozen=True)

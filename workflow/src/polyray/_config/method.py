@@ -66,7 +66,7 @@ class NkmConfig(MethodConfig):
 
     relaxation: Annotated[Positive, Field(lt=2)] = Field(1.0, description="Scales each ray's step.")
     view_order: Literal["sequential", "spread"] = Field(
-        "sequential",
+        "spread",
         description="The cycle through the views: by angle, or in golden-ratio jumps. The channels alternate.",
     )
 

@@ -32,7 +32,9 @@ def pseudoinvert(matrices: Floats, start: int, stop: int) -> None:
                 gain = 1.0 + _RIDGE if row == column else 1.0
                 for channel in range(materials, materials + channels):
                     for ray in range(_BLOCK):
-                        system[row, column, ray] += gain * system[row, channel, ray] * system[column, channel, ray]
+                        system[row, column, ray] += (
+                            gain * system[row, channel, ray] * system[column, channel, ray]
+                        )
         for pivot in range(materials):
             for ray in range(_BLOCK):
                 factor[ray] = 1.0 / system[pivot, pivot, ray]

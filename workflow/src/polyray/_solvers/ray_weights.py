@@ -50,7 +50,9 @@ def _grouped(spectra: RaySpectra, attenuation: Floats) -> tuple[RaySpectra, Floa
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
 
     def means(values: Floats) -> Floats:
-        return np.add.reduceat(values[..., used] * typical, starts, axis=-1) / np.add.reduceat(typical, starts)
+        return np.add.reduceat(values[..., used] * typical, starts, axis=-1) / np.add.reduceat(
+            typical, starts
+        )
 
     table = np.add.reduceat(spectra.table[..., used], starts, axis=-1)
     return RaySpectra(means(spectra.energies_kev), table, means(spectra.view_factor)), means(attenuation)

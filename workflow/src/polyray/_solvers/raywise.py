@@ -16,9 +16,8 @@ from polyray._solvers.base import Iterate, Iterates, Stop
 from polyray._solvers.ray_weights import RayWeights
 from polyray._types import Floats
 
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-_STREAK_GAIN = E('SG',1.0)
+# See `Fbp`. A plain iteration needs less than 2, and the image's diagonal and a fan's magnification add to it.
+_STREAK_GAIN = 0.7
 # The weights are renewed while the last step changed the images by more than this.
 _RENEW_ABOVE = 0.1
 # With noise, the residual of the fixed point is a little above the smallest possible.
@@ -58,7 +57,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseCo
             if not mixer.is_mixing:
                 correction.back_off()
             mixer.forget()
-        yield Iterate(basis, predicted, correction.choices())
+        yield Iterate(basis, predicted, correction.choices)
     return stop
 
 
@@ -69,7 +68,7 @@ def _reason_to_stop(misfits: list[float], back_offs: int) -> Stop | None:
     if len(misfits) > _STALL_ITERATIONS and misfits[-1] > _STALL_FACTOR * misfits[-1 - _STALL_ITERATIONS]:
         return Stop("converged", f"The residual stopped falling, at RE_g {re_g:.3g}.")
     if back_offs > _MAX_BACK_OFFS:
-        return Stop("converged", f"No shorter step lowers the residual, at RE_g {re_g:.3g}.")
+        return Stop("stalled", f"No shorter step lowers the residual, at RE_g {re_g:.3g}.")
     return None
 
 
@@ -89,7 +88,7 @@ class _Correction:
             for column, channel in zip(inverse[1:], channels[1:], strict=True):
                 sinograms += column * residuals[channel]
             step += fbp(sinograms)
-        return step * 0.5 ** max(self.back_offs - 1, 0)
+        return step * self._step_length
 
     def renew(self, line_integrals: list[Floats]) -> None:
         self._inverses = []
@@ -100,14 +99,29 @@ class _Correction:
             self._inverses.append(matrices[channels])
 
     def back_off(self) -> None:
+        """Narrow the filter; if that has not helped, shorten the steps too."""
         self.back_offs += 1
         self._choose_filters()
 
     def _choose_filters(self) -> None:
+        gain, self._step_length = (
+            _STREAK_GAIN / 2 ** min(self.back_offs, 2),
+            1 / 2 ** max(self.back_offs - 1, 0),
+        )
         self._filters = []
         for projector in self._model.projectors:
             window = hann(projector.geometry, self._hann_cutoff) if self._hann_cutoff else None
-            self._filters.append(Fbp(projector.grid, projector.geometry, window, _STREAK_GAIN / 2**min(self.back_offs,2)))
+            self._filters.append(Fbp(projector.grid, projector.geometry, window, gain))
 
-    def choices(self) -> tuple[str, ...]:
-        return (f"{self.back_offs}",)
+        scanner = self._model.scanner
+        ceiling = min(float(np.median(fbp.ceilings)) for fbp in self._filters)
+        views = min(channel.geometry.shape[0] for channel in scanner.channels)
+        self.choices: tuple[str, ...] = (
+            f"With {views / scanner.grid.pixels:.2g} views per image pixel, the FBP's ramp levels off at "
+            f"{2 * ceiling * scanner.grid.pixel_cm:.2f} of the image's Nyquist frequency.",
+        )
+        if self.back_offs:
+            self.choices += (
+                f"The residual grew {self.back_offs} time(s), so the filter was narrowed; the step length is "
+                f"{self._step_length:g}.",
+            )
