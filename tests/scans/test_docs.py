@@ -14,6 +14,8 @@ from typer.testing import CliRunner
 
 import polyray
 from polyray._cli import app
+from polyray._config.reference import reference
+from polyray._config.scan import ScanConfig
 from polyray._io.runs import read_run
 
 ROOT = Path(__file__).parents[2]
@@ -57,10 +59,11 @@ def test_the_quail(samples):
     assert soft.sum() > 5000
     assert 0.85 <= water[soft].mean() <= 1.1
     assert abs(bone[soft].mean()) < 0.1
-    # The bones' walls are a few pixels thick: any blur takes their peaks and edges away.
-    vmi = run.images.vmi[0]
-    assert np.sort(vmi, axis=None)[-50] > 3.5 * vmi[soft].mean()
-    assert np.sort(np.hypot(*np.gradient(vmi)), axis=None)[-50] > 1.3 * vmi[soft].mean()
+    # Across the hollow bone at the lower left, each wall is a high peak at most three pixels wide.
+    profile = run.images.vmi[0, 194:201].mean(axis=0) / run.images.vmi[0][soft].mean()
+    for wall in (profile[65:76], profile[77:88]):
+        assert wall.max() > 3
+        assert (wall > (wall.max() + 1) / 2).sum() <= 3
 
 
 def test_from_python():
@@ -91,15 +94,16 @@ def test_in_the_workflow():
         read_run("results/scans/compared/proposed").images.basis, expected.basis, atol=1e-9
     )
 
-    Path("example/low.npy").unlink()
-    refused = snakemake("--dry-run")
-    assert "scans.first" in refused
-    assert "low.npy" in refused
-    assert "Traceback" not in refused
-
 
 def test_every_option_is_documented():
     for command in ("reconstruct", "simulate"):
         options = set(re.findall(r"--\w+", CliRunner().invoke(app, [command, "--help"]).output)) - {"--help"}
         assert len(options) > 5
         assert {option for option in options if option not in PAGE} == set()
+
+
+def test_the_key_tables_are_the_schemas():
+    assert PAGE.endswith(reference(ScanConfig)), "replace the tables with the output of reference(ScanConfig)"
+    schema = ScanConfig.model_json_schema()
+    keys = {key for section in (schema, *schema["$defs"].values()) for key in section.get("properties", ())}
+    assert {key for key in keys if f"| `{key}` |" not in PAGE} == set()

@@ -298,3 +298,8 @@ def test_the_callers_iteration_limit_comes_before_the_methods_and_the_scans():
         ("afire", 7),
         ("nkm", 3),
     ]
+
+
+def test_photon_starved_detectors_are_not_stuck():
+    counts = np.random.default_rng(0).poisson(np.where(abs(np.arange(DETECTORS) - 55) < 8, 0.1, COUNTS))
+    assert load({"file": counts}).missing["low"].dead_detectors == ()

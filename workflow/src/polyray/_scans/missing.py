@@ -76,7 +76,8 @@ def _stuck(values: Floats, log_transmission: Floats) -> Mask:
     Being constant is not enough: without noise so is air, and so is the shadow of a centred disc.
     """
     usable = np.isfinite(log_transmission)
-    judged = usable.sum(axis=0) >= _FEWEST_VIEWS
+    # Behind metal, the few readings that are not zero may all be one photon.
+    judged = usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2)
     stuck = np.zeros(len(judged), dtype=bool)
     if not judged.any():
         return stuck
