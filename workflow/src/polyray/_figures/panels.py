@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from polyray._figures.curves import log_ticks
@@ -98,7 +99,11 @@ def _draw_scale_bar(axes: Axes, grid: ImageGrid) -> None:
     length = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= grid.width_cm / 4)
     place: dict[str, Any] = {"transform": axes.transAxes, "color": "white"}
     ends = [0.03, 0.03 + length / grid.width_cm]
-    axes.plot(ends, [0.025] * 2, linewidth=1.5, solid_capstyle="butt", scalex=False, scaley=False, **place)
+    outlined: dict[str, Any] = {
+        "solid_capstyle": "butt",
+        "path_effects": [withStroke(linewidth=2.5, foreground="k")],
+    }
+    axes.plot(ends, [0.025] * 2, linewidth=1.5, scalex=False, scaley=False, **outlined, **place)
     axes.text(0.035, 0.055, f"{length:g} cm", fontsize=6, bbox=_TAG, **place)
 
 
