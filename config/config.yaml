@@ -17,7 +17,7 @@ phantoms:
   # A phantom that no experiment names gets one of its own. Add yours like this:
   # mine: {source: data/slice.dcm}
   forbild: {source: forbild, pixels: 128, width_cm: 10}
-  torso: {source: abdomen, pixels: 256, width_cm: 10, crop_to_body: true, scale_to_unit: true}
+  torso: {source: abdomen, pixels: 256, width_cm: 10, crop_to_body: true, remove_couch: true, scale_to_unit: true}
   abdomen: {source: abdomen, pixels: 512, width_cm: 30}
   inserts:
     source: ellipses
