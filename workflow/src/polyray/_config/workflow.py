@@ -14,6 +14,7 @@ from polyray._config.method import SOLVERS, Method, MethodConfig, ProposedConfig
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import MaterialConfig, SpectrumConfig
 from polyray._config.scan import ScanEntry
+from polyray._config.studies import StudiesConfig
 from polyray._errors import InputError, near_match
 
 DEFAULT_SPECTRA = {
@@ -45,6 +46,7 @@ class WorkflowConfig(Section):
     )
     experiments: dict[Name, ExperimentConfig] = Field({}, description="Simulated scans by name.")
     scans: dict[Name, ScanEntry] = Field({}, description="Measured scans by name.")
+    studies: StudiesConfig | None = Field(None, description="Sweeps that map where the methods hold.")
     backend: Literal["numba", "astra"] = Field(
         "numba", description="The projectors: `numba` (float64) or `astra` (float32)."
     )
@@ -95,6 +97,8 @@ class WorkflowConfig(Section):
         for name, scan in self.scans.items():
             for method in scan.methods:
                 _require_known(f"scans.{name}.methods", method, self.method_names, "method")
+        if self.studies:
+            self._check_studies(self.studies)
         return self
 
     @property
@@ -146,16 +150,7 @@ class WorkflowConfig(Section):
             _require_known(f"{key}.methods", method, self.method_names, "method")
         phantom = self.phantoms[experiment.phantom]
         materials, channels = list(phantom.material_names), self.channel_count(name)
-        for material in materials:
-            try:
-                self.material(material)
-            except ValidationError as error:
-                cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-                hint = near_match(material, self.materials)
-                raise ValueError(
-                    f"phantoms.{experiment.phantom}: '{material}' is not under 'materials'"
-                    + (f".{hint}" if hint else f", and is no compound either: {cause}")
-                ) from None
+        self._check_materials(f"phantoms.{experiment.phantom}", materials)
         if channels < len(materials):
             raise ValueError(
                 f"{key}: the {len(materials)} materials of phantom '{experiment.phantom}' "
@@ -169,6 +164,24 @@ class WorkflowConfig(Section):
             )
         if phantom.pixels:
             self.check_samples(name, phantom.pixels)
+
+    def _check_materials(self, key: str, materials: Iterable[str]) -> None:
+        for material in materials:
+            try:
+                self.material(material)
+            except ValidationError as error:
+                cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+                hint = near_match(material, self.materials)
+                raise ValueError(
+                    f"{key}: '{material}' is not under 'materials'"
+                    + (f".{hint}" if hint else f", and is no compound either: {cause}")
+                ) from None
+
+    def _check_studies(self, studies: StudiesConfig) -> None:
+        self._check_materials("studies.phantom", studies.phantom.material_names)
+        for name, study in studies.chosen.items():
+            for method in getattr(study, "methods", ()):
+                _require_known(f"studies.{name}", method, self.method_names, "method")
 
     def check_samples(self, name: str, pixels: int) -> None:
         """The checks that need the image's size, which may come from a file."""
