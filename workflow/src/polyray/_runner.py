@@ -22,7 +22,7 @@ from polyray._types import Floats
 
 # The empty image has RE_g = 1; no run comes back from here.
 _HOPELESS_RE_G = 1e3
-# A run that ends this far above its own best RE_g, and above rounding, was on its way there.
+# A run that ends still rising, this far above its own best RE_g and above rounding, was on its way there.
 _DRIFT_FACTOR = 10
 _ROUNDING_RE_G = 1e-10
 
@@ -103,7 +103,9 @@ def _early_stop(history: History, method: MethodConfig) -> Stop | None:
 
 
 def _stop_at_limit(re_g: Floats) -> Stop:
-    if re_g[-1] > max(_DRIFT_FACTOR * re_g.min(), _ROUNDING_RE_G) or re_g[-1] > max(re_g[0], re_g[-2]):
+    is_rising = (re_g[-4:][1:] > 1.001 * re_g[-4:][:-1]).all()
+    has_drifted = is_rising and re_g[-1] > max(_DRIFT_FACTOR * re_g.min(), _ROUNDING_RE_G)
+    if has_drifted or re_g[-1] > max(re_g[0], 2 * re_g.min()):
         return Stop(
             "diverged",
             f"RE_g grew from {re_g.min():.1e} at iteration {re_g.argmin()} to {re_g[-1]:.1e} at {len(re_g) - 1}.",

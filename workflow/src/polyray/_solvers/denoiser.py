@@ -33,10 +33,6 @@ class Splitting:
     images: Floats
     images_dual: Floats
 
-    @classmethod
-    def zeros(cls, shape: tuple[int, ...]) -> "Splitting":
-        return cls(np.zeros((2, *shape)), np.zeros((2, *shape)), np.zeros(shape), np.zeros(shape))
-
 
 class Denoiser:
     """argmin_f ½ (f - z)ᵀ (M ⊗ C) (f - z) + λ Σ_pixels ‖A ∇f‖, optionally over f ≥ 0.
@@ -64,6 +60,11 @@ class Denoiser:
             + np.diag(self._sign_penalty.ravel())
         )
         self._solution = np.linalg.inv(system).transpose(2, 3, 0, 1).copy()
+
+    def start(self, noisy: Floats) -> Splitting:
+        """Starting at the input keeps the error of a few steps in proportion to the noise."""
+        edges = gradient(_mixed(self._whiten, noisy))
+        return Splitting(edges, np.zeros_like(edges), np.maximum(noisy, self._lowest), np.zeros_like(noisy))
 
     def __call__(self, noisy: Floats, strength: float, state: Splitting, steps: int) -> Floats:
         data_term = self._filter * _cosine(_mixed(self._information, noisy))
@@ -96,7 +97,7 @@ class Denoiser:
             outputs = np.empty((2, *noisy.shape))
 
             def solve(which: int, _: int) -> None:
-                state = Splitting.zeros(noisy.shape)
+                state = self.start(inputs[which])
                 outputs[which] = self(inputs[which], START_STRENGTH * 2.0**octave, state, _SEARCH_STEPS)
 
             in_pieces(solve, 2, 1)

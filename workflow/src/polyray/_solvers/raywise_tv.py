@@ -10,7 +10,7 @@ from polyray._problem import Measurements
 from polyray._residual import Residual, norm
 from polyray._solvers.base import Iterate, Iterates, Stop
 from polyray._solvers.correction import RENEW_ABOVE, Correction
-from polyray._solvers.denoiser import START_STRENGTH, Denoiser, Splitting
+from polyray._solvers.denoiser import START_STRENGTH, Denoiser
 from polyray._solvers.noise import ray_variances
 from polyray._solvers.raywise import descend
 from polyray._types import Floats
@@ -44,7 +44,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTv
     information = _information(model, model.line_integrals(rough.basis), depths, levels)
     denoise = Denoiser(information, model.scanner.grid.pixels, correction.ceiling, options.nonnegative)
 
-    state = Splitting.zeros(model.image_shape)
+    state = denoise.start(rough.basis)
     basis = denoise(rough.basis, START_STRENGTH, state, _DENOISER_STEPS)
     paths = model.line_integrals(basis)
     residuals = residual.bridged(residual(model.transmit(paths)))
