@@ -103,7 +103,7 @@ def test_every_option_is_documented():
 
 
 def test_the_key_tables_are_the_schemas():
-    assert PAGE.endswith(reference(ScanConfig)), "replace the tables with the output of reference(ScanConfig)"
+    assert PAGE.endswith(reference(ScanConfig)), "run: python -m polyray._scans.reference docs/scans.md"
     schema = ScanConfig.model_json_schema()
     keys = {key for section in (schema, *schema["$defs"].values()) for key in section.get("properties", ())}
     assert {key for key in keys if f"| `{key}` |" not in PAGE} == set()
