@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from polyray._config.base import Count, Name, Section
+from polyray._config.benchmark import BenchmarkConfig
 from polyray._config.experiment import ExperimentConfig
 from polyray._config.method import SOLVERS, Method, MethodConfig, ProposedConfig, parse_method
 from polyray._config.phantom import PhantomConfig
@@ -47,6 +48,7 @@ class WorkflowConfig(Section):
     experiments: dict[Name, ExperimentConfig] = Field({}, description="Simulated scans by name.")
     scans: dict[Name, ScanEntry] = Field({}, description="Measured scans by name.")
     studies: StudiesConfig | None = Field(None, description="Sweeps that map where the methods hold.")
+    benchmark: BenchmarkConfig = Field(BenchmarkConfig(), description="How long the benchmark measures.")
     backend: Literal["numba", "astra"] = Field(
         "numba", description="The projectors: `numba` (float64) or `astra` (float32)."
     )
