@@ -32,3 +32,8 @@ rule paper:
         reconstruction_targets(paper_only=True),
         paper_figure_targets(),
         claim_targets(),
+
+
+# By default, Snakemake would list every library file that a job depends on.
+for any_rule in workflow.rules:
+    any_rule.message = "{rule}: {output}"
