@@ -10,6 +10,8 @@ from polyray._kernels.simd import (
     WIDE,
     WIDTH,
     Lanes,
+    Vector,
+    absolute,
     all_below,
     lane,
     load,
@@ -52,6 +54,15 @@ def _careful_ray(
     return math.log(signal / flux) + peak * _LN2
 
 
+@inlined
+def _store_first(array: Floats, index: int, vector: Vector, count: int) -> None:
+    if count == WIDTH:
+        store(array, index, vector)
+    else:
+        for at in range(count):
+            store(array, index + at, splat(lane(vector, at), (0,)))
+
+
 @kernel
 def attenuate(
     line_integrals: Floats,
@@ -84,22 +95,20 @@ def attenuate(
         factor = view_factor[view if len(view_factor) > 1 else 0]
         for first in range(0, detectors, WIDTH):
             spectrum = table[view if len(table) > 1 else 0, first // WIDTH if table.shape[1] > 1 else 0]
-            rays = min(WIDTH, detectors - first)
+            rays, at = min(WIDTH, detectors - first), view * detectors + first
             shift = highest = extent = splat(0.0, WIDE)
             for material in range(len(materials)):
                 if rays == WIDTH:
-                    row = material * values.shape[0] + view
-                    store(paths, material * WIDTH, load(line_integrals, row * detectors + first, WIDE))
+                    store(paths, material * WIDTH, load(line_integrals, material * values.size + at, WIDE))
                 else:
                     for ray in range(WIDTH):
                         paths[material, ray] = line_integrals[material, view, first + min(ray, rays - 1)]
                 path = load(paths, material * WIDTH, WIDE)
                 shift = muladd(path, rates[-1, material], shift)
                 highest += maximum(path * bounds[material, 0], path * bounds[material, 1])
-                extent += maximum(path, 0.0 - path)
+                extent += absolute(path)
             if weights.size == 0 and all_below(extent, 1e-300):
-                for ray in range(rays):
-                    values[view, first + ray] = 0.0
+                _store_first(values, at, splat(0.0, WIDE), rays)
                 continue
 
             flux = signal = splat(0.0, WIDE)
@@ -110,14 +119,13 @@ def attenuate(
                     exponent = muladd(path, relative[energy, material], exponent)
                 share = load(spectrum, energy * WIDTH, WIDE) * factor[energy]
                 term = share * exp2(maximum(exponent, -MAX_EXPONENT))
-                store(terms, energy * WIDTH, term)
+                if len(weights):
+                    store(terms, energy * WIDTH, term)
                 flux += share
                 signal += term
 
             if all_below(highest, 0.9 * MAX_EXPONENT) and all_below(flux * _SMALLEST_SUM - signal, 0.0):
-                result = muladd(shift, _LN2, log(signal / flux))
-                for ray in range(rays):
-                    values[view, first + ray] = lane(result, ray)
+                _store_first(values, at, muladd(shift, _LN2, log(signal / flux)), rays)
                 for material in range(len(weights)):
                     moment = splat(0.0, WIDE)
                     for energy in range(energies):
@@ -130,5 +138,6 @@ def attenuate(
                         paths, ray, spectrum, factor, rates, block_weights
                     )
             for material in range(len(weights)):
-                for ray in range(rays):
-                    weights[material, view, first + ray] = block_weights[material, ray]
+                _store_first(
+                    weights, material * values.size + at, load(block_weights, material * WIDTH, WIDE), rays
+                )

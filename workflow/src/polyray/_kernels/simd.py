@@ -115,6 +115,19 @@ def floor(_: Any, vector: Any) -> Any:
     return _lanewise(lambda builder, value: _call(builder, "floor", value), vector)
 
 
+@intrinsic
+def absolute(_: Any, vector: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "fabs", value), vector)
+
+
+@intrinsic
+def if_negative(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", test, ir.Constant(test.type, None)), then, otherwise)
+
+    return _lanewise(emit, test, then, otherwise)
+
+
 def _conversion(dtype: Any, instruction: str) -> Any:
     def define(_: Any, vector: Any) -> Any:
         result = _VectorType(dtype, vector.count)

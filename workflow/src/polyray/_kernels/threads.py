@@ -10,6 +10,12 @@ from functools import cache
 
 from threadpoolctl import threadpool_limits
 
+from polyray._types import Floats
+
+# More parts let more cores work on a sum, but each costs an image.
+_MAX_PARTS = 16
+_ITEMS_PER_PART = 96
+
 _limit: int | None = None
 
 
@@ -55,3 +61,15 @@ def in_pieces(work: Callable[[int, int], object], count: int, piece: int) -> Non
         wait(helpers)
     for helper in helpers:
         helper.result()
+
+
+def sum_of_parts(part: Callable[[int, int], Floats], count: int, multiple: int) -> Floats:
+    """Add up `part(start, stop)` over a few long pieces of `range(count)`, always in the same order."""
+    pieces = min(_MAX_PARTS, 2 * -(-count // (2 * _ITEMS_PER_PART)))
+    piece = multiple * -(-count // (pieces * multiple))
+    parts: dict[int, Floats] = {}
+    in_pieces(lambda start, stop: parts.update({start: part(start, stop)}), count, piece)
+    total, *others = (parts[start] for start in sorted(parts))
+    for other in others:
+        total += other
+    return total

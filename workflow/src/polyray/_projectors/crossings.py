@@ -13,13 +13,28 @@ that run more across than down use a second table, of the transposed image.
 Tables are (2, boundaries, `table_rows`, 2 × lanes). Lengths are in pixels, heights counted from the centre.
 """
 
-import math
-
 import numpy as np
 
 from polyray._kernels.compile import inlined, kernel
-from polyray._kernels.simd import Lanes, fold, join, lane, load, muladd, splat, store
-from polyray._types import Floats
+from polyray._kernels.simd import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    absolute,
+    floor,
+    fold,
+    if_negative,
+    join,
+    lane,
+    load,
+    maximum,
+    minimum,
+    muladd,
+    splat,
+    store,
+    to_integers,
+)
+from polyray._types import Floats, Ints
 
 # A ray this close to an axis runs along it. On a pixel edge it belongs to the pixel to the right, or below.
 AXIS_TOLERANCE = 1e-10
@@ -28,7 +43,7 @@ EDGE_TOLERANCE = 1e-9
 _FRACTION_BITS = 35
 _FIXED_ONE = float(1 << _FRACTION_BITS)
 # Neighbouring rays read the same part of the table.
-_TILE_DETECTORS = 16
+TILE_DETECTORS = 16
 
 
 def table_rows(pixels: int) -> int:
@@ -37,36 +52,46 @@ def table_rows(pixels: int) -> int:
 
 
 @inlined
-def _trace(cosine: float, sine: float, distance: float, pixels: int, rows: int) -> tuple:
-    """Where the ray x cos + y sin = distance reads the tables. `place` is an entry's index in fixed point."""
-    if abs(cosine) >= abs(sine):
-        side, along, across = 0, cosine, sine
-    else:
-        side, along, across, distance = 1, sine, cosine, -distance
-    half = 0.5 * pixels
-    inverse = 1.0 / along
-    slope, middle = across * inverse, distance * inverse + half
-    if abs(slope) < AXIS_TOLERANCE:
-        slope, middle = 0.0, middle + EDGE_TOLERANCE
-    # Column numbers plus one, so that 0 and pixels + 1 are outside.
-    entry = int(min(max(middle - slope * half + 1.0, 0.0), pixels + 1.0))
-    leave = int(min(max(middle + slope * half + 1.0, 0.0), pixels + 1.0))
-    count, boundary = abs(leave - entry), min(entry, leave)
-    step = along / across if count else 0.0
-    height = (boundary - middle) * step
-    step = min(max(step, -2.0 * pixels), 2.0 * pixels)
-    first = side * (pixels + 2)
-    place = ((first + boundary) * rows << _FRACTION_BITS) + int((height + half + 1.0) * _FIXED_ONE)
-    advance = (rows << _FRACTION_BITS) + int(step * _FIXED_ONE)
-    column_sum = (first + leave + 1) * rows - 1
-    return count, place, advance, height, step, column_sum, abs(inverse), math.copysign(1.0, slope)
+def _trace(view: Floats, rays: Floats, pixels: int, rows: int, whole: Ints, real: Floats) -> None:
+    """Where a tile's rays read the tables.
+
+    `whole` gets the number of crossings, the first entry's index and its increment in fixed point, and the
+    entry of the last column's sum. `real` gets the first height, its increment, the length per row and ±1.
+    """
+    half, view_cosine, view_sine = 0.5 * pixels, view[0], view[1]
+    for at in range(0, TILE_DETECTORS, WIDTH):
+        fan_cosine, fan_sine = load(rays, at, WIDE), load(rays, TILE_DETECTORS + at, WIDE)
+        distance = load(rays, 2 * TILE_DETECTORS + at, WIDE)
+        cosine = fan_cosine * view_cosine + fan_sine * view_sine
+        sine = fan_cosine * view_sine - fan_sine * view_cosine
+        runs_across = absolute(cosine) - absolute(sine)
+        along, across = if_negative(runs_across, sine, cosine), if_negative(runs_across, cosine, sine)
+        inverse = 1.0 / along
+        slope, middle = across * inverse, if_negative(runs_across, 0.0 - distance, distance) * inverse + half
+        on_axis = absolute(slope) - AXIS_TOLERANCE
+        slope, middle = if_negative(on_axis, 0.0, slope), middle + if_negative(on_axis, EDGE_TOLERANCE, 0.0)
+        # Column numbers plus one, so that 0 and pixels + 1 are outside.
+        entry = floor(minimum(maximum(middle - slope * half + 1.0, 0.0), pixels + 1.0))
+        leave = floor(minimum(maximum(middle + slope * half + 1.0, 0.0), pixels + 1.0))
+        count, boundary = absolute(leave - entry), minimum(entry, leave)
+        step = if_negative(count - 0.5, 0.0, along / across)
+        height = (boundary - middle) * step
+        step = minimum(maximum(step, -2.0 * pixels), 2.0 * pixels)
+        first = if_negative(runs_across, pixels + 2.0, 0.0)
+        place = to_integers((first + boundary) * rows) << _FRACTION_BITS
+        store(whole, at, to_integers(count))
+        store(whole, TILE_DETECTORS + at, place + to_integers((height + (half + 1.0)) * _FIXED_ONE))
+        store(whole, 2 * TILE_DETECTORS + at, to_integers(step * _FIXED_ONE) + (rows << _FRACTION_BITS))
+        store(whole, 3 * TILE_DETECTORS + at, to_integers((first + leave + 1.0) * rows - 1.0))
+        store(real, at, height)
+        store(real, TILE_DETECTORS + at, step)
+        store(real, 2 * TILE_DETECTORS + at, absolute(inverse))
+        store(real, 3 * TILE_DETECTORS + at, if_negative(slope, -1.0, 1.0))
 
 
 @inlined
-def _direction(views: Floats, view: int, rays: Floats, detector: int) -> tuple[float, float]:
-    cosine = views[view, 0] * rays[detector, 0] + views[view, 1] * rays[detector, 1]
-    sine = views[view, 1] * rays[detector, 0] - views[view, 0] * rays[detector, 1]
-    return cosine, sine
+def _traced(values: Floats | Ints, ray: int) -> tuple:
+    return values[0, ray], values[1, ray], values[2, ray], values[3, ray]
 
 
 @kernel
@@ -100,16 +125,20 @@ def project(
     start: int,
     stop: int,
 ) -> None:
-    """Fill `out[:, start:stop]`. `views` holds cos and sin; `rays` cos and sin of the fan angle, and distance."""
+    """Fill `out[:, start:stop]`. `views` holds cos and sin.
+
+    `rays` is (tiles, 3, TILE_DETECTORS): cos and sin of the fan angle, and the distance from the axis.
+    """
     pixels, rows, size, both = tables.shape[1] - 2, tables.shape[2], 2 * len(width), width + width
     zero, one = splat(0.0, width), splat(1.0, width)
-    for tile in range(0, len(rays), _TILE_DETECTORS):
+    whole, real = np.empty((4, TILE_DETECTORS), np.int64), np.empty((4, TILE_DETECTORS))
+    for tile in range(len(rays)):
+        first = tile * TILE_DETECTORS
         for view in range(start, stop):
-            for detector in range(tile, min(tile + _TILE_DETECTORS, len(rays))):
-                cosine, sine = _direction(views, view, rays, detector)
-                count, place, advance, height, step, column_sum, length, sign = _trace(
-                    cosine, sine, rays[detector, 2], pixels, rows
-                )
+            _trace(views[view], rays[tile], pixels, rows, whole, real)
+            for ray in range(min(TILE_DETECTORS, out.shape[2] - first)):
+                count, place, advance, column_sum = _traced(whole, ray)
+                height, step, length, sign = _traced(real, ray)
                 # Four sums side by side, because each addition has to wait for the one before.
                 stride = join(zero, splat(step, width))
                 at0 = join(one, splat(height, width))
@@ -141,7 +170,7 @@ def project(
                 integral = muladd(crossed, sign, load(tables, column_sum * size, width)) * (length * scale)
                 for material in range(len(width)):
                     if material < len(out):
-                        out[material, view, detector] = lane(integral, material)
+                        out[material, view, first + ray] = lane(integral, material)
 
 
 @kernel
@@ -158,18 +187,19 @@ def scatter(
     """The adjoint of `project`: add views `start:stop` into `tables`."""
     pixels, rows, size, both = tables.shape[1] - 2, tables.shape[2], 2 * len(width), width + width
     zero = splat(0.0, width)
-    values = np.zeros((_TILE_DETECTORS, len(width)))
-    for tile in range(0, len(rays), _TILE_DETECTORS):
-        in_tile = min(_TILE_DETECTORS, len(rays) - tile)
+    values = np.zeros((TILE_DETECTORS, len(width)))
+    whole, real = np.empty((4, TILE_DETECTORS), np.int64), np.empty((4, TILE_DETECTORS))
+    for tile in range(len(rays)):
+        first = tile * TILE_DETECTORS
+        in_tile = min(TILE_DETECTORS, sinograms.shape[2] - first)
         for view in range(start, stop):
             for material in range(len(sinograms)):
                 for ray in range(in_tile):
-                    values[ray, material] = sinograms[material, view, tile + ray]
+                    values[ray, material] = sinograms[material, view, first + ray]
+            _trace(views[view], rays[tile], pixels, rows, whole, real)
             for ray in range(in_tile):
-                cosine, sine = _direction(views, view, rays, tile + ray)
-                count, place, advance, height, step, column_sum, length, sign = _trace(
-                    cosine, sine, rays[tile + ray, 2], pixels, rows
-                )
+                count, place, advance, column_sum = _traced(whole, ray)
+                height, step, length, sign = _traced(real, ray)
                 value = load(values, ray * len(width), width) * (length * scale)
                 store(tables, column_sum * size, load(tables, column_sum * size, width) + value)
                 value = value * sign

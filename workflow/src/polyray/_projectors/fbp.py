@@ -1,18 +1,17 @@
 """Filtered back-projection in float64."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from polyray._geometry import FanBeam, Geometry, ImageGrid
-from polyray._kernels.compile import aligned_empty, aligned_zeros
+from polyray._kernels.compile import aligned_zeros
 from polyray._kernels.simd import WIDTH, lanes
-from polyray._kernels.threads import in_pieces
+from polyray._kernels.threads import in_pieces, sum_of_parts
 from polyray._projectors.base import checked_stack, view_directions
 from polyray._projectors.coverage import quarter_turns, ray_weights
-from polyray._projectors.smear import interleave, smear
+from polyray._projectors.smear import BLOCK_VIEWS, smear
 from polyray._types import Floats
 
 # The gain at each frequency, in cycles per cm at the axis, relative to the plain ramp.
@@ -20,7 +19,6 @@ Window = Callable[[Floats], Floats]
 
 _MAX_MATERIALS = 4
 _VIEWS_PER_PIECE = 32
-_ROWS_PER_PIECE = 16
 # A curved detector's filtered values are put on a finer flat one, so that the second interpolation blurs little.
 _FLAT_OVERSAMPLING = 2
 
@@ -81,14 +79,16 @@ class Fbp:
 
     def _back_projected(self, filtered: Floats) -> Floats:
         materials, (views, turns) = len(filtered), self._partners.shape
-        table = aligned_empty(views, self._entries + 3, turns * materials)
-        in_pieces(
-            partial(interleave, filtered, self._partners, self._flipped, table), views, _VIEWS_PER_PIECE
-        )
-        side = self._pixels if turns == 1 else (self._pixels + 1) // 2
-        part = aligned_zeros(side, side + -side % WIDTH, turns * materials)
-        layout = (self._views, self._x, self._inverse_radius, self._centre, lanes(turns * materials))
-        in_pieces(partial(smear, table, *layout, part), side, _ROWS_PER_PIECE)
+        side, size = self._pixels if turns == 1 else (self._pixels + 1) // 2, turns * materials
+        layout = (self._partners, self._flipped, self._views, self._x, self._inverse_radius, self._centre)
+
+        def smeared(start: int, stop: int) -> Floats:
+            table = aligned_zeros(BLOCK_VIEWS, self._entries + 3, size)
+            part = aligned_zeros(side, side + -side % WIDTH, size)
+            smear(filtered, *layout, lanes(size), table, part, start, stop)
+            return part
+
+        part = sum_of_parts(smeared, views, BLOCK_VIEWS)
         images = np.empty((materials, self._pixels, self._pixels))
         for turn in range(turns):
             turned = part[:, :side, turn * materials : (turn + 1) * materials]

@@ -7,22 +7,25 @@ import numpy as np
 from polyray._geometry import Geometry, ImageGrid
 from polyray._kernels.compile import aligned_empty, aligned_zeros
 from polyray._kernels.simd import Lanes, lanes
-from polyray._kernels.threads import in_pieces
+from polyray._kernels.threads import in_pieces, sum_of_parts
 from polyray._projectors import crossings
 from polyray._projectors.base import Projector, detector_rays, view_directions
 from polyray._types import Floats
 
 _MAX_LANES = 4
 _TILE_VIEWS = 16
-# The adjoint sums this many partial images, whatever the number of threads, so that it always rounds alike.
-_ADJOINT_PARTS = 8
-_VIEWS_PER_PART = 96
 
 
 class LineProjector(Projector):
     def __init__(self, grid: ImageGrid, geometry: Geometry) -> None:
         super().__init__(grid, geometry)
-        self._rays = (view_directions(geometry), detector_rays(grid, geometry), grid.pixel_cm)
+        tile = crossings.TILE_DETECTORS
+        rays = np.pad(detector_rays(grid, geometry), ((0, -geometry.detectors % tile), (0, 0)), mode="edge")
+        self._rays = (
+            view_directions(geometry),
+            rays.reshape(-1, tile, 3).swapaxes(1, 2).copy(),
+            grid.pixel_cm,
+        )
 
     def _project(self, images: Floats) -> Floats:
         sinograms = np.empty((len(images), *self.geometry.shape))
@@ -52,18 +55,15 @@ class LineProjector(Projector):
 
     def _adjoint_group(self, sinograms: Floats) -> Floats:
         width, padded_shape, table_shape = self._layout(len(sinograms))
-        views = sinograms.shape[1]
-        count = min(_ADJOINT_PARTS, 2 * -(-views // (2 * _VIEWS_PER_PART)))
-        per_part = -(-views // count)
-        parts = np.zeros((count, *padded_shape))
 
-        def add_part(start: int, stop: int) -> None:
-            tables = aligned_zeros(*table_shape)
+        def part(start: int, stop: int) -> Floats:
+            tables, padded = aligned_zeros(*table_shape), np.zeros(padded_shape)
             for first in range(start, stop, _TILE_VIEWS):
                 crossings.scatter(
                     sinograms, *self._rays, width, tables, first, min(first + _TILE_VIEWS, stop)
                 )
-            crossings.spread_tables(tables, width, parts[start // per_part])
+            crossings.spread_tables(tables, width, padded)
+            return padded
 
-        in_pieces(add_part, views, per_part)
-        return np.moveaxis(parts.sum(axis=0)[1:-1, 1:-1, : len(sinograms)], 2, 0).copy()
+        padded = sum_of_parts(part, sinograms.shape[1], _TILE_VIEWS)
+        return np.moveaxis(padded[1:-1, 1:-1, : len(sinograms)], 2, 0).copy()

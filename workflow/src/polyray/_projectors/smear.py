@@ -24,22 +24,23 @@ from polyray._kernels.simd import (
 from polyray._types import Floats, Ints
 
 # The table rows that a tile of WIDTH × WIDTH pixels reads in this many views stay in the first-level cache.
-_BLOCK_VIEWS = 16
+BLOCK_VIEWS = 16
 
 
-@kernel
-def interleave(filtered: Floats, partners: Ints, flipped: Ints, table: Floats, start: int, stop: int) -> None:
-    """Fill `table` (views, 1 + detectors + 2, turns × materials), whose first and last two rows are zero."""
-    materials, _, detectors = filtered.shape
-    for view in range(start, stop):
-        table[view, 0] = 0.0
-        table[view, detectors + 1 :] = 0.0
-        for turn in range(partners.shape[1]):
-            for material in range(materials):
-                row = filtered[material, partners[view, turn]]
-                source = row[::-1] if flipped[view, turn] else row[::1]
-                for detector in range(detectors):
-                    table[view, detector + 1, turn * materials + material] = source[detector]
+@inlined
+def _interleave(filtered: Floats, partners: Ints, flipped: Ints, width: Lanes, table: Floats) -> None:
+    """Fill one view's `table` (1 + detectors + 2, turns × materials), whose first and last two rows stay zero."""
+    materials, views, detectors = filtered.shape
+    values, entries = filtered.reshape(-1), table.reshape(-1)
+    for turn in range(len(partners)):
+        step = -1 if flipped[turn] else 1
+        for material in range(materials):
+            source = (material * views + partners[turn]) * detectors + flipped[turn] * (detectors - 1)
+            target = len(width) + turn * materials + material
+            for detector in range(detectors):
+                entries[np.uint64(target + detector * len(width))] = values[
+                    np.uint64(source + detector * step)
+                ]
 
 
 @inlined
@@ -53,29 +54,34 @@ def _added(
 
 @kernel
 def smear(
-    table: Floats,
+    filtered: Floats,
+    partners: Ints,
+    flipped: Ints,
     views: Floats,
     x: Floats,
     inverse_radius: float,
     centre: float,
     width: Lanes,
+    table: Floats,
     out: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Add all views to rows `start:stop` of `out` (rows, columns padded to WIDTH, lanes).
+    """Add views `start:stop` to `out` (rows, columns padded to WIDTH, lanes), through a `table` of zeros.
 
     Lengths are in table rows at the axis: `x` of each column, the source's `inverse_radius` (0 for parallel
     rays), and `centre`, the row that the central ray meets.
     """
     size, entries, columns = len(width), table.shape[1], out.shape[1]
-    places = np.empty((_BLOCK_VIEWS, WIDTH), np.int64)
-    shares = np.empty((_BLOCK_VIEWS, 2, WIDTH))
-    for block in range(0, len(views), _BLOCK_VIEWS):
-        in_block = min(_BLOCK_VIEWS, len(views) - block)
+    places = np.empty((BLOCK_VIEWS, WIDTH), np.int64)
+    shares = np.empty((BLOCK_VIEWS, 2, WIDTH))
+    for block in range(start, stop, BLOCK_VIEWS):
+        in_block = min(BLOCK_VIEWS, stop - block)
+        for view in range(in_block):
+            _interleave(filtered, partners[block + view], flipped[block + view], width, table[view])
         for column in range(0, columns, WIDTH):
             xs = load(x, column, WIDE)
-            for row in range(start, stop):
+            for row in range(len(out)):
                 y = -x[row]
                 for view in range(in_block):
                     cosine, sine = views[block + view, 0], views[block + view, 1]
@@ -95,7 +101,7 @@ def smear(
                     store(
                         places,
                         view * WIDTH,
-                        to_integers(muladd(whole, size, (block + view) * entries * size)),
+                        to_integers(muladd(whole, size, view * entries * size)),
                     )
                     store(shares, 2 * view * WIDTH, near)
                     store(shares, (2 * view + 1) * WIDTH, far)
