@@ -12,6 +12,7 @@ include: "workflow/rules/reconstruction.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/claims.smk"
 include: "workflow/rules/scans.smk"
+include: "workflow/rules/benchmark.smk"
 
 
 rule all:
@@ -32,6 +33,12 @@ rule paper:
         reconstruction_targets(paper_only=True),
         paper_figure_targets(),
         claim_targets(),
+
+
+rule benchmark:
+    """Speed and memory beside ASTRA and RTK. It needs an otherwise idle machine."""
+    input:
+        benchmark_targets(),
 
 
 # By default, Snakemake would list every library file that a job depends on.

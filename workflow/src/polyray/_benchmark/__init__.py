@@ -1,0 +1,1 @@
+"""`snakemake benchmark`: our kernels and solvers beside ASTRA, RTK and the limits of the machine."""

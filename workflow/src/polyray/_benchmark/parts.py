@@ -1,0 +1,23 @@
+"""Running one part of the benchmark, and keeping what it measured."""
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from polyray._benchmark.machine import conditions
+from polyray._benchmark.tables import Tables, write_rows
+from polyray._config.loading import validated
+from polyray._config.workflow import WorkflowConfig
+
+
+def run_part(
+    measure: Callable[[WorkflowConfig], Tables], settings: Mapping[str, Any], files: Mapping[str, Path | str]
+) -> None:
+    """`files` has a path for each table that `measure` returns, and one for `conditions`."""
+    config = validated(WorkflowConfig, settings, folder=".", origin="the benchmark's settings")
+    before, start = conditions(), time.perf_counter()
+    tables = dict(measure(config))
+    tables["conditions"] = [before | {"seconds": time.perf_counter() - start}]
+    for name, path in files.items():
+        write_rows(path, tables[name])
