@@ -14,5 +14,7 @@ experiments:
   four-bin: null
   fan: null
 
+studies: null
+
 # Jobs this small gain nothing from threads, so they run side by side.
 timed_threads: 1

@@ -23,7 +23,9 @@ def test_every_module_that_python_loads_is_found():
         "print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('polyray.')), sep='\\n')"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    modules = {path for path in within_package(loaded.splitlines()) if not path.endswith("__init__.py")}
+    # The package's own __init__ brings _api along, which no job calls.
+    unused = ("__init__.py", "_api.py")
+    modules = {path for path in within_package(loaded.splitlines()) if not path.endswith(unused)}
     assert len(modules) > 20
     assert modules <= within_package(sources(*STAGES))
 

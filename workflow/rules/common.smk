@@ -16,6 +16,7 @@ except ModuleNotFoundError:
 from polyray._config.layers import layered_config
 from polyray._config.method import solver_module
 from polyray._paper import paper_methods
+from polyray._stages.fingerprint import fingerprint
 from polyray._stages.provenance import Provenance
 from polyray._stages.sizes import experiment_sizes, file_memory_mb, phantom_memory_mb
 from polyray._stages.sources import sources
@@ -54,6 +55,11 @@ def plain(value):
 
 def files_of(*sections):
     return sorted({str(path) for section in sections for path in section.files()})
+
+
+def inputs_of(*sections):
+    """Without paths that Snakemake would take for patterns. A `fingerprint` in `params` tracks those too."""
+    return [path for path in files_of(*sections) if "{" not in path]
 
 
 def one_of(names):

@@ -1,7 +1,7 @@
 rule phantom:
     """A phantom's basis images."""
     input:
-        files=lambda wildcards: files_of(CONFIG.phantoms[wildcards.phantom]),
+        files=lambda wildcards: inputs_of(CONFIG.phantoms[wildcards.phantom]),
         code=sources("polyray._stages.phantom"),
     output:
         f"{RESULTS}/phantoms/{{phantom}}.h5",
@@ -12,6 +12,7 @@ rule phantom:
         mem_mb=lambda wildcards: phantom_memory_mb(CONFIG.phantoms[wildcards.phantom]),
         runtime=10,
     params:
+        files=lambda wildcards: fingerprint(files_of(CONFIG.phantoms[wildcards.phantom])),
         settings=lambda wildcards: plain(CONFIG.phantoms[wildcards.phantom]),
     script:
         "../scripts/phantom.py"

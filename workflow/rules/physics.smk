@@ -1,7 +1,7 @@
 rule tube_spectrum:
     """A tube's photons per keV, from SpekPy or a file."""
     input:
-        files=lambda wildcards: files_of(CONFIG.spectra[wildcards.spectrum]),
+        files=lambda wildcards: inputs_of(CONFIG.spectra[wildcards.spectrum]),
         code=sources("polyray._stages.tube"),
     output:
         f"{RESULTS}/spectra/{{spectrum}}.h5",
@@ -12,6 +12,7 @@ rule tube_spectrum:
         mem_mb=lambda wildcards: file_memory_mb(CONFIG.spectra[wildcards.spectrum]),
         runtime=5,
     params:
+        files=lambda wildcards: fingerprint(files_of(CONFIG.spectra[wildcards.spectrum])),
         settings=lambda wildcards: plain(CONFIG.spectra[wildcards.spectrum]),
     script:
         "../scripts/tube_spectrum.py"
@@ -22,7 +23,7 @@ rule ray_spectra:
     input:
         phantom=phantom_file,
         tubes=lambda wildcards: [f"{RESULTS}/spectra/{name}.h5" for name in experiment_of(wildcards).spectra],
-        files=lambda wildcards: files_of(*CONFIG.spectra_of(wildcards.experiment).values()),
+        files=lambda wildcards: inputs_of(*CONFIG.spectra_of(wildcards.experiment).values()),
         code=sources("polyray._stages.channels"),
     output:
         f"{EXPERIMENT}/spectra.h5",
@@ -33,6 +34,7 @@ rule ray_spectra:
         mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(),
         runtime=5,
     params:
+        files=lambda wildcards: fingerprint(files_of(*CONFIG.spectra_of(wildcards.experiment).values())),
         settings=lambda wildcards: plain(
             {
                 "acquisition": experiment_of(wildcards).acquisition,
@@ -47,7 +49,7 @@ rule mass_attenuation:
     """The basis materials at an experiment's energies, from xraylib or tables."""
     input:
         spectra=f"{EXPERIMENT}/spectra.h5",
-        files=lambda wildcards: files_of(*CONFIG.materials_of(wildcards.experiment).values()),
+        files=lambda wildcards: inputs_of(*CONFIG.materials_of(wildcards.experiment).values()),
         code=sources("polyray._stages.attenuation"),
     output:
         f"{EXPERIMENT}/attenuation.h5",
@@ -58,6 +60,7 @@ rule mass_attenuation:
         mem_mb=300,
         runtime=5,
     params:
+        files=lambda wildcards: fingerprint(files_of(*CONFIG.materials_of(wildcards.experiment).values())),
         settings=lambda wildcards: plain(
             {
                 "materials": CONFIG.materials_of(wildcards.experiment),

@@ -1,0 +1,174 @@
+"""One real run of the quick config, with a user's phantom and spectrum; then what a change would rerun."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+from polyray._config.layers import layered_config
+from polyray._simulation.experiment import simulate_experiment
+from polyray._stages.stored import read_data
+from workflow_project import Project
+
+MINE = """
+spectra:
+  low: {file: "données [1]/low {a}.csv"}
+phantoms:
+  mine: {source: "données [1]/two discs.npy", width_cm: 8}
+"""
+CONFIG = ("--configfile", "config/quick.yaml", "mine.yaml")
+FIGURE_RULES = {"experiment_figures", "raywise_figure", "claims"} | {
+    f"paper_figures_{name}" for name in ("noiseless", "noisy", "aggregation")
+}
+Y, X = np.mgrid[:24, :24]
+DISCS = np.array([np.hypot(X - 12, Y - 12) < 9, 0.5 * (np.hypot(X - 15, Y - 8) < 3)])
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("quick") / "my study", own_library=True)
+    data = project.folder / "données [1]"
+    data.mkdir()
+    np.save(data / "two discs.npy", DISCS)
+    (data / "low {a}.csv").write_text("".join(f"{kev},{(kev - 19) * (80 - kev)}\n" for kev in range(20, 80)))
+    (project.folder / "mine.yaml").write_text(MINE, encoding="utf-8")
+    project.console = project.snakemake("--cores", "all", *CONFIG)
+    return project
+
+
+def basis(path):
+    with h5py.File(path) as file:
+        return file["basis"][()]
+
+
+def metrics(project, run):
+    return pd.read_csv(project.results / "experiments" / run / "metrics.csv")
+
+
+def test_algorithm_1_reaches_machine_precision(project):
+    table = metrics(project, "noiseless/proposed")
+    assert list(table) == ["iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g"]
+    assert list(table.iteration) == list(range(101))
+    assert table.seconds.is_monotonic_increasing
+    assert table.re_f[60] <= 1e-12
+    for method in ("proposed", "proposed-median", "proposed-l2mean"):
+        assert metrics(project, f"aggregation/{method}").re_f.iloc[-1] <= 1e-9
+
+
+@pytest.mark.parametrize("method", ["proposed", "ncpd", "nkm"])
+def test_the_metrics_describe_the_images(project, method):
+    truth = basis(project.results / "phantoms/torso.h5")
+    found = basis(project.results / f"experiments/noisy/{method}/images.h5")
+    error = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    assert metrics(project, f"noisy/{method}").re_f.iloc[-1] == pytest.approx(error)
+    assert 1e-3 < error < 0.6
+
+
+def test_one_line_gives_a_phantom_its_reconstructions_and_figures(project):
+    folder = project.results / "experiments/mine"
+    np.testing.assert_allclose(basis(folder / "raywise/images.h5"), DISCS, atol=1e-9)
+    np.testing.assert_allclose(basis(folder / "proposed/images.h5"), DISCS, atol=1e-4)
+    assert {path.stem for path in folder.glob("figures/*.png")} == {"convergence", "images", "differences"}
+    with h5py.File(folder / "raywise/images.h5") as file:
+        # NIST gives water 0.2059 and 0.1707 cm²/g at 60 and 100 keV.
+        np.testing.assert_allclose(file["vmi"][:, 15, 10], [0.2059, 0.1707], rtol=1e-3)
+
+
+def test_eleven_figures_and_claims_that_disown_their_size(project):
+    for suffix in ("pdf", "png"):
+        numbers = sorted(path.name[:5] for path in project.results.glob(f"figures/fig*.{suffix}"))
+        assert numbers == [f"fig{number:02d}" for number in range(1, 12)]
+    assert "Not at the paper's size" in (project.results / "claims.md").read_text(encoding="utf-8")
+
+
+def test_every_file_says_what_it_is_and_every_job_has_a_log(project):
+    files = list(project.results.rglob("*.h5"))
+    assert len(files) > 30
+    for path in files:
+        with h5py.File(path) as file:
+            assert {"format_version", "units", "materials"} <= set(file.attrs)
+            assert json.loads(file.attrs["settings"])
+    assert len(list(project.results.rglob("*.log"))) == project.console.count("Finished jobid") - 1
+    assert "iteration 1 of 100" in (project.results / "logs/experiments/noiseless/nkm.log").read_text()
+
+
+def test_another_process_simulates_the_same_noise(project, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    config = layered_config([project.folder / name for name in ("config/config.yaml", *CONFIG[1:])])
+    stored = read_data(project.results / "experiments/noisy/data.h5")
+    _, data, _ = simulate_experiment(config, "noisy")
+    np.testing.assert_allclose(stored.log_transmission, data.log_transmission, rtol=0, atol=1e-13)
+
+
+def test_a_second_run_does_nothing(project):
+    assert "Nothing to be done" in project.snakemake("--cores", "1", *CONFIG)
+
+
+def test_a_new_phantom_runs_only_its_own_jobs(project):
+    with project.edited("mine.yaml", "phantoms:", "phantoms:\n  new: {source: shepp-logan}"):
+        planned = project.planned(*CONFIG)
+    assert len(planned) == 7
+    assert all(path.startswith(("phantoms/new.", "experiments/new/")) for _, path in planned)
+
+
+def test_a_changed_input_file_or_setting_reruns_what_depends_on_it(project):
+    with (
+        project.edited("données [1]/two discs.npy", "\0" * 8, "\1" + "\0" * 7, keep_time=True),
+        project.edited("config/config.yaml", "snr_db_centred: 27.2", "snr_db_centred: 30"),
+        project.edited("config/config.yaml", "aggregate: median", "aggregate: median, anderson: 2"),
+    ):
+        planned = project.planned(*CONFIG)
+    assert {path.removesuffix("/images.h5") for rule, path in planned if rule == "reconstruct"} == {
+        "experiments/aggregation/proposed-median",
+        *(f"experiments/mine/{method}" for method in ("proposed", "raywise")),
+        *(f"experiments/noisy/{method}" for method in ("proposed", "ncpd", "nkm")),
+    }
+    assert ("ray_spectra", "experiments/noisy/spectra.h5") not in planned
+
+
+def test_a_changed_spectrum_reruns_its_experiments_but_no_phantom(project):
+    with project.edited("données [1]/low {a}.csv", "20,60", "20,61"):
+        rules = project.planned_rules(*CONFIG)
+    assert (rules["tube_spectrum"], rules["phantom"], rules["reconstruct"]) == (1, 0, 12)
+
+
+def test_a_changed_solver_reruns_its_own_jobs(project):
+    with project.edited("library/polyray/_solvers/nkm.py", "\n", "\n# edited\n"):
+        planned = project.planned(*CONFIG)
+    assert [path for rule, path in planned if rule not in FIGURE_RULES] == [
+        "experiments/noiseless/nkm/images.h5",
+        "experiments/noisy/nkm/images.h5",
+    ]
+
+
+def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):
+    moved = project.folder.with_name("moved")
+    shutil.copytree(project.folder, moved)
+    copy = Project(moved)
+    copy.environment["PYTHONPATH"] = str(moved / "library")
+    with (
+        copy.edited("library/polyray/_figures/style.py", "\n", "\n# edited\n"),
+        copy.edited("library/polyray/_config/workflow.py", "\n", "\n# edited\n"),
+        copy.edited("library/polyray/_config/studies.py", "\n", "\n# edited\n"),
+        copy.edited("config/quick.yaml", "timed_threads: 1", "timed_threads: 2"),
+    ):
+        rules = copy.planned_rules(*CONFIG)
+    assert rules["experiment_figures"] == 4
+    assert set(rules) <= FIGURE_RULES
+
+
+def test_the_report_holds_figures_claims_config_and_versions(project):
+    project.snakemake("--report", "report.html", *CONFIG)
+    page = (project.folder / "report.html").read_text(encoding="utf-8")
+    for figure in project.results.rglob("*.png"):
+        assert figure.relative_to(project.folder).as_posix() in page
+    for text in (
+        "claims.html",
+        "two discs.npy",
+        "snr_db_centred: 27.2",
+        f"numpy                {np.__version__}",
+    ):
+        assert text in page
