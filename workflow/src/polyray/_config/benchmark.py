@@ -18,4 +18,4 @@ class BenchmarkConfig(Section):
         200, description="Small reconstructions in one process, to see whether its memory grows."
     )
     rtk_seconds: _Seconds = Field(60.0, description="RTK's time with its best settings.")
-    rtk_trial_seconds: _Seconds = Field(8.0, description="RTK's time with each of the settings tried first.")
+    rtk_trial_seconds: _Seconds = Field(6.0, description="RTK's time with each of the settings tried first.")
