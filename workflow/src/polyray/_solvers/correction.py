@@ -8,6 +8,7 @@ from polyray._kernels.pseudoinverse import pseudoinvert
 from polyray._kernels.threads import in_pieces
 from polyray._model import ForwardModel
 from polyray._projectors.fbp import Fbp, hann
+from polyray._projectors.matched_fbp import MatchedFbp
 from polyray._solvers.ray_weights import RayWeights
 from polyray._types import Floats
 
@@ -59,10 +60,13 @@ class Correction:
             _STREAK_GAIN / 2 ** min(self.back_offs, 2),
             1 / 2 ** max(self.back_offs - 1, 0),
         )
-        self._filters = []
+        self._filters: list[Fbp] = []
         for projector in self._model.projectors:
-            window = hann(projector.geometry, self._hann_cutoff) if self._hann_cutoff else None
-            self._filters.append(Fbp(projector.grid, projector.geometry, window, gain))
+            if self._hann_cutoff:
+                window = hann(projector.geometry, self._hann_cutoff)
+                self._filters.append(Fbp(projector.grid, projector.geometry, window, gain))
+            else:
+                self._filters.append(MatchedFbp(projector.grid, projector.geometry, gain))
 
         scanner = self._model.scanner
         # In cycles per pixel.

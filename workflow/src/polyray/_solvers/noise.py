@@ -28,6 +28,15 @@ def ray_variances(residual: Floats, measured: Mask, predicted: Floats, air_count
     return np.maximum(scale**2 * shape, _SMALLEST_LEVEL**2)
 
 
+def resampled_noise(residual: Floats, rng: np.random.Generator) -> Floats:
+    """A new draw of the noise in `residual`, with its correlation along the detector, which real ones have.
+
+    Differences of neighbouring views drop what is systematic, and random signs make the draw independent.
+    """
+    differences = (np.roll(residual, 1, axis=0) - residual) / np.sqrt(2)
+    return differences * rng.choice([-1.0, 1.0], (len(residual), 1))
+
+
 def _level(magnitudes: Floats) -> float:
     return float(np.median(magnitudes)) / _MEDIAN_OF_ABS_NORMAL
 

@@ -40,7 +40,7 @@ def descend(model: ForwardModel, residual: Residual, correction: Correction, mem
         trial_predicted = model.transmit(trial_paths)
         trial_residuals = residual(trial_predicted)
         misfit = norm(*trial_residuals)
-        if misfit <= _ALLOWED_GROWTH * min(misfits):
+        if misfit <= (misfits[-1] if mixer.is_mixing else _ALLOWED_GROWTH * min(misfits)):
             is_moving = norm(trial - basis) > RENEW_ABOVE * norm(trial)
             basis, paths, predicted, residuals = trial, trial_paths, trial_predicted, trial_residuals
             misfits.append(misfit)

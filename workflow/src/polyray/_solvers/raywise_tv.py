@@ -11,7 +11,7 @@ from polyray._residual import Residual, norm
 from polyray._solvers.base import Iterate, Iterates, Stop
 from polyray._solvers.correction import RENEW_ABOVE, Correction
 from polyray._solvers.denoiser import START_STRENGTH, Denoiser
-from polyray._solvers.noise import ray_variances
+from polyray._solvers.noise import ray_variances, resampled_noise
 from polyray._solvers.raywise import descend
 from polyray._types import Floats
 
@@ -50,7 +50,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTv
     residuals = residual.bridged(residual(model.transmit(paths)))
     correction.renew(paths, levels)
     rng = np.random.default_rng(_PROBE_SEED)
-    probe = correction([np.sqrt(each) * rng.standard_normal(each.shape) for each in variances])
+    probe = correction([resampled_noise(each, rng) for each in residuals])
     length = correction.step_length
     noisy = basis + correction(residuals) / length
     strength = options.strength * denoise.best_strength(noisy, probe / length)

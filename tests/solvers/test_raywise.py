@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from oracles import simulated, solve, standard_case
+from polyray._config.physics import MaterialConfig
+from polyray._model import ForwardModel
+from polyray._physics.attenuation import mass_attenuation
+from polyray._problem import Measurements
+from polyray._solvers.anderson import Anderson
+from polyray._solvers.ray_weights import RayWeights
+
+IODINE = {"ellipses": [{"material": "iodine", "density": 0.01, "radius_cm": 1.5}]}
+
+
+def with_iron(case):
+    """The same scan with a 5 cm rod of iron, which water and bone cannot quite stand for."""
+    scanner, _, phantom = case
+    x = scanner.grid.centres_cm
+    rod = np.hypot(x - 3, x[:, None]) < 2.5
+    iron = mass_attenuation(MaterialConfig(compound="iron"), scanner.energies_kev)
+    model = ForwardModel(replace(scanner, attenuation=np.vstack([scanner.attenuation, iron])))
+    return scanner, Measurements(tuple(model(np.concatenate([phantom.basis * ~rod, [7.87 * rod]])))), phantom
+
+
+@pytest.mark.parametrize(
+    "experiment",
+    [
+        {},
+        {"preset": "kv-switching"},
+        {"preset": "dual-source", "detector": "curved"},
+        {"beam": "fan", "range_deg": 250, "offset_cm": 0.1},
+        {"spectra": ["high", "low", "counting"]},
+        {"channels": {"low": {"views": 110, "detectors": 120}}},
+    ],
+    ids=str,
+)
+def test_well_sampled_data_converge_fully_and_it_stops_by_itself(experiment):
+    result = solve(simulated(**experiment), "raywise", 60)
+    assert result.metrics["re_f"][-1] < 1e-11
+    assert result.status == "converged"
+    assert "rounding" in result.reason
+
+
+def test_four_bins_separate_three_materials_within_25_iterations():
+    result = solve(simulated(IODINE, spectra=["counting"]), "raywise", 25)
+    assert result.basis.shape[0] == 3
+    assert result.metrics["re_f"][-1] <= 1e-10
+
+
+@pytest.mark.parametrize("beam", ["parallel", "fan"])
+@pytest.mark.parametrize("has_iron", [False, True])
+@pytest.mark.parametrize("views_per_pixel", [3, 1.5, 1, 0.5])
+def test_it_stays_finite_and_its_residual_falls(views_per_pixel, has_iron, beam):
+    case = simulated({"pixels": 48, "width_cm": 25.6}, views=int(48 * views_per_pixel), beam=beam)
+    result = solve(with_iron(case) if has_iron else case, "raywise", 30)
+    re_g = result.metrics["re_g"]
+    assert result.status != "diverged"
+    assert np.isfinite(result.basis).all()
+    assert (re_g <= 1.02 * np.minimum.accumulate(re_g)).all()
+    assert re_g[-1] < (0.25 if has_iron else 0.03)
+    assert f"{views_per_pixel:g} views per image pixel" in result.choices[0]
+
+
+def test_it_says_when_it_backed_off():
+    result = solve(with_iron(simulated({"width_cm": 25.6}, views=16)), "raywise")
+    assert "narrowed" in result.choices[1]
+
+
+def test_with_noise_it_stops_at_the_noise():
+    result = solve(simulated(noise={"snr_db": 40}), "raywise")
+    assert result.status == "converged"
+    assert len(result.metrics["re_g"]) < 15
+    assert result.metrics["re_g"][-1] == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("method", "iterations", "error"),
+    [
+        ("raywise", 60, 1e-9),
+        ("proposed", 80, 1e-6),
+        ("nkm", 60, 0.01),
+        ("ncpd", 300, 0.2),
+        ("raywise-tv", 50, 0.01),
+    ],
+)
+def test_missing_rays_cost_no_accuracy(method, iterations, error):
+    scanner, measurements, phantom = standard_case()
+    data = np.array(measurements.log_transmission)
+    data[np.random.default_rng(0).random(data.shape) < 0.01] = data[0, :, 30] = data[1, 7] = np.nan
+    assert (
+        solve((scanner, Measurements(tuple(data)), phantom), method, iterations).metrics["re_f"][-1] < error
+    )
+
+
+@pytest.mark.parametrize("method", ["raywise", "raywise-tv", "proposed", "nkm", "ncpd"])
+def test_a_scan_of_air_gives_zeros(method):
+    scanner, measurements, phantom = standard_case()
+    empty = Measurements(tuple(np.zeros_like(data) for data in measurements.log_transmission))
+    result = solve((scanner, empty, phantom), method, 5)
+    assert not result.basis.any()
+    assert result.status != "diverged"
+
+
+def test_grouped_weights_are_close_to_the_exact_ones_across_a_k_edge():
+    scanner, _, phantom = simulated(IODINE, spectra=["counting"])
+    model = ForwardModel(scanner)
+    paths = model.line_integrals(phantom.basis)[0]
+    exact = [spectral_sum.with_weights(paths)[1] for spectral_sum in model.sums]
+    np.testing.assert_allclose(RayWeights(scanner, scanner.channels[0].geometry)(paths), exact, rtol=0.03)
+
+
+def test_anderson_solves_a_linear_problem_in_as_many_steps_as_it_has_unknowns():
+    rng = np.random.default_rng(0)
+    matrix, target = np.eye(5) + rng.normal(size=(5, 5)), rng.normal(size=5)
+    mixer, point = Anderson(8), np.zeros(5)
+    for _ in range(7):
+        point = mixer.next(point, target - matrix @ point)
+    np.testing.assert_allclose(point, np.linalg.solve(matrix, target), atol=1e-7)

@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import fft
+from scipy.optimize import minimize
+
+from oracles import simulated, solve
+from polyray._solvers.denoiser import Denoiser
+from polyray._solvers.noise import ray_variances
+from polyray._solvers.variation import gradient, total_variation
+
+SLICES = [
+    "torso_LIDC-IDRI-0314.dcm",
+    "liver_CRLM-CT-1006.dcm",
+    "derived_liver_340x512.dcm",
+    "derived_liver_rle.dcm",
+    "derived_torso_jpegls.dcm",
+]
+
+
+def error(case, method, **options):
+    return solve(case, method, **options).metrics["re_f"][-1]
+
+
+@pytest.mark.parametrize("snr_db", [27.2, 40, 55])
+def test_it_beats_raywise_on_forbild(snr_db):
+    case = simulated({"pixels": 64}, noise={"snr_db": snr_db})
+    assert error(case, "raywise-tv") < 0.5 * error(case, "raywise")
+
+
+@pytest.mark.parametrize("snr_db", [27.2, 40, 55])
+@pytest.mark.parametrize("name", SLICES)
+def test_it_beats_raywise_on_real_slices(samples, name, snr_db):
+    phantom = {"source": samples / "ct-slices" / name, "pixels": 64, "width_cm": None}
+    case = simulated(phantom, noise={"snr_db": snr_db})
+    assert error(case, "raywise-tv") < 0.7 * error(case, "raywise")
+
+
+def test_the_chosen_strength_is_near_the_best_one():
+    case = simulated({"source": "abdomen", "pixels": 64}, noise={"snr_db": 35})
+    weak, chosen, strong = (error(case, "raywise-tv", strength=factor) for factor in (0.25, 1, 4))
+    assert chosen < min(weak, strong)
+
+
+def test_strength_smooths_and_non_negativity_is_optional():
+    case = simulated(noise={"photons": 1e4}, preset="kv-switching")
+    default, strong = solve(case, "raywise-tv"), solve(case, "raywise-tv", strength=8)
+    assert default.status == "converged"
+    assert "strength" in default.choices[-1]
+    assert total_variation(strong.basis[0]) < total_variation(default.basis[0])
+    assert default.basis.min() == 0 > solve(case, "raywise-tv", nonnegative=False).basis.min()
+
+
+def test_counts_lower_the_say_of_starved_rays():
+    scanner, measurements, phantom = simulated({"pixels": 48})
+    rng = np.random.default_rng(0)
+    air = np.where(np.arange(144) % 12 == 0, 300.0, 1e6)[:, None]
+    data = tuple(
+        np.log(np.maximum(rng.poisson(air * np.exp(g)), 1) / air) for g in measurements.log_transmission
+    )
+    weighted = replace(measurements, log_transmission=data, air_counts=(air, air))
+    unweighted = replace(weighted, air_counts=None)
+    assert error((scanner, weighted, phantom), "raywise-tv") < 0.8 * error(
+        (scanner, unweighted, phantom), "raywise-tv"
+    )
+
+
+@pytest.mark.parametrize(("growth", "air_counts"), [(0, None), (0.5, None), (1, None), (1, np.array(123.0))])
+def test_the_noise_is_estimated_from_the_residual(growth, air_counts):
+    rng = np.random.default_rng(0)
+    predicted = np.tile(-3 * np.sin(np.linspace(0, np.pi, 200)), (200, 1))
+    variances = 1e-4 * np.exp(-growth * predicted)
+    residual = np.sqrt(variances) * rng.normal(size=(200, 200)) + rng.normal(size=200)
+    estimate = ray_variances(residual, rng.random((200, 200)) > 0.01, predicted, air_counts)
+    np.testing.assert_allclose(estimate, variances, rtol=0.12)
+
+
+def test_the_denoiser_finds_the_minimum_of_its_objective():
+    rng = np.random.default_rng(0)
+    information, noisy = np.array([[30.0, 20], [20, 16]]), rng.normal(0.3, 0.5, (2, 4, 4))
+    denoise = Denoiser(information, 4, 0.7, nonnegative=True)
+
+    def objective(flat):
+        images = flat.reshape(noisy.shape)
+        misfit = fft.dctn(images - noisy, axes=(1, 2), norm="ortho")
+        edges = gradient(np.tensordot(denoise._whiten, images, axes=1))
+        variation = np.sqrt((edges**2).sum(axis=(0, 1)) + 1e-12).sum()
+        return np.einsum("irc,ij,jrc,rc", misfit, information, misfit, denoise._filter) / 2 + 2 * variation
+
+    best = minimize(objective, np.abs(noisy).ravel(), bounds=[(0, None)] * 32, method="SLSQP", tol=1e-12)
+    np.testing.assert_allclose(denoise(noisy, 2, denoise.start(noisy), 1000).ravel(), best.x, atol=2e-3)
