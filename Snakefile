@@ -10,6 +10,7 @@ include: "workflow/rules/phantoms.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/reconstruction.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/studies.smk"
 include: "workflow/rules/claims.smk"
 include: "workflow/rules/scans.smk"
 include: "workflow/rules/benchmark.smk"
@@ -25,6 +26,7 @@ rule all:
         extra_figure_targets(),
         claim_targets(),
         scan_targets(),
+        study_targets(),
 
 
 rule paper:
@@ -33,6 +35,12 @@ rule paper:
         reconstruction_targets(paper_only=True),
         paper_figure_targets(),
         claim_targets(),
+
+
+rule studies:
+    """The sweeps under `studies` in the config, each with its table and figure."""
+    input:
+        study_targets(),
 
 
 rule benchmark:

@@ -82,3 +82,20 @@ experiments:
     views: 768
     methods: [proposed, raywise]
     iterations: 50
+
+# Sweeps over a small scan of their own; docs/studies.md has the findings. `{}` runs a study with its defaults.
+studies:
+  phantom: {source: abdomen, pixels: 64, width_cm: 30}
+  wrong_spectra:
+    ensembles:
+      calibration: {kvp_sd: 1, filter_sd_mm: 0.25, bowtie_sd: 0.05}
+      detectors: {detector_sd: 0.02}
+  ray_dependence: {}
+  sampling: {}
+  inverse_crime: {}
+  options: {}
+  theory:
+    cases:
+      standard: {}
+      mild: {ray_dependence_scale: 0.01}
+      thin: {ray_dependence_scale: 0.001, density_scale: 0.001}

@@ -2,3 +2,4 @@
 # A failing experiment leaves the others to finish, and the same command resumes after an interruption.
 keep-going: true
 rerun-incomplete: true
+report-stylesheet: workflow/report/report.css

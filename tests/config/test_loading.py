@@ -57,6 +57,7 @@ def test_aliases_merge_and_may_be_overridden(tmp_path):
         ("a:\n\tb: 1", "line 2.*not tabs"),
         ('a: "C:\\Users\\me"', "single quotes"),
         ("a: {source: scan [1].dcm}", "put quotes around"),
+        ("a:\n  x: 1\n  b:\xa0{c: 1, d: 2}", "no-break space"),
         ("a: [1, 2\nb: 3", "line 2"),
         ("- 1\n- 2", "top level"),
         ("a: {{b}}", "plain word"),

@@ -57,6 +57,11 @@ def test_a_lone_phantom_is_a_whole_config(configured):
     assert config.method("nkm").solver == "nkm"
 
 
+def test_an_empty_config_is_an_error(configured):
+    with pytest.raises(InputError, match="sets nothing"):
+        configured("# nothing", alone=True)
+
+
 def test_an_overlay_merges_removes_and_replaces(configured):
     config = configured(
         "phantoms: {forbild: {pixels: 64}}\n"

@@ -1,11 +1,15 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from polyray._config.experiment import ExperimentConfig, NoiseConfig
+from polyray._config.layers import layered_config
 from polyray._config.workflow import WorkflowConfig
 from polyray._geometry import ImageGrid
+from polyray._runner import run
 from polyray._simulation.experiment import experiment_scanner, simulate_experiment
 from polyray._simulation.noise import add_noise, signal_to_noise
 from polyray._stages import stored
@@ -80,6 +84,19 @@ def test_data_of_a_disc_follow_beer_lambert(keys):
         )
         inside = np.abs(distances) < 3
         np.testing.assert_allclose(g[:, inside], expected[:, inside], rtol=0.04)  # A pixel is 3 % of a chord.
+
+
+@pytest.mark.parametrize(
+    ("experiment", "method", "iterations", "error"),
+    [("four-bin", "raywise", 25, 1e-10), ("fan", "raywise", 30, 1e-9), ("fan", "proposed", 50, 1e-6)],
+)
+def test_small_versions_of_the_shipped_experiments_converge(experiment, method, iterations, error):
+    small = {"phantoms": {"inserts": {"pixels": 32}, "forbild": {"pixels": 32}}}
+    small["experiments"] = {"fan": {"views": 192}}
+    config = layered_config([Path(__file__).parents[2] / "config/config.yaml"], small)
+    scanner, data, phantom = simulate_experiment(config, experiment)
+    result = run(scanner, data, config.method(method), iterations)
+    assert np.linalg.norm(result.basis - phantom.basis) <= error * np.linalg.norm(phantom.basis)
 
 
 def test_bins_share_their_rays_and_their_photons():

@@ -91,18 +91,20 @@ def test_the_documented_commands_finish_an_interrupted_run(project):
 
 
 def test_a_clean_run_through_a_cluster_gives_the_same_numbers(project, tmp_path):
+    """With the Slurm profile's resources, but a submit command that runs the job here."""
     cluster = tiny_project(tmp_path)
     submit = tmp_path / "submit"
-    submit.write_text('#!/bin/sh\necho "$1 $2 $3 $4" >> submitted\nsh "$5" >> jobs.log 2>&1 &\necho $!\n')
+    submit.write_text('#!/bin/sh\necho "$1" >> submitted\nsh "$2" >> jobs.log 2>&1 &\necho $!\n')
     submit.chmod(0o755)
+    request = "{rule},{threads},{resources.mem_mb},{resources.runtime},{resources.slurm_extra}"
     cluster.snakemake(
-        *(GOOD, "--executor", "cluster-generic", "--jobs", "3", "--seconds-between-status-checks", "1"),
-        *("--cluster-generic-submit-cmd", "./submit {rule} {threads} {resources.mem_mb} {resources.runtime}"),
+        *(GOOD, "--profile", "profiles/slurm", "--seconds-between-status-checks", "1"),
+        *("--executor", "cluster-generic", "--cluster-generic-submit-cmd", f"./submit {request}"),
     )
     np.testing.assert_array_equal(basis(cluster), project.first)
-    jobs = [line.split() for line in (tmp_path / "submitted").read_text().splitlines()]
+    jobs = [line.split(",") for line in (tmp_path / "submitted").read_text().splitlines()]
     assert len(jobs) == 7
-    for rule, threads, memory_mb, minutes in jobs:
-        assert int(threads) == (8 if rule == "reconstruct" else 1)
+    for rule, threads, memory_mb, minutes, extra in jobs:
+        assert (threads, extra) == (("8", "--exclusive") if rule == "reconstruct" else ("1", ""))
         assert 200 <= int(memory_mb) <= 2000
         assert 1 <= int(minutes) <= 30

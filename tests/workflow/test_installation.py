@@ -65,10 +65,3 @@ def test_the_pins_cover_pyproject_and_name_no_url():
     extras = PROJECT["optional-dependencies"]
     for requirement in map(Requirement, [*PROJECT["dependencies"], *extras["dev"], *extras["slurm"]]):
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
-
-
-def test_the_slurm_profile_gives_timed_jobs_their_own_node():
-    profile = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())
-    extra = profile["default-resources"]["slurm_extra"]
-    assert profile["executor"] == "slurm"
-    assert [eval(extra, {"threads": threads}) for threads in (1, 8)] == ["", "--exclusive"]

@@ -14,6 +14,7 @@ from polyray._stages.stored import read_data
 from workflow_project import Project
 
 MINE = """
+experiments: {noisy-strong: null}
 spectra:
   low: {file: "données [1]/low {a}.csv"}
 phantoms:
@@ -146,8 +147,8 @@ def test_a_changed_solver_reruns_its_own_jobs(project):
 
 def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):
     moved = project.folder.with_name("moved")
-    shutil.copytree(project.folder, moved)
     copy = Project(moved)
+    shutil.copytree(project.folder, moved, dirs_exist_ok=True)
     copy.environment["PYTHONPATH"] = str(moved / "library")
     with (
         copy.edited("library/polyray/_figures/style.py", "\n", "\n# edited\n"),

@@ -92,6 +92,8 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> str:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
     if "\t" in line:
         message += ". YAML takes spaces, not tabs"
+    elif "\N{NO-BREAK SPACE}" in line:
+        message += ". The line holds a no-break space; type a plain one"
     elif "\\" in line:
         message += ". Write a path with / or in single quotes"
     elif "flow" in (error.context or ""):

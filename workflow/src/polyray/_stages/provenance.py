@@ -25,7 +25,7 @@ class Provenance:
     def config_lines(self) -> list[str]:
         settings = self._config.model_dump(mode="json", exclude_none=True)
         text = yaml.safe_dump(
-            settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=90
+            settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=60
         )
         return text.splitlines()
 
