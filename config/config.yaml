@@ -83,7 +83,7 @@ experiments:
     methods: [proposed, raywise]
     iterations: 50
 
-# Sweeps over a small scan of their own; docs/studies.md has the findings. `{}` runs a study with its defaults.
+# Sweeps over a small scan of their own: see docs/studies.md. `{}` runs a study with its defaults.
 studies:
   phantom: {source: abdomen, pixels: 64, width_cm: 30}
   wrong_spectra:

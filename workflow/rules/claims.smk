@@ -18,7 +18,7 @@ rule claims:
         runs=[run_files(experiment, methods) for experiment, methods in CLAIM_RUNS.items()],
         data=[f"{RESULTS}/experiments/{experiment}/data.h5" for experiment in CLAIM_RUNS],
         # CSV files whose rows are appended, as `polyray._claims.table.read_rows` describes.
-        further_rows=[],
+        further_rows=theory_claim_files(),
         code=sources("polyray._claims.documents"),
     output:
         markdown=f"{RESULTS}/claims.md",

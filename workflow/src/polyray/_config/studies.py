@@ -65,7 +65,7 @@ class EnsembleConfig(Section):
 
 
 class WrongSpectraConfig(Section):
-    """Reconstructing with spectra that differ from those that made the data. An error is assumed minus true."""
+    """Reconstructing with spectra other than those that made the data. An error is assumed minus true."""
 
     kvp_errors: Annotated[list[Number], _ONE_OR_MORE, _DISTINCT] = Field(
         [-2.0, -1.0, 1.0, 2.0], description="Errors in the voltage of all tubes, in kV."

@@ -1,0 +1,137 @@
+from polyray._studies.points import study_points
+
+try:
+    STUDY_POINTS = study_points(CONFIG)
+except InputError as error:
+    sys.exit(f"Error in the config. {error}")
+
+STUDIES = f"{RESULTS}/studies"
+
+
+def point_of(wildcards):
+    return STUDY_POINTS[wildcards.study][wildcards.point]
+
+
+def point_files(study):
+    return [f"{STUDIES}/points/{study}/{point}.h5" for point in STUDY_POINTS.get(study, ())]
+
+
+def point_sections(wildcards):
+    scan = point_of(wildcards).settings["scan"]
+    return [scan["phantom"], *scan["materials"].values(), *scan["spectra"].values()]
+
+
+def theory_claim_files():
+    return [f"{STUDIES}/theory_claims.csv"] if "theory" in STUDY_POINTS else []
+
+
+def study_targets():
+    endings = (".csv", "_curves.csv", ".pdf", ".png")
+    files = [f"{STUDIES}/{study}{ending}" for study in STUDY_POINTS for ending in endings]
+    if "wrong_spectra" in STUDY_POINTS:
+        files += [f"{STUDIES}/wrong_spectra_maps.{suffix}" for suffix in ("h5", "pdf", "png")]
+    return files + theory_claim_files()
+
+
+wildcard_constraints:
+    study=one_of(STUDY_POINTS),
+    point=one_of(point for points in STUDY_POINTS.values() for point in points),
+
+
+rule study_point:
+    """One point of a study: its scans, and every method on them."""
+    input:
+        files=lambda wildcards: inputs_of(*point_sections(wildcards)),
+        code=lambda wildcards: sources(
+            point_of(wildcards).module,
+            *(solver_module(method.solver) for method in point_of(wildcards).methods),
+        ),
+    output:
+        f"{STUDIES}/points/{{study}}/{{point}}.h5",
+    log:
+        f"{RESULTS}/logs/studies/{{study}}/{{point}}.log",
+    threads: 1
+    resources:
+        mem_mb=lambda wildcards: point_of(wildcards).memory_mb,
+        runtime=lambda wildcards: point_of(wildcards).minutes,
+    params:
+        files=lambda wildcards: fingerprint(files_of(*point_sections(wildcards))),
+        module=lambda wildcards: point_of(wildcards).module,
+        settings=lambda wildcards: plain(point_of(wildcards).settings),
+    script:
+        "../scripts/study_point.py"
+
+
+rule study_summary:
+    """A study's tables and figure."""
+    input:
+        points=lambda wildcards: point_files(wildcards.study),
+        code=sources("polyray._studies.summary"),
+    output:
+        table=report(
+            f"{STUDIES}/{{study}}.csv",
+            "../report/study.rst",
+            "Studies",
+            labels={"study": "{study}", "file": "table"},
+        ),
+        curves=f"{STUDIES}/{{study}}_curves.csv",
+        pdf=f"{STUDIES}/{{study}}.pdf",
+        png=report(
+            f"{STUDIES}/{{study}}.png",
+            "../report/study.rst",
+            "Studies",
+            labels={"study": "{study}", "file": "figure"},
+        ),
+    log:
+        f"{RESULTS}/logs/studies/{{study}}.log",
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        order=lambda wildcards: list(STUDY_POINTS[wildcards.study]),
+    script:
+        "../scripts/study_summary.py"
+
+
+rule uncertainty_maps:
+    """Per-pixel bias and uncertainty from wrong spectra."""
+    input:
+        points=point_files("wrong_spectra"),
+        code=sources("polyray._studies.maps"),
+    output:
+        maps=f"{STUDIES}/wrong_spectra_maps.h5",
+        pdf=f"{STUDIES}/wrong_spectra_maps.pdf",
+        png=report(
+            f"{STUDIES}/wrong_spectra_maps.png",
+            "../report/uncertainty_maps.rst",
+            "Studies",
+            labels={"study": "wrong_spectra", "file": "maps"},
+        ),
+    log:
+        f"{RESULTS}/logs/studies/wrong_spectra_maps.log",
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=5,
+    params:
+        order=list(STUDY_POINTS.get("wrong_spectra", ())),
+    script:
+        "../scripts/uncertainty_maps.py"
+
+
+rule theory_claims:
+    """The theory's rows in the claims."""
+    input:
+        point=point_files("theory"),
+        code=sources("polyray._studies.claims"),
+    output:
+        f"{STUDIES}/theory_claims.csv",
+    log:
+        f"{RESULTS}/logs/studies/theory_claims.log",
+    threads: 1
+    resources:
+        mem_mb=300,
+        runtime=5,
+    script:
+        "../scripts/theory_claims.py"
