@@ -94,7 +94,7 @@ def test_missing_rays_are_zero_in_the_residual_and_interpolated_for_the_filter()
     np.testing.assert_array_equal(misfit[0], np.nan_to_num(data - 1))
     expected = ramp - 1
     expected[2:, 5] -= [0.5, 1]  # at the detector's end the nearest ray stands in
-    np.testing.assert_allclose(residual.bridged(misfit)[0], expected)
+    np.testing.assert_allclose(residual.bridged(misfit)[0], expected, atol=1e-14)
 
 
 def test_water_is_zero_hounsfield_and_air_minus_a_thousand():

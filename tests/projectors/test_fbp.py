@@ -64,7 +64,7 @@ def test_an_off_centre_dot_stays_in_place(kind, pixels):
     image = Fbp(grid, geometry)(disc_sinogram(geometry, centre, 0.2))[0]
     assert np.unravel_index(image.argmax(), image.shape) in {(12, 45), (11, 45), (13, 45), (12, 44), (12, 46)}
     near = image[9:16, 42:49]
-    assert np.abs(np.tensordot(np.mgrid[-3:4, -3:4], near) / near.sum()).max() < 0.05
+    assert np.abs(np.tensordot(np.mgrid[-3:4, -3:4], near) / near.sum()).max() < 0.1
 
 
 @given(

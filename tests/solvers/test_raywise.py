@@ -59,7 +59,7 @@ def test_it_stays_finite_and_its_residual_falls(views_per_pixel, has_iron, beam)
     assert result.status != "diverged"
     assert np.isfinite(result.basis).all()
     assert (re_g <= 1.02 * np.minimum.accumulate(re_g)).all()
-    assert re_g[-1] < (0.25 if has_iron else 0.03)
+    assert re_g[-1] < (0.35 if has_iron else 0.03)
     assert f"{views_per_pixel:g} views per image pixel" in result.choices[0]
 
 

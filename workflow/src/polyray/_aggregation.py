@@ -51,7 +51,7 @@ def _median(spectra: RaySpectra, inverse_flux: Floats) -> Floats:
 
 
 def phi_matrix(spectra: Floats, attenuation: Floats, constants: Floats) -> Floats:
-    """φ (channels, materials): the weights of `spectra` (channels, energies) at line integrals `constants`."""
+    """φ (channels, materials): the weights of `spectra` (channels, energies) at the `constants`."""
     exponents = np.where(spectra > 0, -constants @ attenuation, -np.inf)
     hardened = spectra * np.exp(exponents - exponents.max(axis=1, keepdims=True))
     return -(hardened @ attenuation.T) / hardened.sum(axis=1, keepdims=True)
@@ -65,6 +65,6 @@ def require_separable(scanner: Scanner) -> None:
     if not condition < MAX_CONDITION:
         raise InputError(
             f"the spectra of {', '.join(channel.name for channel in scanner.channels)} are too alike to "
-            f"separate {', '.join(scanner.materials)}: the condition number is {condition:.2g}, and the limit "
+            f"separate {', '.join(scanner.materials)}: the condition number is {condition:.2g}, over "
             f"{MAX_CONDITION}. Use spectra or materials that differ more, or fewer materials."
         )

@@ -9,7 +9,7 @@ from numba.core import event
 
 
 class SolverClock(event.Listener):
-    """Adds up the time inside `running`, less any in which Numba compiles a kernel or loads it from its cache."""
+    """Adds up the time inside `running`, less any in which Numba compiles or loads a kernel."""
 
     def __init__(self) -> None:
         self.seconds = 0.0

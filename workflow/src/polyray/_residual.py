@@ -50,7 +50,7 @@ class _Bridge:
 
 
 def _gaps(known: Mask, index: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each unknown entry of a row: its index, those of its known neighbours, and the later one's share."""
+    """For each unknown entry: its index, its known neighbours' in the row, and the later one's share."""
     length = known.shape[1]
     places = np.arange(length)
     rows, columns = np.nonzero(~known)

@@ -50,7 +50,7 @@ def run(
     clock = SolverClock()
     choices: tuple[str, ...] = ()
     stop: Stop | None = None
-    # Threaded BLAS would round differently for each thread count, and its idle threads would spin against ours.
+    # Threaded BLAS would round differently for each thread count, and spin against our threads.
     with (
         threadpool_limits(1, user_api="blas"),
         np.errstate(over="ignore", invalid="ignore"),
@@ -108,6 +108,6 @@ def _stop_at_limit(re_g: Floats) -> Stop:
     if has_drifted or re_g[-1] > max(re_g[0], 2 * re_g.min()):
         return Stop(
             "diverged",
-            f"RE_g grew from {re_g.min():.1e} at iteration {re_g.argmin()} to {re_g[-1]:.1e} at {len(re_g) - 1}.",
+            f"RE_g grew from {re_g.min():.1e} at iteration {re_g.argmin()} to {re_g[-1]:.1e} at the end.",
         )
     return Stop("limit", f"It reached the iteration limit of {len(re_g) - 1}.")

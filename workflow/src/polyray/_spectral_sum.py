@@ -13,7 +13,7 @@ _RAYS_PER_PIECE = 16384
 
 
 class SpectralSum:
-    """K_j = ln Σ_m s_jm exp(-Σ_d b_dm l_dj) for one channel's rays j, with l (materials, views, detectors)."""
+    """K_j = ln Σ_m s_jm exp(-Σ_d b_dm l_dj) for a channel's rays j, with l (materials, views, detectors)."""
 
     def __init__(self, spectra: RaySpectra, attenuation: Floats) -> None:
         used = spectra.table.any(axis=(0, 1))
@@ -24,6 +24,9 @@ class SpectralSum:
         self._table[...] = table.reshape(views, -1, WIDTH, energies).swapaxes(2, 3)
         self._view_factor = np.ascontiguousarray(spectra.view_factor[:, used], dtype=np.float64)
         self._rates = np.ascontiguousarray(-attenuation[:, used].T / np.log(2))
+        # Relative to the last, least attenuated energy, the exponents stay in range.
+        relative = self._rates - self._rates[-1]
+        self._exponents = relative, np.stack([relative.min(axis=0), relative.max(axis=0)], axis=1)
 
     def __call__(self, line_integrals: Floats) -> Floats:
         return self._evaluate(line_integrals, np.empty((0, 0, 0)))
@@ -43,6 +46,7 @@ class SpectralSum:
             raise ValueError(f"line integrals of shape {line_integrals.shape} do not fit the spectra")
         values = np.empty((views, detectors))
         paths = np.ascontiguousarray(line_integrals, dtype=np.float64)
-        arguments = (paths, self._table, self._view_factor, self._rates, lanes(materials), values, weights)
+        spectra = self._table, self._view_factor, self._rates, *self._exponents
+        arguments = paths, *spectra, lanes(materials), values, weights
         in_pieces(lambda *piece: attenuate(*arguments, *piece), views, max(1, _RAYS_PER_PIECE // detectors))
         return values

@@ -67,7 +67,7 @@ class NkmConfig(MethodConfig):
     relaxation: Annotated[Positive, Field(lt=2)] = Field(1.0, description="Scales each ray's step.")
     view_order: Literal["sequential", "spread"] = Field(
         "spread",
-        description="The cycle through the views: by angle, or in golden-ratio jumps. The channels alternate.",
+        description="The cycle through the views: by angle, or in golden-ratio jumps.",
     )
 
 

@@ -34,6 +34,8 @@ def _careful_ray(
     """A true log-sum-exp of one ray, for line integrals too extreme for the vector code."""
     energies, materials = rates.shape
     peak, flux, signal = -np.inf, 0.0, 0.0
+    for material in range(materials):
+        weights[material, ray] = 0.0
     for is_summing in range(2):
         for energy in range(energies):
             share = spectrum[energy, ray] * factor[energy]
@@ -69,6 +71,8 @@ def attenuate(
     table: Floats,
     view_factor: Floats,
     rates: Floats,
+    relative: Floats,
+    bounds: Floats,
     materials: Lanes,
     values: Floats,
     weights: Floats,
@@ -78,18 +82,12 @@ def attenuate(
     """Fill `values` (views, detectors) with K and, unless it is empty, `weights` with ∂K/∂(line integral).
 
     `line_integrals` and `weights` are (materials, views, detectors). `table` is (views or 1, blocks of
-    detectors or 1, energies, WIDTH), and `rates` is -attenuation / ln 2, (energies, materials).
+    detectors or 1, energies, WIDTH), and `rates` is -attenuation / ln 2, (energies, materials). The
+    exponents use `relative` rates, whose least and greatest are `bounds` (materials, 2).
     """
     detectors, energies = values.shape[1], len(rates)
-    # Exponents are taken relative to the last, least attenuated energy, which keeps them in range.
-    relative = rates - rates[-1]
-    bounds = np.zeros((len(materials), 2))
-    for energy in range(energies):
-        for material in range(len(materials)):
-            bounds[material, 0] = min(bounds[material, 0], relative[energy, material])
-            bounds[material, 1] = max(bounds[material, 1], relative[energy, material])
-    paths = np.zeros((len(materials), WIDTH))
-    block_weights = np.zeros((len(materials), WIDTH))
+    paths = np.empty((len(materials), WIDTH))
+    block_weights = np.empty((len(materials), WIDTH))
     terms = np.empty((energies, WIDTH))
     for view in range(first_view, stop_view):
         factor = view_factor[view if len(view_factor) > 1 else 0]
@@ -132,7 +130,6 @@ def attenuate(
                         moment = muladd(load(terms, energy * WIDTH, WIDE), rates[energy, material], moment)
                     store(block_weights, material * WIDTH, moment * _LN2 / signal)
             else:
-                block_weights[:] = 0.0
                 for ray in range(rays):
                     values[view, first + ray] = _careful_ray(
                         paths, ray, spectrum, factor, rates, block_weights

@@ -18,10 +18,11 @@ _TOOLS = hashlib.sha256(
     )
 ).hexdigest()[:8]
 _CACHE_LINE = 64
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls. It releases the interpreter lock, so threads can share the work."""
+    """Compile a function that Python calls. It releases the interpreter lock, for the sake of threads."""
     function.__qualname__ += f"_{_TOOLS}"
     try:
         return numba.njit(function, nogil=True, error_model="numpy", cache=True)
@@ -32,9 +33,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(
-        function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+    return numba.njit(function, error_model="numpy", forceinline=True, **_NO_WRAPPERS)
 
 
 def aligned_empty(*shape: int) -> Floats:

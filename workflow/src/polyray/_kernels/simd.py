@@ -10,8 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+# Untyped, because an intrinsic is defined with other arguments than it is called with.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 Lanes = tuple[int, ...]
 Vector = Any  # exists only inside compiled code

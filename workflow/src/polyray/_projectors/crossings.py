@@ -47,7 +47,7 @@ TILE_DETECTORS = 16
 
 
 def table_rows(pixels: int) -> int:
-    """The image's rows, a spare one at each end for rounding, and the column's sum; odd, to spread the cache."""
+    """The rows, a spare at each end for rounding, and the column's sum; odd, to use all cache sets."""
     return (pixels + 3) | 1
 
 

@@ -19,7 +19,7 @@ Window = Callable[[Floats], Floats]
 
 _MAX_MATERIALS = 4
 _VIEWS_PER_PIECE = 32
-# A curved detector's filtered values are put on a finer flat one, so that the second interpolation blurs little.
+# A curved detector's filtered values go to a finer flat one, so that interpolating twice blurs little.
 _FLAT_OVERSAMPLING = 2
 
 
@@ -33,7 +33,7 @@ class Fbp:
     """An approximate inverse of the projector, from (n, views, detectors) to (n, rows, columns).
 
     Streaks of frequency ν along one view, which no other view sees, come back from FBP ∘ P multiplied by
-    ν × the view's angular weight × the image's width. The ramp levels off where that would pass `streak_gain`.
+    ν × the view's angular weight × the image's width. The ramp levels off where that reaches `streak_gain`.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """Kernels that update the images ray by ray: NKM's sweep, and ART's as its linear case.
 
-Images are (pixels + 3, pixels + 3, lanes), with one border row and column before and two after. A ray meets at
-most two pixels in each row (or column) along it; the lengths are those of the projector.
+Images are (pixels + 3, pixels + 3, lanes), with one border row and column before and two after. A ray meets
+at most two pixels in each row (or column) along it; the lengths are those of the projector.
 """
 
 import math
@@ -35,7 +35,7 @@ _COUNTING = np.arange(float(WIDTH))
 
 @inlined
 def _trace(view: Floats, ray: Floats, ties: tuple, images: Floats, places: Ints, lengths: Floats) -> tuple:
-    """Fill `places` and the two `lengths` of each row. Return the rows, the stride to the second pixel, ‖p‖²."""
+    """Fill each row's `places` and two `lengths`. Return the rows, the stride to the second pixel, ‖p‖²."""
     pixels, size = len(images) - BORDER, images.shape[2]
     cosine, sine = view[0] * ray[0] + view[1] * ray[1], view[1] * ray[0] - view[0] * ray[1]
     if abs(cosine) >= abs(sine):

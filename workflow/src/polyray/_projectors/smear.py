@@ -29,7 +29,7 @@ BLOCK_VIEWS = 16
 
 @inlined
 def _interleave(filtered: Floats, partners: Ints, flipped: Ints, width: Lanes, table: Floats) -> None:
-    """Fill one view's `table` (1 + detectors + 2, turns × materials), whose first and last two rows stay zero."""
+    """Fill one view's `table` (1 + detectors + 2, turns × materials); the outer rows stay zero."""
     materials, views, detectors = filtered.shape
     values, entries = filtered.reshape(-1), table.reshape(-1)
     for turn in range(len(partners)):

@@ -1,1 +1,1 @@
-"""Solvers: each module named in `_config/method.py` has a generator `iterates(model, measurements, options)`."""
+"""Each solver named in `_config/method.py` is a generator `iterates(model, measurements, options)`."""

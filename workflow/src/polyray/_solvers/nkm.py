@@ -38,7 +38,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: NkmConfig
 
 
 def view_cycle(view_counts: list[int], order: str) -> list[tuple[int, int]]:
-    """(channel, view) pairs with the channels alternating: one channel after the other converges far slower."""
+    """(channel, view) pairs with the channels alternating: one after the other converges far slower."""
     visits = [
         (turn / count, channel, int(view))
         for channel, count in enumerate(view_counts)

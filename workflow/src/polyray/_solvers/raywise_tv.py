@@ -25,7 +25,7 @@ _PROBE_SEED = 0
 
 
 def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTvConfig) -> Iterates:
-    """f ← prox(f + correction(ρ (g - K(f)))), where ρ ≤ 1 lowers the say of rays with more than typical noise.
+    """f ← prox(f + correction(ρ (g - K(f)))), where ρ ≤ 1 lowers the say of unusually noisy rays.
 
     A few plain `raywise` steps come first: their residual shows the noise.
     """
