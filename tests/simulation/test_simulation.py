@@ -99,6 +99,17 @@ def test_small_versions_of_the_shipped_experiments_converge(experiment, method, 
     assert np.linalg.norm(result.basis - phantom.basis) <= error * np.linalg.norm(phantom.basis)
 
 
+def test_every_sample_slice_reconstructs_from_one_line_of_config(samples):
+    files = sorted((samples / "ct-slices").glob("*.dcm"))
+    phantoms = {path.stem: {"source": str(path), "pixels": 32} for path in files}
+    config = layered_config([], {"phantoms": phantoms})
+    assert len(config.experiments) == len(files) >= 5
+    for name, experiment in config.experiments.items():
+        scanner, data, phantom = simulate_experiment(config, name)
+        result = run(scanner, data, config.method("raywise"), experiment.iterations)
+        np.testing.assert_allclose(result.basis, phantom.basis, atol=1e-8)
+
+
 def test_bins_share_their_rays_and_their_photons():
     channels = scanner_with(spectra=["bins"]).channels
     assert [channel.name for channel in channels] == ["bins-0", "bins-1", "bins-2", "bins-3"]
