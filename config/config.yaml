@@ -69,7 +69,7 @@ experiments:
     views: 768
     detectors: 768
     noise: {snr_db: 27.2}
-    methods: [proposed, ncpd, raywise-tv]
+    methods: [proposed, ncpd, nkm, raywise, raywise-tv]
     iterations: 50
   four-bin:
     phantom: inserts
