@@ -23,8 +23,9 @@ _ABOUT = (
 )
 _INTRODUCTIONS = {
     "noisy": "The paper does not define its 27.2 dB. This is the centred reading, with weaker noise.",
-    "theory": "Section 4's lemmas and theorem, on the theory study's small images. The theorem's condition is "
-    "sufficient, not necessary: where it fails, the theorem says nothing, and the run may still converge.",
+    "theory": "Section 4's lemmas and theorem, on the study's small images. The theorem's condition is "
+    "sufficient, not necessary: where it fails, the theorem says nothing, and the run may still converge. "
+    "Here “undecided” means that the statement does not apply to the case.",
     "noisy-strong": "The same statements, with 27.2 dB read as 20 log10(‖g‖/‖n‖).",
 }
 _STYLE = """

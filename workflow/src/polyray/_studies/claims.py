@@ -48,9 +48,8 @@ def case_claims(case: Mapping[str, Any]) -> Iterator[Row]:
         "condition",
         "the theorem's sufficient condition for convergence is met.",
         "assumed, not evaluated: δ < 1 and (1 + ζ)(1 + γ)(1 + η) < 2",
-        "δ = {delta}, ζ = {zeta}, γ ≥ {gamma}, η ≥ {eta}. The proofs give "
-        + ("γ = {gamma_proof}" if applies else "no γ")
-        + " and η = {eta_proof}",
+        "δ = {delta}, ζ = {zeta}, γ ≥ {gamma}, η ≥ {eta} over all f, negative ones too. "
+        "The proofs give " + ("γ = {gamma_proof}" if applies else "no γ") + " and η = {eta_proof}",
         "holds if met with the proofs' constants; fails if not met even with the lower bounds",
         case["condition"],
     )

@@ -28,7 +28,7 @@ from polyray._types import Floats
 
 # Below this error, a ratio of two steps measures rounding.
 _CLEAR_OF_ROUNDING = 1e-10
-# The water of this many g/cm², or its negative, leaves only a spectrum's last or first energy.
+# Lemma 3's η must hold for every f. This much material, or its negative, leaves only a spectrum's ends.
 _FAR_G_CM2 = 1e4
 
 
