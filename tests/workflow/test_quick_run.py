@@ -11,7 +11,7 @@ import pytest
 from polyray._config.layers import layered_config
 from polyray._simulation.experiment import simulate_experiment
 from polyray._stages.stored import read_data
-from workflow_project import Project
+from workflow_project import ROOT, Project
 
 MINE = """
 experiments: {noisy-strong: null}
@@ -102,6 +102,13 @@ def test_another_process_simulates_the_same_noise(project, monkeypatch):
     stored = read_data(project.results / "experiments/noisy/data.h5")
     _, data, _ = simulate_experiment(config, "noisy")
     np.testing.assert_allclose(stored.log_transmission, data.log_transmission, rtol=0, atol=1e-13)
+
+
+def test_the_manuals_example_reads_the_results(project, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    names = {}
+    exec((ROOT / "docs/results.md").read_text(encoding="utf-8").split("```")[1].removeprefix("python"), names)
+    assert (names["images"]["bone"].shape, len(names["metrics"])) == ((48, 48), 101)
 
 
 def test_a_second_run_does_nothing(project):
