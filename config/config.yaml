@@ -53,6 +53,7 @@ experiments:
     detectors: 768
     noise: {snr_db_centred: 27.2}
     methods: [proposed, ncpd, nkm, raywise]
+    method_options: {nkm: {relaxation: 0.1}} # its best at this noise
     iterations: 50
   aggregation:
     phantom: abdomen
@@ -70,6 +71,7 @@ experiments:
     detectors: 768
     noise: {snr_db: 27.2}
     methods: [proposed, ncpd, nkm, raywise, raywise-tv]
+    method_options: {nkm: {relaxation: 0.01}}
     iterations: 50
   four-bin:
     phantom: inserts

@@ -197,3 +197,36 @@ def test_loading_the_config_imports_nothing_heavy():
     assert not {"numba", "spekpy", "scipy", "pandas", "matplotlib", "astra"} & set(
         done.stdout.decode().split()
     )
+
+
+def with_method_options(options):
+    experiments = {"a": {"phantom": "head", "method_options": options}, "b": {"phantom": "head"}}
+    methods = {"slow": {"solver": "nkm", "view_order": "sequential"}}
+    phantoms = {"head": {"source": "forbild"}}
+    return WorkflowConfig.model_validate(
+        {"phantoms": phantoms, "methods": methods, "experiments": experiments}
+    )
+
+
+def test_an_experiments_method_options_hold_for_it_alone():
+    config = with_method_options({"slow": {"relaxation": 0.1}})
+    assert (config.method("slow", "a").relaxation, config.method("slow", "a").view_order) == (
+        0.1,
+        "sequential",
+    )
+    assert config.method("slow", "b").relaxation == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nkn": {}}, "method_options: there is no method 'nkn'. Did you mean 'nkm'"),
+        ({"nkm": {"relaxaton": 1}}, "method_options.nkm: unknown key 'relaxaton'. Did you mean"),
+        ({"nkm": {"relaxation": 3}}, "method_options.nkm.relaxation: Input should be less than 2"),
+        ({"nkm": {"solver": "ncpd"}}, "method_options.nkm: another solver"),
+        ({"proposed": {"constants": [1]}}, "needs 2 numbers"),
+    ],
+)
+def test_bad_method_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        with_method_options(options)

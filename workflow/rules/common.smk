@@ -78,7 +78,7 @@ def experiment_of(wildcards):
 
 
 def method_of(wildcards):
-    return CONFIG.method(wildcards.method)
+    return CONFIG.method(wildcards.method, wildcards.experiment)
 
 
 def iterations_of(wildcards):

@@ -84,15 +84,16 @@ def _scan(config: WorkflowConfig, name: str) -> Iterator[str]:
 def _methods(config: WorkflowConfig, name: str) -> Iterator[str]:
     experiment = config.experiments[name]
     for method in paper_methods(name, experiment.methods):
-        ours = config.method(method)
+        ours = config.method(method, name)
         yield from _differs(
             "iterations", ours.iterations or experiment.iterations, _PAPER[name]["iterations"]
         )
         options = (
             {"solver": "proposed", "aggregate": _AGGREGATES[method]} if method in _AGGREGATES else method
         )
-        plain = parse_method(options).model_dump(exclude={"iterations"})
-        if ours.model_dump(exclude={"iterations"}) != plain:
+        # NKM's relaxation is ours to choose, in the baseline's favour.
+        free = {"iterations", "relaxation"}
+        if ours.model_dump(exclude=free) != parse_method(options).model_dump(exclude=free):
             yield f"other options for {method}"
 
 

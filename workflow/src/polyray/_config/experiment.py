@@ -250,6 +250,9 @@ class ExperimentConfig(AcquisitionConfig):
 
     phantom: Name = Field(description="A name from `phantoms`. It brings the basis materials.")
     methods: _Names = Field(["proposed", "raywise"], description="Solvers, or names from `methods`.")
+    method_options: dict[Name, dict[str, Any]] = Field(
+        {}, description="For a method's name, options that replace its own in this experiment alone."
+    )
     iterations: Iterations = Field(50, description="Each method's iteration limit.")
     noise: NoiseConfig | None = Field(None, description="Noise on the data; none by default.")
     vmi_kev: Annotated[

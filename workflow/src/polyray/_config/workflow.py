@@ -107,8 +107,10 @@ class WorkflowConfig(Section):
     def method_names(self) -> list[str]:
         return list(dict.fromkeys([*SOLVERS, *self.methods]))
 
-    def method(self, name: str) -> MethodConfig:
-        return self.methods.get(name) or parse_method(name)
+    def method(self, name: str, experiment: str | None = None) -> MethodConfig:
+        method = self.methods.get(name) or parse_method(name)
+        own = self.experiments[experiment].method_options.get(name) if experiment else None
+        return parse_method(method.model_dump() | own) if own else method
 
     def material(self, name: str) -> MaterialConfig:
         return self.materials.get(name) or MaterialConfig(compound=name)
@@ -150,6 +152,7 @@ class WorkflowConfig(Section):
             _require_known(f"{key}.spectra", spectrum, self.spectra, "spectrum")
         for method in experiment.methods:
             _require_known(f"{key}.methods", method, self.method_names, "method")
+        self._check_method_options(name)
         phantom = self.phantoms[experiment.phantom]
         materials, channels = list(phantom.material_names), self.channel_count(name)
         self._check_materials(f"phantoms.{experiment.phantom}", materials)
@@ -162,7 +165,7 @@ class WorkflowConfig(Section):
             )
         for method in experiment.methods:
             _check_constants(
-                f"methods.{method}.constants", self.method(method), name, channels, len(materials)
+                f"methods.{method}.constants", self.method(method, name), name, channels, len(materials)
             )
         if phantom.pixels:
             self.check_samples(name, phantom.pixels)
@@ -185,6 +188,19 @@ class WorkflowConfig(Section):
             for method in getattr(study, "methods", ()):
                 _require_known(f"studies.{name}", method, self.method_names, "method")
 
+    def _check_method_options(self, name: str) -> None:
+        key = f"experiments.{name}.method_options"
+        for method, options in self.experiments[name].method_options.items():
+            _require_known(key, method, self.method_names, "method")
+            if "solver" in options:
+                raise ValueError(f"{key}.{method}: another solver needs a name of its own under 'methods'")
+            try:
+                self.method(method, name)
+            except ValidationError as error:
+                first = error.errors()[0]
+                place = ".".join([key, method, *map(str, first["loc"][:1])])
+                raise ValueError(f"{place}: {first['msg'].removeprefix('Value error, ')}") from None
+
     def check_samples(self, name: str, pixels: int) -> None:
         """The checks that need the image's size, which may come from a file."""
         experiment = self.experiments[name]
@@ -197,7 +213,7 @@ class WorkflowConfig(Section):
             except InputError as error:
                 raise InputError(f"experiments.{name}: {error}") from None
             for method in experiment.methods:
-                _check_subset(f"methods.{method}.aggregate_over", self.method(method), name, shape)
+                _check_subset(f"methods.{method}.aggregate_over", self.method(method, name), name, shape)
 
 
 def _require_known(key: str, name: str, known: Iterable[str], kind: str) -> None:
