@@ -98,3 +98,15 @@ def test_any_text_gives_finite_numbers_or_a_message(text):
         table = parse_table(text, PATH)
         assert np.isfinite(table.values).all()
         assert len(table.headings) == table.values.shape[1]
+
+
+@pytest.mark.parametrize("cell", ["0.5x", "O.5", "0°", "1.5e", "~3", "--1"])
+def test_a_damaged_end_of_one_column_is_not_a_heading_or_footer(cell):
+    for text, line in ((f"{cell}\n1\n2", 1), (f"angle\n{cell}\n1\n2", 2), (f"1\n2\n{cell}", 3)):
+        with pytest.raises(InputError, match=f"line {line}: .* is not a number"):
+            parse_table(text, PATH, columns=1)
+
+
+@pytest.mark.parametrize("heading", ["V1", "Al_mm", "2024-01-05", "80 kV", "[deg]"])
+def test_headings_of_one_column(heading):
+    assert parse_table(f"{heading}\n1\n2", PATH, columns=1).values.tolist() == [[1], [2]]

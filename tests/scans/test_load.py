@@ -200,6 +200,39 @@ def test_a_centred_disc_or_tube_has_no_stuck_columns(radius, wall, detectors):
     assert find_missing(logs, logs, None, []).dead_detectors == ()
 
 
+@pytest.mark.parametrize("dead", [(3,), (40,), (70, 71, 72)])
+def test_dead_detectors_that_read_a_noisy_dark_level(dead):
+    counts = COUNTS.copy()
+    counts[:, dead] = np.random.default_rng(0).poisson(20, (VIEWS, len(dead)))
+    assert load({"file": counts}).missing["low"].dead_detectors == dead
+
+
+@pytest.mark.parametrize(("shaded", "offset_cm"), [([55, 56], 0), ([45, 46], 1.1), ([20, 71], 1.1)])
+def test_a_centred_wire_or_metal_tube_is_not_dead(shaded, offset_cm):
+    counts = np.random.default_rng(0).poisson(COUNTS * np.where(np.isin(range(DETECTORS), shaded), 0.01, 1))
+    assert load({"file": counts}, {"offset_cm": offset_cm}).missing["low"].dead_detectors == ()
+
+
+def test_the_full_shadow_of_metal_is_missing_but_not_dead():
+    counts = COUNTS.copy()
+    counts[:, 50:60] = counts[::2, 42:68] = 0
+    missing = load({"file": counts}).missing["low"]
+    assert (missing.dead_detectors, missing.causes["not_positive"]) == ((), (counts == 0).sum())
+
+
+def test_swapped_spectra_get_a_warning():
+    low, high = BASE["channels"].values()
+    channels = {"a": low | {"spectrum": high["spectrum"]}, "b": high | {"spectrum": low["spectrum"]}}
+    with arrays_as_files(BASE | {"channels": channels}) as scan:
+        (note,) = load_scan(describe(scan)).notes
+    assert "'a' has the harder spectrum, but is attenuated more" in note
+
+
+def test_too_large_a_flat_is_not_blamed_on_the_geometry():
+    (note,) = load({"flat": 1e6}).notes
+    assert "transmit 0.1 or less. Either the flat field is too large" in note
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -258,6 +291,15 @@ def test_mistakes_are_named(change, message):
         ({"geometry": FAN}, "angular range is 180°"),
         ({"geometry": {"pitch_cm": 1.1}}, "pitch_cm is in cm"),
         ({"data": {"flat": 0.85e5}}, "air transmits 1.18"),
+        ({"data": {"file": COUNTS[:, 40:72]}}, "wider than the detector"),
+        ({"data": {"file": -LOGS[:, 40:72], "values": "attenuation"}}, "wider than the detector"),
+        ({"geometry": {"pitch_cm": 0.011}}, "sees only 1.22 cm"),
+        ({"data": {"file": np.minimum(COUNTS, 65535), "flat": 65535}}, "saturated"),
+        ({"geometry": {"angles_deg": {"step": 1.5, "radians": True}}}, "28 turns"),
+        (
+            {"data": BASE["channels"]["high"]["data"] | {"flat": 1.01e5}},
+            "'low' and 'high' hold the same data",
+        ),
     ],
 )
 def test_doubtful_scans_get_a_warning(change, warning):
@@ -267,14 +309,21 @@ def test_doubtful_scans_get_a_warning(change, warning):
 @pytest.mark.parametrize(
     "change",
     [
-        {"data": {"file": COUNTS[:, 40:72]}},
-        {"data": {"file": -LOGS[:, 40:72], "values": "attenuation"}},
+        {"data": {"file": COUNTS[:, 50:]}, "geometry": {"offset_cm": 2.75}},
+        {"geometry": {"angles_deg": {"step": 180 / DETECTORS}}},
         {"data": {"file": np.random.default_rng(0).poisson(COUNTS / 1e3) + 1, "flat": 101}},
         {"geometry": {"angles_deg": {"start": 350, "step": -1.5}}},
         {"geometry": {"angles_deg": np.arange(VIEWS) * 111.246}},
         {"geometry": FAN | {"angles_deg": (300 + 1.9 * np.arange(VIEWS)) % 360}},
     ],
-    ids=["truncated", "truncated logs", "few photons", "clockwise", "golden angle", "short scan through 0"],
+    ids=[
+        "half detector",
+        "detectors times step is 180",
+        "few photons",
+        "clockwise",
+        "golden angle",
+        "short scan through 0",
+    ],
 )
 def test_unusual_but_sound_scans_pass_quietly(change):
     assert load(**change).notes == ()

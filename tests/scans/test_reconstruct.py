@@ -83,3 +83,10 @@ def test_the_public_api_is_small_and_lazy():
     assert all(getattr(polyray, name) for name in polyray.__all__)
     heavy = "import polyray._cli, sys; print(*{'numpy', 'pydantic', 'numba', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", heavy], text=True).strip() == ""
+
+
+def test_a_wrongly_described_scan_does_not_pass_for_a_success():
+    stretched = astra_scans.scan()
+    for channel in stretched["channels"].values():
+        channel["geometry"]["pitch_cm"] *= 10
+    assert "fit the data poorly" in polyray.reconstruct(stretched).notes[-1]

@@ -58,6 +58,7 @@ def simulate(
     gives data without noise.
     """
     from polyray._scans.example import write_example
+    from polyray._scans.folder import user_path
 
     options = {"phantom": str(phantom), "pixels": pixels, "beam": beam, "preset": preset, "seed": seed}
-    return write_example(Path(folder).expanduser(), options | {"photons": photons or 0}, overwrite=overwrite)
+    return write_example(user_path(folder), options | {"photons": photons or 0}, overwrite=overwrite)

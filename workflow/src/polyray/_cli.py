@@ -68,11 +68,12 @@ def reconstruct(
         config = describe(scan, method=method, iterations=iterations, export=export or None, backend=backend)
 
         from polyray._kernels.threads import set_threads
+        from polyray._scans.folder import user_path
         from polyray._scans.reconstruct import reconstruct_into
 
         if threads:
             set_threads(threads)
-        reconstruct_into(out.expanduser(), config, overwrite=overwrite, say=typer.echo)
+        reconstruct_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
 
 
 @app.command()

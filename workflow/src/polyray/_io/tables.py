@@ -20,6 +20,8 @@ _EXPONENT = r"([eEdD][-+]?\d+)?%?"
 _NUMBER_LIKE = re.compile(rf"[-+]?(?=[.,]?\d)(\d|[.,']| (?=\d{{3}}(?!\d)))+{_EXPONENT}")
 _NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;|'\"%eEdD]+")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|-+|#.*", re.IGNORECASE)
+# A lone cell that starts like a number (dates aside), or a number behind a stray mark, O, l or I.
+_MISTYPED = re.compile(r"(?!\d+[-/]\d+[-/]\d)[-+]*[.,]?\d.*|[-+]?([OolI]|[^\w\s])[-+.,]*\d[\d.,]*")
 # By decimal mark: the other mark, spaces and apostrophes may only group thousands.
 _NUMBER = {
     mark: re.compile(
@@ -158,7 +160,7 @@ def _is_damaged(cells: list[str], text: list[str], delimiter: str, beside_number
     if all(map(_MISSING.fullmatch, text)):
         return set("".join(cells)) != {"-"}
     if len(cells) == 1:
-        return False
+        return beside_numbers and _MISTYPED.fullmatch(cells[0]) is not None
     if re.match(r"[-+.]?\d", cells[0]):
         return delimiter != " " or text[0][0].isdigit()
     return beside_numbers and text == cells[:1] and re.search(r"\d", cells[0]) is not None

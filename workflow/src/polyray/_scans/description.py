@@ -8,6 +8,7 @@ from typing import Any
 from polyray._config.loading import load_yaml, validated
 from polyray._config.scan import ScanConfig
 from polyray._errors import InputError
+from polyray._scans.folder import user_path
 
 
 def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:
@@ -15,7 +16,7 @@ def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) ->
     if isinstance(scan, Mapping):
         raw, folder, origin = dict(scan), Path(), "the scan"
     else:
-        path = Path(scan).expanduser()
+        path = user_path(scan)
         if path.is_dir():
             raise InputError(f"'{path}' is a folder; name the scan's YAML file")
         raw, folder, origin = load_yaml(path), path.parent, str(path)

@@ -2,18 +2,27 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from polyray._errors import InputError
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Expand `~` as a shell does: `~name` is an ordinary name if there is no such user."""
+    with suppress(RuntimeError):
+        return Path(path).expanduser()
+    return Path(path)
+
+
 def check_folder(
     folder: Path, paths: Iterable[Path], *, overwrite: bool, inputs: Iterable[Path] = ()
 ) -> None:
     """Refuse a folder that cannot be written, or in which `paths` would replace what they should not."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.exists():
+        raise InputError(f"cannot write into '{folder}': '{nearest}' is a link that leads nowhere")
     if not nearest.is_dir():
         raise InputError(f"cannot write into '{folder}': '{nearest}' is a file, not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
@@ -25,7 +34,7 @@ def check_folder(
             what = "a folder" if path.is_dir() else "an input of this scan"
             raise InputError(f"'{path}' is {what} and would be replaced; choose another output folder")
     if present and not overwrite:
-        names = ", ".join(path.name for path in present[:4]) + (", ..." if present[4:] else "")
+        names = ", ".join(path.name for path in present[:4]) + (" and more" if present[4:] else "")
         raise InputError(
             f"'{folder}' already exists and holds {names}. Choose another folder, or overwrite them with "
             "--overwrite (in Python, overwrite=True)"

@@ -15,7 +15,15 @@ from polyray._physics.detection import detected_spectra
 from polyray._physics.tube import source_spectra
 from polyray._problem import Channel, Measurements, Scanner
 from polyray._scans.missing import Missing, find_missing
-from polyray._scans.plausibility import check_axes, check_counts, check_logs, size_warnings
+from polyray._scans.mixups import mixup_warnings
+from polyray._scans.plausibility import (
+    check_axes,
+    check_counts,
+    check_logs,
+    has_air_at_an_end,
+    saturation_warnings,
+    size_warnings,
+)
 from polyray._scans.rays import check_coverage, file_geometry
 from polyray._scans.readings import Readings, chosen_views, read_readings
 from polyray._types import Floats, Ints
@@ -55,6 +63,7 @@ def load_scan(config: ScanConfig) -> Scan:
             if one.missing.mask.any()
         ]
     scanner = assemble_scanner(grid, config.materials, [one.channel for one in measured])
+    notes += mixup_warnings(scanner, [one.log_transmission for one in measured])
     truth = _truth(config, grid)
     if config.truth and truth is None:
         notes.append("The truth has another grid or other materials than this scan, so re_f is left empty.")
@@ -87,7 +96,11 @@ def _read_channel(name: str, config: ChannelConfig, grid: ImageGrid) -> tuple[li
     direction = -1 if config.geometry.reversed_detector else 1
     order = np.arange(detectors)[::direction]
     geometry = replace(in_file, angles_rad=in_file.angles_rad[views], offset_cm=direction * in_file.offset_cm)
-    warnings = check_coverage(geometry, config.geometry.angles_deg, file_views)
+    upright = has_air_at_an_end(logs[0][0])
+    warnings = check_coverage(geometry, config.geometry.angles_deg, file_views, upright=upright)
+    if readings.flat is not None:
+        for counts, (_, _, missing) in zip(readings.values, logs, strict=True):
+            warnings += saturation_warnings(counts[views][~missing.mask])
     spectra = detected_spectra(config.spectrum, source_spectra(config.spectrum), in_file)
     measured = [
         _Measured(
@@ -123,7 +136,8 @@ def _log_transmission(
             logs = np.log(signal) - np.log(air)
         check_axes(np.where(np.isfinite(logs), logs, np.nan))
         check_counts(values, signal, air)
-    missing = find_missing(values, logs, air, config.data.dead_detectors)
+    offset = config.geometry.offset_cm / config.geometry.pitch_cm
+    missing = find_missing(values, logs, air, config.data.dead_detectors, offset)
     if air is not None:
         # Rays without a usable flat are missing; a typical value keeps weights made from it finite.
         lit = np.isfinite(air) & (air > 0)

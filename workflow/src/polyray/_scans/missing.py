@@ -11,6 +11,8 @@ from polyray._types import Floats, Mask
 
 # In fewer views, a living detector may well read the same in all.
 _FEWEST_VIEWS = 8
+# A twentieth of the neighbours' signal.
+_BLIND_ATTENUATION = 3.0
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,19 @@ class Missing:
 
 
 def find_missing(
-    values: Floats, log_transmission: Floats, air: Floats | None, listed: Sequence[int]
+    values: Floats, log_transmission: Floats, air: Floats | None, listed: Sequence[int], offset: float = 0.0
 ) -> Missing:
-    """`values` are as in the file; `log_transmission` is not finite where they give no logarithm."""
+    """`values` are as in the file; `log_transmission` is not finite where they give no logarithm.
+
+    `offset` is the geometry's, in detectors.
+    """
     detectors = values.shape[1]
     if max(listed, default=0) >= detectors:
         raise InputError(
             f"dead_detectors lists {max(listed)}, but the data have detectors 0 to {detectors - 1}"
         )
     unusable = ~np.isfinite(log_transmission)
-    dead = _silent(unusable) | _stuck(values, log_transmission)
+    dead = _silent(unusable) | _stuck(values, log_transmission) | _blind(log_transmission, offset)
     dead[list(listed)] = True
     candidates = {"dead": dead[None, :], "not_finite": ~np.isfinite(values)}
     if air is not None:
@@ -67,7 +72,32 @@ def _silent(unusable: Mask) -> Mask:
     """
     failures = unusable.mean(axis=0)
     often = (failures > 0.3) & (_local_median(failures) < 0.05) & (len(unusable) >= 4 * _FEWEST_VIEWS)
-    return (failures == 1) | often
+    never = failures == 1
+    if not never.all():
+        # Between detectors that are themselves short of photons lies the shadow of metal.
+        alive = np.flatnonzero(~never)
+        beside = np.pad(failures[alive], 1)
+        place = np.searchsorted(alive, np.arange(len(never)))
+        never &= np.minimum(beside[place], beside[place + 1]) <= 0.3
+    return never | often
+
+
+def _blind(log_transmission: Floats, offset: float) -> Mask:
+    """Detectors that read only their noisy dark level, far below their neighbours in nearly every view.
+
+    A centred wire or tube does the same, but also on the opposite side of the axis.
+    """
+    usable = np.isfinite(log_transmission)
+    detectors = usable.shape[1]
+    judged = np.flatnonzero(usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2))
+    blind = np.zeros(detectors, dtype=bool)
+    if judged.size:
+        attenuation = -np.where(usable, log_transmission, np.nan)[:, judged]
+        least, typical = np.nanquantile(attenuation, [0.1, 0.5], axis=0)
+        widened = sliding_window_view(np.pad(typical, 1), 3).max(axis=1)
+        opposite = np.interp(detectors - 1 - 2 * offset - judged, judged, widened, left=0, right=0)
+        blind[judged] = least - np.maximum(_local_median(typical), opposite) > _BLIND_ATTENUATION
+    return blind
 
 
 def _stuck(values: Floats, log_transmission: Floats) -> Mask:

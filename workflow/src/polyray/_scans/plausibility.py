@@ -8,6 +8,7 @@ from polyray._types import Floats
 
 # No detector resolves a transmission of exp(-40), so typical values beyond it are not logarithms.
 _LARGEST_LOG = 40.0
+_FULL_SCALES = [2**bits - 1 for bits in range(10, 33)]
 
 
 def check_logs(values: Floats, declared: str) -> None:
@@ -90,23 +91,56 @@ def check_axes(log_transmission: Floats) -> None:
 
 
 def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid) -> list[str]:
-    """Say so if the object's shadow is wider than the image's, or the air does not read as air."""
+    """Say so if the object's shadow does not fit the image or the detector, or air does not read as air."""
     attenuation = -np.nan_to_num(log_transmission)
-    peak = np.quantile(attenuation, 0.99)
+    profile = _profile(log_transmission, 0)
+    floor = max(min(profile[:2].mean(), profile[-2:].mean()), 0.0)
     warnings = []
+    if floor > 0.15:
+        warnings.append(
+            f"neither end of the detector sees air: they transmit {np.exp(-floor):.2g} or less. Either the "
+            "flat field is too large or the object is wider than the detector; both bias the densities."
+        )
+    # Above the floor, so that too large a flat does not pass for a shadow.
+    shadow = attenuation - floor
+    peak = np.quantile(shadow, 0.99)
     # The narrowest shadow of the square is its width.
     outside = np.abs(geometry.axis_distances_cm) > grid.width_cm / 2 + geometry.axis_pitch_cm
-    shaded = outside & ((attenuation > max(0.2 * peak, 0.05)).mean(axis=0) > 0.8)
+    shaded = outside & ((shadow > max(0.2 * peak, 0.05)).mean(axis=0) > 0.8)
     if shaded.sum() > 2:
         reach = np.abs(geometry.axis_distances_cm[shaded]).max()
         warnings.append(
             f"the object's shadow reaches {reach:.3g} cm from the axis, but the image is "
             f"{grid.width_cm:g} cm wide. Check width_cm, and that pitch_cm is in cm."
         )
+    seen_cm = 2 * np.abs(geometry.axis_distances_cm).max()
+    if seen_cm < grid.width_cm / 4:
+        warnings.append(
+            f"the detector sees only {seen_cm:.3g} cm of the image's {grid.width_cm:g} cm. Check pitch_cm, "
+            "and that width_cm is in cm."
+        )
     air_level = float(np.quantile(np.median(attenuation, axis=0), 0.05))
     if air_level < -0.1:
         warnings.append(f"air transmits {np.exp(-air_level):.3g} where it should be 1; check the flat field.")
     return warnings
+
+
+def has_air_at_an_end(log_transmission: Floats) -> bool:
+    """Whether an outermost detector sees next to nothing, which rules out a transposed sinogram."""
+    profile = _profile(log_transmission, 0)
+    return bool(min(profile[0], profile[-1]) < 0.1 * np.quantile(profile, 0.9))
+
+
+def saturation_warnings(counts: Floats) -> list[str]:
+    """Say so if many of the counts, in any shape, sit at the top of a converter's range."""
+    top = counts.max()
+    share = np.mean(counts == top)
+    if top not in _FULL_SCALES or share < 0.005:
+        return []
+    return [
+        f"{100 * share:.2g} % of the counts are exactly {top:.0f}, so the detector seems saturated. They are "
+        "used as they are, which biases the densities."
+    ]
 
 
 def _profile(log_transmission: Floats, axis: int) -> Floats:

@@ -56,8 +56,11 @@ def _angles_deg(config: AnglesConfig, views: int, detectors: int) -> Floats:
     return angles
 
 
-def check_coverage(geometry: Geometry, config: AnglesConfig, file_views: int) -> list[str]:
-    """Refuse views that leave a wide wedge of directions unmeasured; return warnings for lesser gaps."""
+def check_coverage(geometry: Geometry, config: AnglesConfig, file_views: int, *, upright: bool) -> list[str]:
+    """Refuse views that leave a wide wedge of directions unmeasured; return warnings for lesser gaps.
+
+    `upright` says that the data themselves rule out a transposed array.
+    """
     if np.abs(geometry.positions_cm[[0, -1]].sum()) > geometry.detectors * geometry.pitch_cm:
         raise InputError(
             f"offset_cm ({abs(geometry.offset_cm):g}) moves the whole detector, which is "
@@ -68,13 +71,18 @@ def check_coverage(geometry: Geometry, config: AnglesConfig, file_views: int) ->
     step = float(np.median(gaps[:-1])) if len(gaps) > 1 else 0.0
     arc = 360 - gaps[-1] + step
     wedge = _gaps(angles, 180)[-1] - step
-    transposed = _turns_only_if_transposed(config, file_views, geometry.detectors)
+    transposed = "" if upright else _turns_only_if_transposed(config, file_views, geometry.detectors)
     if wedge > _LARGEST_WEDGE_DEG:
         raise InputError(
             f"the angular range is too small: the {len(angles)} views leave {wedge:.3g}° of the 180° of "
             f"directions unmeasured. Check angles_deg and `views`. {transposed}".strip()
         )
     warnings = [transposed] if transposed else []
+    if config.radians and np.ptp(geometry.angles_rad) > 150:
+        warnings.append(
+            f"with `radians: true` the angles make {np.ptp(angles) / 360:.0f} turns. Remove it if they are "
+            "degrees."
+        )
     needed = 180 + np.rad2deg(np.ptp(geometry.fan_angles_rad))
     if arc < needed - 1.5 * step:
         warnings.append(

@@ -41,6 +41,7 @@ def reconstruct_scan(config: ScanConfig, say: Callable[[str], object] | None = N
         backend=config.backend,
         progress=say is not None,
     )
+    doubts = _doubts(outcome.status, outcome.metrics["re_g"][-1])
     vmi = monochromatic(outcome.basis, attenuation)
     result = Result(
         basis=outcome.basis,
@@ -53,12 +54,12 @@ def reconstruct_scan(config: ScanConfig, say: Callable[[str], object] | None = N
         status=outcome.status,
         reason=outcome.reason,
         choices=outcome.choices,
-        notes=scan.notes,
+        notes=(*scan.notes, *doubts),
         _missing=scan.missing,
         _settings=without_scratch(config.model_dump(mode="json")),
         _inputs=[path.resolve() for path in config.files()],
     )
-    for line in (*result.choices, *_ending(config.method.solver, result)):
+    for line in (*result.choices, *_ending(config.method.solver, result), *doubts):
         tell(line)
     return result
 
@@ -75,6 +76,16 @@ def reconstruct_into(
     return result
 
 
+def _doubts(status: str, re_g: float) -> list[str]:
+    """A solver also comes to rest on a wrongly described scan, and that must not pass for success."""
+    if status in ("converged", "stalled") and re_g > 0.1:
+        return [
+            f"Warning: the images fit the data poorly (RE_g {re_g:.2g}). Unless noise or metal explains "
+            "that, check the angles, the lengths, the flat field and for faulty detectors."
+        ]
+    return []
+
+
 def _ending(solver: str, result: Result) -> list[str]:
     last = {name: column[-1] for name, column in result.metrics.items()}
     errors = ", ".join(
@@ -82,8 +93,9 @@ def _ending(solver: str, result: Result) -> list[str]:
         for label, name in (("RE_g", "re_g"), ("RE_f", "re_f"))
         if np.isfinite(last[name])
     )
+    count = int(last["iteration"])
     lines = [
-        f"{solver}: {last['iteration']:.0f} iterations in {last['seconds']:.1f} s; {errors}.",
+        f"{solver}: {count} iteration{'s' * (count != 1)} in {last['seconds']:.1f} s; {errors}.",
         result.reason,
     ]
     if result.status == "diverged":

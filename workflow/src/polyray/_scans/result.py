@@ -13,7 +13,7 @@ from polyray._errors import InputError
 from polyray._geometry import ImageGrid
 from polyray._io.export import FORMATS, earlier_exports, export_images, export_names
 from polyray._io.results import Images, write_images, write_metrics
-from polyray._scans.folder import check_folder, staged
+from polyray._scans.folder import check_folder, staged, user_path
 from polyray._scans.missing import Missing
 from polyray._types import Floats, Mask
 
@@ -31,10 +31,10 @@ class Result:
     vmi: Floats = field(repr=False)  # (energies, rows, columns), 1/cm
     vmi_hu: Floats = field(repr=False)
     metrics: dict[str, Floats] = field(repr=False)  # the columns of metrics.csv
-    status: str  # converged, limit or diverged
+    status: str  # converged, limit, stalled or diverged
     reason: str
     choices: tuple[str, ...]  # what the solver decided by itself
-    notes: tuple[str, ...]  # missing rays, and warnings about the data
+    notes: tuple[str, ...]  # missing rays, and warnings about the data and the fit
     _missing: Mapping[str, Missing] = field(repr=False)
     _settings: Mapping[str, Any] = field(repr=False)
     _inputs: Sequence[Path] = field(repr=False)
@@ -48,7 +48,7 @@ class Result:
         self, folder: str | PathLike[str], *, export: Iterable[str] | None = None, overwrite: bool = False
     ) -> None:
         """Write images.h5, metrics.csv, preview.png and the exports, by default those the scan asks for."""
-        folder = Path(folder).expanduser()
+        folder = user_path(folder)
         formats = self._settings["export"] if export is None else export
         formats = [formats] if isinstance(formats, str) else list(formats)
         if unknown := [kind for kind in formats if kind not in FORMATS]:
