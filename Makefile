@@ -20,7 +20,7 @@ lint: env
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/snakefmt --check Snakefile workflow/rules
-	$(BIN)/python .ci/lint_workflow.py
+	$(BIN)/snakemake --lint
 
 env: $(READY)
 

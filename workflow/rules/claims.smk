@@ -1,15 +1,4 @@
-from polyray._claims.settings import departures
-from polyray._paper import METHODS, paper_methods
-
-CLAIM_RUNS = {
-    name: paper_methods(name, CONFIG.experiments[name].methods)
-    for name in METHODS
-    if name in CONFIG.experiments
-}
-
-
-def claim_targets():
-    return [f"{RESULTS}/claims.{suffix}" for suffix in ("md", "csv", "html")]
+include: "functions/claims.smk"
 
 
 rule claims:
@@ -28,6 +17,8 @@ rule claims:
         ),
     log:
         f"{RESULTS}/logs/claims.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=max((figure_memory_mb(*entry) for entry in CLAIM_RUNS.items()), default=300),

@@ -2,6 +2,7 @@ import re
 import sys
 from pathlib import Path
 
+from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
 
 min_version("9.0")
@@ -65,6 +66,11 @@ def inputs_of(*sections):
 def one_of(names):
     """A wildcard constraint that admits these names alone."""
     return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def conda_environment(wildcards):
+    """Named only with `--use-conda`: otherwise Snakemake still calls conda after each job, and fails without it."""
+    return "polyray" if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method else None
 
 
 def timed_threads(wildcards=None):

@@ -7,6 +7,8 @@ rule phantom:
         f"{RESULTS}/phantoms/{{phantom}}.h5",
     log:
         f"{RESULTS}/logs/phantoms/{{phantom}}.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=lambda wildcards: phantom_memory_mb(CONFIG.phantoms[wildcards.phantom]),

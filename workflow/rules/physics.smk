@@ -7,6 +7,8 @@ rule tube_spectrum:
         f"{RESULTS}/spectra/{{spectrum}}.h5",
     log:
         f"{RESULTS}/logs/spectra/{{spectrum}}.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=lambda wildcards: file_memory_mb(CONFIG.spectra[wildcards.spectrum]),
@@ -29,6 +31,8 @@ rule ray_spectra:
         f"{EXPERIMENT}/spectra.h5",
     log:
         f"{RESULTS}/logs/experiments/{{experiment}}/spectra.h5.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(),
@@ -55,6 +59,8 @@ rule mass_attenuation:
         f"{EXPERIMENT}/attenuation.h5",
     log:
         f"{RESULTS}/logs/experiments/{{experiment}}/attenuation.h5.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=300,

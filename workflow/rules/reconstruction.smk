@@ -13,6 +13,8 @@ rule reconstruct:
         metrics=f"{EXPERIMENT}/{{method}}/metrics.csv",
     log:
         f"{RESULTS}/logs/experiments/{{experiment}}/{{method}}.log",
+    conda:
+        conda_environment
     threads: timed_threads
     resources:
         mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(method_of(wildcards)),

@@ -10,6 +10,8 @@ rule simulate:
         truth=f"{EXPERIMENT}/truth.h5",
     log:
         f"{RESULTS}/logs/experiments/{{experiment}}/data.h5.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(),

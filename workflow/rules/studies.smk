@@ -1,36 +1,4 @@
-from polyray._studies.points import study_points
-
-try:
-    STUDY_POINTS = study_points(CONFIG)
-except InputError as error:
-    sys.exit(f"Error in the config. {error}")
-
-STUDIES = f"{RESULTS}/studies"
-
-
-def point_of(wildcards):
-    return STUDY_POINTS[wildcards.study][wildcards.point]
-
-
-def point_files(study):
-    return [f"{STUDIES}/points/{study}/{point}.h5" for point in STUDY_POINTS.get(study, ())]
-
-
-def point_sections(wildcards):
-    scan = point_of(wildcards).settings["scan"]
-    return [scan["phantom"], *scan["materials"].values(), *scan["spectra"].values()]
-
-
-def theory_claim_files():
-    return [f"{STUDIES}/theory_claims.csv"] if "theory" in STUDY_POINTS else []
-
-
-def study_targets():
-    endings = (".csv", "_curves.csv", ".pdf", ".png")
-    files = [f"{STUDIES}/{study}{ending}" for study in STUDY_POINTS for ending in endings]
-    if "wrong_spectra" in STUDY_POINTS:
-        files += [f"{STUDIES}/wrong_spectra_maps.{suffix}" for suffix in ("h5", "pdf", "png")]
-    return files + theory_claim_files()
+include: "functions/studies.smk"
 
 
 wildcard_constraints:
@@ -50,6 +18,8 @@ rule study_point:
         f"{STUDIES}/points/{{study}}/{{point}}.h5",
     log:
         f"{RESULTS}/logs/studies/{{study}}/{{point}}.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=lambda wildcards: point_of(wildcards).memory_mb,
@@ -84,6 +54,8 @@ rule study_summary:
         ),
     log:
         f"{RESULTS}/logs/studies/{{study}}.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=1000,
@@ -110,6 +82,8 @@ rule uncertainty_maps:
         ),
     log:
         f"{RESULTS}/logs/studies/wrong_spectra_maps.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=2000,
@@ -129,6 +103,8 @@ rule theory_claims:
         f"{STUDIES}/theory_claims.csv",
     log:
         f"{RESULTS}/logs/studies/theory_claims.log",
+    conda:
+        conda_environment
     threads: 1
     resources:
         mem_mb=300,

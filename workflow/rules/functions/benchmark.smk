@@ -1,0 +1,64 @@
+from functools import partial
+
+from polyray._benchmark.machine import installed_version
+from polyray._claims.settings import departures
+from polyray._config.method import SOLVERS
+from polyray._paper import METHODS
+
+BENCHMARK = f"{RESULTS}/benchmark"
+# Each part is a module of polyray._benchmark, with the tables that it writes.
+BENCHMARK_TABLES = {
+    "kernels": ["kernels", "limits"],
+    "solvers": ["solvers", "solver_curves", "strong_noise"],
+    "scaling": ["scaling", "repeated"],
+    "rtk": ["rtk", "rtk_curves", "rtk_trials"],
+}
+# What each part depends on: experiments, keys of `benchmark`, and solvers.
+BENCHMARK_NEEDS = {
+    "kernels": (["noiseless", "noisy", "aggregation"], ["kernel_seconds"], ["proposed", "nkm"]),
+    "solvers": (["noiseless", "noisy-strong"], ["solver_seconds"], list(SOLVERS)),
+    "scaling": (["noisy"], ["reconstructions"], ["proposed", "raywise"]),
+    "rtk": (["noiseless"], ["solver_seconds", "rtk_seconds", "rtk_trial_seconds"], ["proposed", "raywise"]),
+}
+
+
+def benchmark_targets():
+    return [f"{BENCHMARK}/benchmark.md"]
+
+
+def benchmark_settings(part):
+    """The config, narrowed to what this part reads."""
+    wanted, keys, _ = BENCHMARK_NEEDS[part]
+    experiments = {name: CONFIG.experiments[name] for name in wanted if name in CONFIG.experiments}
+    return {
+        "benchmark": {key: getattr(CONFIG.benchmark, key) for key in keys},
+        "experiments": {
+            name: entry.model_dump(mode="json", exclude={"methods", "vmi_kev"})
+            for name, entry in experiments.items()
+        },
+        "phantoms": {entry.phantom: CONFIG.phantoms[entry.phantom] for entry in experiments.values()},
+        "spectra": {key: value for name in experiments for key, value in CONFIG.spectra_of(name).items()},
+        "materials": {key: value for name in experiments for key, value in CONFIG.materials_of(name).items()},
+    }
+
+
+def benchmark_sections(part):
+    settings = benchmark_settings(part)
+    return [entry for key in ("phantoms", "spectra", "materials") for entry in settings[key].values()]
+
+
+def benchmark_inputs(part, wildcards):
+    solvers = BENCHMARK_NEEDS[part][2]
+    modules = ["polyray._benchmark.parts", f"polyray._benchmark.{part}", *map(solver_module, solvers)]
+    return [*inputs_of(*benchmark_sections(part)), *sources(*modules)]
+
+
+def benchmark_threads(wildcards):
+    """All cores, even if `timed_threads` lets reconstructions run side by side."""
+    return timed_threads() if workflow.remote_exec or workflow.non_local_exec else workflow.cores
+
+
+def benchmark_minutes():
+    budget = CONFIG.benchmark
+    seconds = 200 * budget.kernel_seconds + 20 * budget.solver_seconds + budget.reconstructions
+    return 20 + int(seconds + 25 * budget.rtk_trial_seconds + budget.rtk_seconds) // 60
