@@ -49,6 +49,10 @@ rule benchmark:
         benchmark_targets(),
 
 
+onerror:
+    print(failure_summary(f"{RESULTS}/logs", STARTED), end="", file=sys.stderr)
+
+
 # By default, Snakemake would list every library file that a job depends on.
 for any_rule in workflow.rules:
     any_rule.message = "{rule}: {output}"

@@ -57,9 +57,31 @@ def test_a_lone_phantom_is_a_whole_config(configured):
     assert config.method("nkm").solver == "nkm"
 
 
-def test_an_empty_config_is_an_error(configured):
+@pytest.mark.parametrize("text", ["# nothing", "phantoms:"])
+def test_an_empty_config_is_an_error(configured, text):
     with pytest.raises(InputError, match="sets nothing"):
-        configured("# nothing", alone=True)
+        configured(text, alone=True)
+
+
+def test_a_misspelt_folder_gets_a_near_match(configured):
+    Path("data").mkdir()
+    with pytest.raises(InputError, match=r"There is no folder 'dta'\. Did you mean 'data'"):
+        configured("phantoms: {mine: {source: dta/slice.dcm}}")
+
+
+def test_spare_materials_and_the_papers_presets_need_nothing_more(configured):
+    config = configured(
+        "materials: {water2: water, iodine: I, bone-icru: bone}\nphantoms: {p: {source: forbild}}\n"
+        "experiments: {e: {phantom: p, methods: [proposed-median]}}",
+        alone=True,
+    )
+    assert config.method("proposed-median", "e").aggregate == "median"
+
+
+def test_no_reconstruction_of_the_shipped_config_asks_for_2_gb(configured):
+    config = configured("")
+    for name, size in experiment_sizes(config).items():
+        assert all(size.memory_mb(config.method(each)) < 2000 for each in config.experiments[name].methods)
 
 
 def test_an_overlay_merges_removes_and_replaces(configured):
@@ -115,7 +137,14 @@ def method(keys):
         ("phantoms: {inserts: {materials: [water, bone, iodin]}}", "phantoms.inserts: 'iodin'.*iodine"),
         ("phantoms: {forbild: null}", "experiments.noiseless.phantom: there is no phantom 'forbild'"),
         ("spectra: {low: {kvp: 900}}", "spectra.low.kvp: 900 kV is outside"),
-        ("spectra: {low: {filters_mm: {Alu: 1}}}", "spectra.low.filters_mm.Alu: "),
+        ("spectra: {low: {filters_mm: {Alu: 1}}}", "spectra.low.filters_mm.Alu: .*'aluminium'"),
+        ("spectra: {low: {file: .}}", "spectra.low.file: '.' is a folder"),
+        ("spectra: {low: {file: ~no-such-user/a.csv}}", "spectra.low.file: there is no file"),
+        ("spectra: {low: {file: 'data\\a.csv'}}", "Write / between folders"),
+        ("materials: {water: {compound: Water, Liquid}}", "unknown key 'Liquid'.*put quotes"),
+        ("materials: {Water: {compound: Fe}}", "materials.Water: no phantom uses .*'water'"),
+        ("materials: {iodien: {compound: I}}", "materials.iodien: no phantom uses .*'iodine'"),
+        (noisy("pixels: 32"), "experiments.noisy: unknown key 'pixels'. It belongs to the phantom"),
         ("experiments: {noisey: null}", "no such entry to remove. Did you mean 'noisy'"),
         (noisy("veiws: 3"), "experiments.noisy: unknown key 'veiws'. Did you mean 'views'"),
         (noisy("phantom: torzo"), "experiments.noisy.phantom: .*Did you mean 'torso'"),

@@ -50,6 +50,7 @@ def test_a_bad_config_stops_a_dry_run_without_a_traceback(project):
 
 def test_a_failing_experiment_says_why_and_spares_the_others(project):
     assert "[reconstruct bad proposed] Error: " in project.console
+    assert "too alike" in project.console.partition("Failed, as results/logs/experiments/bad/proposed.log")[2]
     assert "too alike" in (project.results / "logs/experiments/bad/proposed.log").read_text()
     assert not (project.folder / BAD).exists()
     assert pd.read_csv((project.folder / GOOD).with_name("metrics.csv")).re_f.iloc[-1] < 0.1

@@ -115,11 +115,24 @@ def test_a_second_run_does_nothing(project):
     assert "Nothing to be done" in project.snakemake("--cores", "1", *CONFIG)
 
 
-def test_a_new_phantom_runs_only_its_own_jobs(project):
-    with project.edited("mine.yaml", "phantoms:", "phantoms:\n  new: {source: shepp-logan}"):
+def test_a_new_phantom_and_a_changed_solver_run_only_their_own_jobs(project):
+    with (
+        project.edited("mine.yaml", "phantoms:", "phantoms:\n  new: {source: shepp-logan}"),
+        project.edited("library/polyray/_solvers/nkm.py", "\n", "\n# edited\n"),
+    ):
         planned = project.planned(*CONFIG)
-    assert len(planned) == 7
-    assert all(path.startswith(("phantoms/new.", "experiments/new/")) for _, path in planned)
+    own = [job for job in planned if job[1].startswith(("phantoms/new.", "experiments/new/"))]
+    assert len(own) == 7
+    assert {job for job in planned if job not in own and job[0] != "claims"} == {
+        *(("reconstruct", f"experiments/{name}/nkm/images.h5") for name in ("noiseless", "noisy")),
+        *(
+            ("experiment_figures", f"experiments/{name}/figures/convergence.pdf")
+            for name in ("noiseless", "noisy")
+        ),
+        ("paper_figures_noiseless", "figures/fig01_spectra.pdf"),
+        ("paper_figures_noisy", "figures/fig05_noisy_errors_by_iteration.pdf"),
+        ("raywise_figure", "figures/raywise_comparison.pdf"),
+    }
 
 
 def test_a_changed_input_file_or_setting_reruns_what_depends_on_it(project):
@@ -141,15 +154,6 @@ def test_a_changed_spectrum_reruns_its_experiments_but_no_phantom(project):
     with project.edited("données [1]/low {a}.csv", "20,60", "20,61"):
         rules = project.planned_rules(*CONFIG)
     assert (rules["tube_spectrum"], rules["phantom"], rules["reconstruct"]) == (1, 0, 12)
-
-
-def test_a_changed_solver_reruns_its_own_jobs(project):
-    with project.edited("library/polyray/_solvers/nkm.py", "\n", "\n# edited\n"):
-        planned = project.planned(*CONFIG)
-    assert [path for rule, path in planned if rule not in FIGURE_RULES] == [
-        "experiments/noiseless/nkm/images.h5",
-        "experiments/noisy/nkm/images.h5",
-    ]
 
 
 def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):

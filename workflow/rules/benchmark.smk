@@ -17,7 +17,7 @@ for part, tables in BENCHMARK_TABLES.items():
             conda_environment
         threads: benchmark_threads
         resources:
-            mem_mb=4000,
+            mem_mb=benchmark_memory_mb(part),
             runtime=benchmark_minutes(),
         params:
             part=part,

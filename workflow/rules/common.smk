@@ -1,5 +1,6 @@
 import re
 import sys
+import time
 from pathlib import Path
 
 from snakemake.settings.types import DeploymentMethod
@@ -17,12 +18,14 @@ except ModuleNotFoundError:
 from polyray._config.layers import layered_config
 from polyray._config.method import solver_module
 from polyray._paper import paper_methods
+from polyray._stages.failures import failure_summary
 from polyray._stages.fingerprint import fingerprint
 from polyray._stages.provenance import Provenance
 from polyray._stages.sizes import experiment_sizes, file_memory_mb, phantom_memory_mb
 from polyray._stages.sources import sources
 
 CLUSTER_THREADS = 8
+STARTED = time.time()
 
 
 def config_files():

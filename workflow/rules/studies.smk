@@ -58,7 +58,7 @@ rule study_summary:
         conda_environment
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=600,
         runtime=5,
     params:
         order=lambda wildcards: list(STUDY_POINTS[wildcards.study]),
@@ -86,7 +86,7 @@ rule uncertainty_maps:
         conda_environment
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=maps_memory_mb(),
         runtime=5,
     params:
         order=list(STUDY_POINTS.get("wrong_spectra", ())),

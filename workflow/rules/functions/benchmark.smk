@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 from polyray._benchmark.machine import installed_version
@@ -56,6 +57,16 @@ def benchmark_inputs(part, wildcards):
 def benchmark_threads(wildcards):
     """All cores, even if `timed_threads` lets reconstructions run side by side."""
     return timed_threads() if workflow.remote_exec or workflow.non_local_exec else workflow.cores
+
+
+def benchmark_memory_mb(part):
+    """A part holds all its experiments. `scaling` has ten times the rays, in two processes; RTK loads ITK."""
+    sizes = [SIZES[name] for name in BENCHMARK_NEEDS[part][0] if name in SIZES]
+    if part == "scaling":
+        sizes = [replace(size, pixels=int(3.2 * size.pixels), rays=10 * size.rays) for size in sizes]
+    method = CONFIG.method("raywise")
+    needs = [size.memory_mb(method) + (size.memory_mb() if part == "scaling" else 0) for size in sizes]
+    return max(sum(needs), 4000 if part == "rtk" else 600)
 
 
 def benchmark_minutes():

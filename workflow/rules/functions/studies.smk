@@ -21,6 +21,15 @@ def point_sections(wildcards):
     return [scan["phantom"], *scan["materials"].values(), *scan["spectra"].values()]
 
 
+def maps_memory_mb():
+    """Every point's bias and deviation are held, and about as many images again are drawn."""
+    points = STUDY_POINTS.get("wrong_spectra", {}).values()
+    values = sum(
+        (each.size.materials + len(each.settings["vmi_kev"])) * each.size.pixels**2 for each in points
+    )
+    return 600 + int(64e-6 * values)
+
+
 def theory_claim_files():
     return [f"{STUDIES}/theory_claims.csv"] if "theory" in STUDY_POINTS else []
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import (
     AfterValidator,
@@ -33,12 +33,34 @@ def _checked_name(name: str) -> str:
     return name
 
 
+def with_home(path: Path) -> Path:
+    """`~` spelt out. A name such as `~old.csv`, which is no user's, stays as it is."""
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        return path
+
+
 def existing_path(path: Path, info: ValidationInfo) -> Path:
     """Resolve a path against the validation context's `folder`, and require that it exists."""
-    path = Path((info.context or {}).get("folder", ".")) / path.expanduser()
+    path = Path((info.context or {}).get("folder", ".")) / with_home(path)
     if not path.exists():
-        siblings = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise ValueError(f"there is no file '{path}'.{near_match(path.name, siblings)}")
+        raise ValueError(f"there is no file '{path}'.{_path_hint(path)}")
+    return path
+
+
+def _path_hint(path: Path) -> str:
+    if any("\\" in part for part in path.parts[1 if path.anchor else 0 :]):
+        return " Write / between folders, not \\."
+    missing = next((part for part in reversed(path.parents) if not part.is_dir()), path)
+    siblings = [entry.name for entry in missing.parent.iterdir()] if missing.parent.is_dir() else []
+    hint = near_match(missing.name, set(siblings) - {missing.name})
+    return hint if missing == path else f" There is no folder '{missing}'.{hint}"
+
+
+def _not_a_folder(path: Path) -> Path:
+    if path.is_dir():
+        raise ValueError(f"'{path}' is a folder; name a file in it")
     return path
 
 
@@ -50,6 +72,7 @@ def _not_a_flag(value: Any) -> Any:
 
 Name = Annotated[str, AfterValidator(_checked_name)]
 InputPath = Annotated[Path, AfterValidator(existing_path)]
+InputFile = Annotated[InputPath, AfterValidator(_not_a_folder)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
@@ -61,6 +84,8 @@ class Section(BaseModel):
     """A mapping in a YAML file. Each field's `description` is its entry in the config reference."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    # For keys that people expect in this section, a hint at where they belong.
+    keys_elsewhere: ClassVar[dict[str, str]] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -69,9 +94,12 @@ class Section(BaseModel):
             for key in given:
                 if key not in cls.model_fields:
                     hint = (
-                        near_match(str(key), cls.model_fields)
+                        cls.keys_elsewhere.get(key)
+                        or near_match(str(key), cls.model_fields)
                         or f" Known keys: {', '.join(cls.model_fields)}."
                     )
+                    if given[key] is None and len(given) > 1:
+                        hint += " Inside { }, put quotes around text that holds a comma."
                     raise ValueError(f"unknown key '{key}'.{hint}")
         return given
 

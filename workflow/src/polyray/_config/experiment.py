@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -247,6 +247,10 @@ class AcquisitionConfig(RaysConfig):
 
 class ExperimentConfig(AcquisitionConfig):
     """A simulated scan of a phantom, and the methods that reconstruct it."""
+
+    keys_elsewhere: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("pixels", "width_cm", "materials", "source"), " It belongs to the phantom, under 'phantoms'."
+    )
 
     phantom: Name = Field(description="A name from `phantoms`. It brings the basis materials.")
     methods: _Names = Field(["proposed", "raywise"], description="Solvers, or names from `methods`.")

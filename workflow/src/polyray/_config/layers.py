@@ -31,7 +31,7 @@ def layered_config(files: Sequence[Path], settings: Mapping[str, Any] | None = N
             raise InputError(f"{origin}: {error}") from None
         _drop_orphans(merged, layer, before)
     origins = " + ".join(dict.fromkeys(origin for origin, _ in layers))
-    if not merged:
+    if all(value is None for value in merged.values()):
         raise InputError(f"{origins}: this sets nothing. List at least one phantom or scan")
     return validated(WorkflowConfig, merged, folder=".", origin=origins)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, GetJsonSchemaHandler, field_validator, model_validator
 
-from polyray._config.base import InputPath, NonNegative, Number, Positive, Section
+from polyray._config.base import InputFile, NonNegative, Number, Positive, Section
 
 # SpekPy's range for a tungsten anode, repeated here because importing it takes seconds.
 KVP_RANGE = (10.0, 500.0)
@@ -75,7 +75,7 @@ class MaterialConfig(_Abbreviated):
     mass_fractions: dict[MaterialName, NonNegative] | None = Field(
         None, description="Elements or named materials with their shares of the mass, which sum to 1."
     )
-    file: InputPath | None = Field(
+    file: InputFile | None = Field(
         None, description="A table of energy in keV and mass attenuation in cm²/g."
     )
     key: str | None = Field(None, description="The heading of the column to use, if `file` has several.")
@@ -98,7 +98,7 @@ class BowtieConfig(_Abbreviated):
 
     main_key = "file"
 
-    file: InputPath = Field(
+    file: InputFile = Field(
         description="A table of position, then a thickness for each material; an XCIST bow-tie file; "
         "or one column with a thickness for each detector."
     )
@@ -123,7 +123,7 @@ class ResponseConfig(_Abbreviated):
 
     main_key = "file"
 
-    file: InputPath = Field(
+    file: InputFile = Field(
         description="Counts per incident photon: a row for each incident energy and a column for each "
         "recorded one, with the keV in the first column and row. XCIST's .mat files are read as they are."
     )
@@ -180,7 +180,7 @@ class SpectrumConfig(Section):
     anode_angle_deg: Annotated[Number, Field(gt=0, lt=90)] = Field(
         DEFAULT_ANODE_ANGLE_DEG, description="The anode angle of that tube."
     )
-    file: InputPath | None = Field(
+    file: InputFile | None = Field(
         None,
         description="A table of energy, then photons in one column or one per detector; "
         "or an array (views, detectors, energies).",

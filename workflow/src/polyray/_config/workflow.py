@@ -1,6 +1,7 @@
 """The workflow's whole config, and the checks that span its sections."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -8,13 +9,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from polyray._config.base import Count, Name, Section
+from polyray._config.base import Count, Name, Section, with_home
 from polyray._config.benchmark import BenchmarkConfig
 from polyray._config.experiment import ExperimentConfig
 from polyray._config.method import SOLVERS, Method, MethodConfig, ProposedConfig, parse_method
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import MaterialConfig, SpectrumConfig
-from polyray._config.scan import ScanEntry
+from polyray._config.scan import PRESETS, ScanEntry
 from polyray._config.studies import StudiesConfig
 from polyray._errors import InputError, near_match
 
@@ -43,7 +44,9 @@ class WorkflowConfig(Section):
         {}, description="Phantoms by name. One that no experiment names gets an experiment of its own name."
     )
     methods: dict[Name, _Method] = Field(
-        {}, description="Solvers with options, by name. Each solver's own name is a method too."
+        {},
+        description="Solvers with options, by name. Each solver's own name is a method too, and so are "
+        "`proposed-median` and `proposed-l2mean`.",
     )
     experiments: dict[Name, ExperimentConfig] = Field({}, description="Simulated scans by name.")
     scans: dict[Name, ScanEntry] = Field({}, description="Measured scans by name.")
@@ -81,7 +84,7 @@ class WorkflowConfig(Section):
     @field_validator("results")
     @classmethod
     def _usable_folder(cls, folder: str) -> str:
-        path = Path(folder).expanduser()
+        path = with_home(Path(folder))
         if not folder.strip() or set(folder) & set("{}") or path.resolve() == Path.cwd():
             raise ValueError("name a folder of its own, without { or }")
         if blocking := next((part for part in (path, *path.parents) if part.is_file()), None):
@@ -101,14 +104,15 @@ class WorkflowConfig(Section):
                 _require_known(f"scans.{name}.methods", method, self.method_names, "method")
         if self.studies:
             self._check_studies(self.studies)
+        self._check_unused_materials()
         return self
 
     @property
     def method_names(self) -> list[str]:
-        return list(dict.fromkeys([*SOLVERS, *self.methods]))
+        return list(dict.fromkeys([*SOLVERS, *PRESETS, *self.methods]))
 
     def method(self, name: str, experiment: str | None = None) -> MethodConfig:
-        method = self.methods.get(name) or parse_method(name)
+        method = self.methods.get(name) or parse_method(PRESETS.get(name, name))
         own = self.experiments[experiment].method_options.get(name) if experiment else None
         return parse_method(method.model_dump() | own) if own else method
 
@@ -181,6 +185,24 @@ class WorkflowConfig(Section):
                     f"{key}: '{material}' is not under 'materials'"
                     + (f".{hint}" if hint else f", and is no compound either: {cause}")
                 ) from None
+
+    def _check_unused_materials(self) -> None:
+        """A misspelt entry would go unnoticed, since the name that phantoms use is then looked up."""
+        phantoms = [*self.phantoms.values(), *([self.studies.phantom] if self.studies else [])]
+        used = {name.casefold(): name for phantom in phantoms for name in phantom.material_names}
+        for name in (name for name in self.materials if name not in used.values()):
+            # A longer name, such as `water2`, is a spare rather than a slip.
+            looked_up = [
+                folded
+                for folded, other in used.items()
+                if other not in self.materials and not name.casefold().startswith(folded)
+            ]
+            close = get_close_matches(name.casefold(), looked_up, n=1, cutoff=0.75)
+            if meant := used.get(close[0] if close else name.casefold()):
+                raise ValueError(
+                    f"materials.{name}: no phantom uses this material. Did you mean '{meant}'? "
+                    "If not, give it a more distinct name"
+                )
 
     def _check_studies(self, studies: StudiesConfig) -> None:
         self._check_materials("studies.phantom", studies.phantom.material_names)

@@ -93,7 +93,7 @@ def substance(name: str) -> Substance:
     formula = _formula(name)
     if known is None:
         if formula is None:
-            hint = near_match(name, _spellings()) or " Give a name, an element or a formula such as CaCO3."
+            hint = _suggestion(name) or " Give a name, an element or a formula such as CaCO3."
             raise InputError(f"unknown material '{name}'.{hint}")
         if len(formula) == 1 and "0" in name:
             raise InputError(f"the formula '{name}' has a zero. Did you mean '{name.replace('0', 'O')}'?")
@@ -135,6 +135,12 @@ def mixture(mass_fractions: Mapping[str, float]) -> Substance:
         for number, fraction in substance(name).fractions.items():
             fractions[number] = fractions.get(number, 0.0) + share / total * fraction
     return Substance(fractions)
+
+
+def _suggestion(name: str) -> str:
+    """The start of an element's name comes first: `Alu` is nearer to `Lu` only in its letters."""
+    begun = [element for element in _ELEMENTS if len(name) > 2 and element.startswith(name.casefold())]
+    return f" Did you mean '{begun[0]}'?" if len(begun) == 1 else near_match(name, _spellings())
 
 
 def _by_number(entry: dict) -> dict[int, float]:

@@ -16,6 +16,8 @@ _COMPILATION_MINUTES = 5
 # Seconds per ray, image row and material for one iteration, on one slow core without vector units.
 _STEP_SECONDS = 1e-8
 _SLOWER = {"astra": 5, "nkm": 4, "art": 4, "cg": 10, "raywise-tv": 4}
+# These keep more arrays: weights for every ray, or dual variables.
+_HUNGRY = ("raywise", "raywise-tv", "ncpd")
 # Compressed or narrow numbers become float64, of which a reader holds a few copies.
 _BYTES_PER_FILE_BYTE = 12
 
@@ -34,6 +36,9 @@ class Size:
         if method is not None:
             per_ray += 6 + self.materials * 3
             per_pixel += self.materials * (12 + 2 * getattr(method, "anderson", 0))
+            if method.solver in _HUNGRY:
+                per_ray += self.materials * self.channels + 2
+                per_pixel += 16 * self.materials
         arrays_mb = 8e-6 * (per_ray * self.rays + per_pixel * self.pixels**2)
         return _BASE_MB + math.ceil(arrays_mb) + self.spectrum_file_mb
 
