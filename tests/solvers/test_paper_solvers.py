@@ -88,8 +88,16 @@ def test_an_nkm_sweep_matches_a_plain_numpy_version(beam):
             paths = (basis * row).sum(axis=(1, 2), keepdims=True)
             value, weights = oracles.spectral_sum(spectra[q][view, ray], scanner.attenuation, paths)
             misfit = measurements.log_transmission[q][view, ray] - value.item()
-            basis += misfit * weights * row / ((row**2).sum() * (weights**2).sum())
+            basis += (
+                misfit * weights * row / (max((row**2).sum(), 9 / 4 * (10 / 9) ** 2) * (weights**2).sum())
+            )
     np.testing.assert_allclose(solve(case, "nkm", 1).basis, basis, atol=1e-9)
+
+
+def test_rays_that_clip_a_corner_do_not_fill_it_with_noise():
+    case = simulated({"source": "abdomen", "pixels": 48}, noise={"snr_db": 45})
+    error = np.abs(solve(case, "nkm", 20).basis - case[2].basis)
+    assert error[:, [0, -1]][:, :, [0, -1]].max() < 5 * np.sqrt((error**2).mean())
 
 
 def test_nkm_visits_every_view_once_with_the_channels_alternating():

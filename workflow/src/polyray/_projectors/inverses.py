@@ -26,7 +26,7 @@ def approximate_inverse(projector: Projector, options: ProposedConfig) -> Invers
 
 
 def art(projector: Projector, sweeps: int, sinograms: Floats) -> Floats:
-    """Kaczmarz sweeps. A ray that only clips a corner counts as a whole pixel long, which damps its noise."""
+    """Kaczmarz sweeps, with the views in golden-ratio order."""
     grid, geometry = projector.grid, projector.geometry
     data = np.moveaxis(checked_stack(sinograms, geometry.shape) / grid.pixel_cm, 0, 2).copy()
     images = bordered_zeros(len(sinograms), grid.pixels)

@@ -29,6 +29,9 @@ from polyray._kernels.simd import (
 from polyray._types import Floats, Ints
 
 BORDER = 3
+# A ray that only clips a corner would put all its noise into a pixel or two, which then streaks the image. So
+# ‖p‖² counts as at least this share of that of a ray right across.
+_SHORTEST = 0.25
 _LN2 = math.log(2.0)
 _COUNTING = np.arange(float(WIDTH))
 
@@ -68,7 +71,7 @@ def _trace(view: Floats, ray: Floats, ties: tuple, images: Floats, places: Ints,
         store(lengths, at, near)
         store(lengths, lengths.shape[1] + at, far)
         rows += WIDTH
-    return count, right, total(squares)
+    return count, right, max(total(squares), _SHORTEST * pixels)
 
 
 @inlined
@@ -104,9 +107,9 @@ def art_sweep(
     for view in order:
         for detector in range(len(rays)):
             count, right, square = _trace(views[view], rays[detector], ties, images, places, lengths)
-            if square > 0.0:
+            if count > 0:
                 measured = load(data, (view * len(rays) + detector) * len(width), width)
-                step = (measured - _gather(images, places, lengths, count, right, width)) / max(square, 1.0)
+                step = (measured - _gather(images, places, lengths, count, right, width)) / square
                 _add(images, places, lengths, count, right, width, step)
 
 
@@ -135,7 +138,7 @@ def nkm_view(
         if not math.isfinite(data[detector]):
             continue
         count, right, square = _trace(view, rays[detector], ties, images, places, lengths)
-        if square == 0.0:
+        if count <= 0:
             continue
         paths = _gather(images, places, lengths, count, right, width)
 

@@ -17,6 +17,7 @@ from polyray._types import Floats
 def iterates(model: ForwardModel, measurements: Measurements, options: NkmConfig) -> Iterates:
     """For each ray j in turn, f_d += (g_j - K_j(f)) w_dj p_j / (‖p_j‖² Σ_d w_dj²). An iteration is one sweep.
 
+    ‖p_j‖² has a floor, which damps the rays that only clip a corner of the image.
     Each step needs the one before, so this runs on one thread, and on our kernels with either back end.
     """
     scanner = model.scanner
