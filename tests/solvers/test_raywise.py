@@ -63,6 +63,15 @@ def test_it_stays_finite_and_its_residual_falls(views_per_pixel, has_iron, beam)
     assert f"{views_per_pixel:g} views per image pixel" in result.choices[0]
 
 
+def test_a_shadow_without_photons_does_not_stop_it_at_the_start():
+    scanner, measurements, phantom = with_iron(
+        simulated({"pixels": 48, "width_cm": 12}, views=96, detectors=96)
+    )
+    counts = np.random.default_rng(0).poisson(1e5 * np.exp(measurements.log_transmission))
+    starved = Measurements(tuple(np.log(np.where(counts > 0, counts, np.nan) / 1e5)))
+    assert solve((scanner, starved, phantom), "raywise").metrics["re_g"][-1] < 0.2
+
+
 def test_it_says_when_it_backed_off():
     result = solve(with_iron(simulated({"width_cm": 25.6}, views=16)), "raywise")
     assert "narrowed" in result.choices[1]

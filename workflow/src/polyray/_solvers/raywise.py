@@ -12,7 +12,7 @@ from polyray._solvers.correction import RENEW_ABOVE, Correction
 
 # With noise, the residual of the fixed point is a little above the smallest possible.
 _ALLOWED_GROWTH = 1.02
-_MAX_BACK_OFFS = 6
+_CLIP_AFTER, _MAX_BACK_OFFS = 2, 6
 _STALL_ITERATIONS = 4
 _STALL_FACTOR = 0.99
 _ROUNDING_RE_G = 1e-14
@@ -30,12 +30,16 @@ def descend(model: ForwardModel, residual: Residual, correction: Correction, mem
     basis = np.zeros(model.image_shape)
     paths = [np.zeros((len(basis), *data.shape)) for data in residual.data]
     predicted, residuals = [np.zeros_like(data) for data in residual.data], residual.data
-    misfits, is_moving = [norm(*residuals)], True
+    misfits, is_moving, is_clipping = [norm(*residuals)], True, False
     while (stop := _reason_to_stop(misfits, correction.back_offs)) is None:
         if is_moving:
             correction.renew(paths)
             mixer.forget()
         trial = mixer.next(basis, correction(residual.bridged(residuals)))
+        if is_clipping:
+            # Behind metal, a step into negative density can blow up the soft end of a spectrum.
+            trial = np.maximum(trial, np.minimum(basis, 0))
+            mixer.forget()
         trial_paths = model.line_integrals(trial)
         trial_predicted = model.transmit(trial_paths)
         trial_residuals = residual(trial_predicted)
@@ -44,8 +48,10 @@ def descend(model: ForwardModel, residual: Residual, correction: Correction, mem
             is_moving = norm(trial - basis) > RENEW_ABOVE * norm(trial)
             basis, paths, predicted, residuals = trial, trial_paths, trial_predicted, trial_residuals
             misfits.append(misfit)
+            is_clipping = False
         else:
-            if not mixer.is_mixing:
+            is_clipping = not (is_clipping or mixer.is_mixing) and correction.back_offs >= _CLIP_AFTER
+            if not (is_clipping or mixer.is_mixing):
                 correction.back_off()
             mixer.forget()
         yield Iterate(basis, predicted, correction.choices)
