@@ -3,6 +3,8 @@
 import os
 import resource
 import signal
+from contextlib import suppress
+from functools import partial
 
 import h5py
 import numpy as np
@@ -70,22 +72,25 @@ def test_a_write_that_runs_out_of_room_leaves_no_result(project):
     assert [path.name for path in (project.results / "phantoms").iterdir()] == ["head.h5"]
 
 
-def interrupt(project, how):
+def interrupt(project, send, how):
     endless = ("--config", "experiments={good: {iterations: 1000000}}")
-    with project.start(GOOD, "--cores", "1", *endless, start_new_session=True) as process:
+    # A suite that a shell started in the background would hand on its deafness to Ctrl-C.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with project.start(GOOD, "-c1", *endless, start_new_session=True, preexec_fn=hearing) as process:
         try:
             assert any("iteration 1 of 1000000" in line for line in process.stdout)
-            os.killpg(process.pid, how)
+            send(process.pid, how)
+            # The job shares the pipe, so this waits for its end too.
             process.communicate(timeout=120)
         finally:
-            if process.poll() is None:
+            with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
     assert not (project.folder / GOOD).exists()
 
 
 def test_the_documented_commands_finish_an_interrupted_run(project):
-    interrupt(project, signal.SIGINT)
-    interrupt(project, signal.SIGKILL)
+    interrupt(project, os.killpg, signal.SIGINT)
+    interrupt(project, os.kill, signal.SIGKILL)
     project.snakemake("--unlock")
     assert project.snakemake(GOOD, "--cores", "all").count("Finished jobid") == 1
     np.testing.assert_array_equal(basis(project), project.first)

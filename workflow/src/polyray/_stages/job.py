@@ -3,6 +3,7 @@
 import errno
 import os
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
@@ -44,6 +45,7 @@ def job(snakemake: Any) -> Iterator[None]:
     path = Path(snakemake.log[0])
     path.parent.mkdir(parents=True, exist_ok=True)
     with (
+        _ending_with_parent(),
         _log_file(path) as log,
         redirect_stdout(cast(TextIO, _Tee(sys.stdout, log, label))),
         redirect_stderr(cast(TextIO, _Tee(sys.stderr, log, label))),
@@ -56,6 +58,23 @@ def job(snakemake: Any) -> Iterator[None]:
         except Exception as error:
             print(_explanation(error), file=sys.stderr)
             raise SystemExit(1) from None
+
+
+@contextmanager
+def _ending_with_parent() -> Iterator[None]:
+    """A job that outlived a killed Snakemake would slow the next run, and then overwrite its result."""
+    parent, done = os.getppid(), threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.5):
+            if os.getppid() != parent:
+                os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 @contextmanager
