@@ -14,7 +14,7 @@ from polyray._types import Floats
 
 # More parts let more cores work on a sum, but each costs an image.
 _MAX_PARTS = 16
-_ITEMS_PER_PART = 96
+_ITEMS_PER_PART = 128
 
 _limit: int | None = None
 

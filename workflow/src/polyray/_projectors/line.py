@@ -13,7 +13,7 @@ from polyray._projectors.base import Projector, detector_rays, view_directions
 from polyray._types import Floats
 
 _MAX_LANES = 4
-_TILE_VIEWS = 16
+_TILE_VIEWS = 32
 
 
 class LineProjector(Projector):
