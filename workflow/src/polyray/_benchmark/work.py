@@ -13,11 +13,11 @@ from polyray._benchmark.peaks import ARITHMETIC, MEMORY
 from polyray._geometry import Geometry, ImageGrid
 from polyray._problem import Channel, Scanner
 from polyray._projectors.coverage import quarter_turns
+from polyray._projectors.line import TILE_VIEWS
+from polyray._projectors.smear import BLOCK_VIEWS
 from polyray._types import Floats
 
 _DOUBLE = 8
-# Once for this many views, the projector goes through one of its two tables, and the FBP through its images.
-_TILE_VIEWS = 16
 # Rounding, the square and a polynomial of degree 10.
 _EXP2_FLOPS = 24
 # From a pixel's position to its table index and two shares.
@@ -55,7 +55,8 @@ def projection(grid: ImageGrid, geometry: Geometry, materials: int, is_adjoint: 
     crossings = float(spans(grid, geometry)[1].sum())
     table = grid.pixels**2 * lanes * _DOUBLE
     flops, visits = (2, 2) if is_adjoint else (3, 1)
-    streamed = visits * table * geometry.shape[0] / _TILE_VIEWS
+    # Each tile of views goes through one of the two tables.
+    streamed = visits * table * geometry.shape[0] / TILE_VIEWS
     return Work(flops * lanes * crossings, visits * lanes * _DOUBLE * crossings, streamed, table)
 
 
@@ -68,7 +69,7 @@ def filtered_back_projection(grid: ImageGrid, geometry: Geometry, images: int) -
     # A place is an index and two shares, each stored and loaded.
     loaded = _DOUBLE * (2 * updates + 6 * places)
     summed = images * grid.pixels**2 * _DOUBLE
-    streamed = 2 * summed * views / _TILE_VIEWS
+    streamed = 2 * summed * views / BLOCK_VIEWS
     return Work(4 * updates + _PLACE_FLOPS * places + transforms, loaded, streamed, summed)
 
 

@@ -13,7 +13,7 @@ from polyray._projectors.base import Projector, detector_rays, view_directions
 from polyray._types import Floats
 
 _MAX_LANES = 4
-_TILE_VIEWS = 32
+TILE_VIEWS = 32
 
 
 class LineProjector(Projector):
@@ -51,19 +51,17 @@ class LineProjector(Projector):
             padded[1:-1, 1:-1, index] = image
         in_pieces(lambda side, _: crossings.fill_tables(padded, width, tables, side, 0, len(padded)), 2, 1)
         project = partial(crossings.project, tables, *self._rays, width, sinograms)
-        in_pieces(project, sinograms.shape[1], _TILE_VIEWS)
+        in_pieces(project, sinograms.shape[1], TILE_VIEWS)
 
     def _adjoint_group(self, sinograms: Floats) -> Floats:
         width, padded_shape, table_shape = self._layout(len(sinograms))
 
         def part(start: int, stop: int) -> Floats:
             tables, padded = aligned_zeros(*table_shape), np.zeros(padded_shape)
-            for first in range(start, stop, _TILE_VIEWS):
-                crossings.scatter(
-                    sinograms, *self._rays, width, tables, first, min(first + _TILE_VIEWS, stop)
-                )
+            for first in range(start, stop, TILE_VIEWS):
+                crossings.scatter(sinograms, *self._rays, width, tables, first, min(first + TILE_VIEWS, stop))
             crossings.spread_tables(tables, width, padded)
             return padded
 
-        padded = sum_of_parts(part, sinograms.shape[1], _TILE_VIEWS)
+        padded = sum_of_parts(part, sinograms.shape[1], TILE_VIEWS)
         return np.moveaxis(padded[1:-1, 1:-1, : len(sinograms)], 2, 0).copy()
