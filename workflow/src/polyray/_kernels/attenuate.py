@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from polyray._kernels.compile import inlined, kernel
-from polyray._kernels.elementary import MAX_EXPONENT, exp2, log
+from polyray._kernels.elementary import MAX_EXPONENT, log, small_exp2, split_exponent
 from polyray._kernels.simd import (
     WIDE,
     WIDTH,
@@ -88,7 +88,7 @@ def attenuate(
     detectors, energies = values.shape[1], len(rates)
     paths = np.empty((len(materials), WIDTH))
     block_weights = np.empty((len(materials), WIDTH))
-    terms = np.empty((energies, WIDTH))
+    terms, rests = np.empty((energies, WIDTH)), np.empty((energies, WIDTH))
     for view in range(first_view, stop_view):
         factor = view_factor[view if len(view_factor) > 1 else 0]
         for first in range(0, detectors, WIDTH):
@@ -109,17 +109,21 @@ def attenuate(
                 _store_first(values, at, splat(0.0, WIDE), rays)
                 continue
 
+            # Two short loops, because the CPU overlaps more of their passes than of one long one.
             flux = signal = splat(0.0, WIDE)
             for energy in range(energies - 1, -1, -1):
                 exponent = load(paths, 0, WIDE) * relative[energy, 0]
                 for material in range(1, len(materials)):
                     path = load(paths, material * WIDTH, WIDE)
                     exponent = muladd(path, relative[energy, material], exponent)
+                power, rest = split_exponent(maximum(exponent, -MAX_EXPONENT))
                 share = load(spectrum, energy * WIDTH, WIDE) * factor[energy]
-                term = share * exp2(maximum(exponent, -MAX_EXPONENT))
-                if len(weights):
-                    store(terms, energy * WIDTH, term)
+                store(terms, energy * WIDTH, share * power)
+                store(rests, energy * WIDTH, rest)
                 flux += share
+            for energy in range(energies - 1, -1, -1):
+                term = load(terms, energy * WIDTH, WIDE) * small_exp2(load(rests, energy * WIDTH, WIDE))
+                store(terms, energy * WIDTH, term)
                 signal += term
 
             if all_below(highest, 0.9 * MAX_EXPONENT) and all_below(flux * _SMALLEST_SUM - signal, 0.0):

@@ -7,6 +7,7 @@ from polyray._kernels.simd import Vector, bits_of, from_bits, muladd, to_floats
 
 MAX_EXPONENT = 1000.0
 _MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 # Adding this rounds to a whole number and leaves it in the low bits.
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -27,16 +28,28 @@ _EXP2 = (
 
 
 @inlined
-def exp2(x: Vector) -> Vector:
-    """2^x for |x| ≤ MAX_EXPONENT."""
-    rounded = x + _ROUNDER
-    r = x - (rounded - _ROUNDER)
+def split_exponent(x: Vector) -> tuple[Vector, Vector]:
+    """2^n for the whole number n nearest to x, and x - n, for |x| ≤ MAX_EXPONENT."""
+    rounded = x + (_ROUNDER + _EXPONENT_BIAS)
+    return from_bits(bits_of(rounded) << _MANTISSA_BITS), x - (rounded - (_ROUNDER + _EXPONENT_BIAS))
+
+
+@inlined
+def small_exp2(r: Vector) -> Vector:
+    """2^r for |r| ≤ 1/2."""
     r2 = r * r
     c = _EXP2
     # Two short chains instead of one long one: the latency is what limits this.
     even = muladd(muladd(muladd(muladd(muladd(c[9], r2, c[7]), r2, c[5]), r2, c[3]), r2, c[1]), r2, 1.0)
     odd = muladd(muladd(muladd(muladd(c[8], r2, c[6]), r2, c[4]), r2, c[2]), r2, c[0])
-    return from_bits(bits_of(muladd(odd, r, even)) + (bits_of(rounded) << _MANTISSA_BITS))
+    return muladd(odd, r, even)
+
+
+@inlined
+def exp2(x: Vector) -> Vector:
+    """2^x for |x| ≤ MAX_EXPONENT."""
+    power, rest = split_exponent(x)
+    return power * small_exp2(rest)
 
 
 @inlined

@@ -29,8 +29,9 @@ class LineProjector(Projector):
 
     def _project(self, images: Floats) -> Floats:
         sinograms = np.empty((len(images), *self.geometry.shape))
-        for first in range(0, len(images), _MAX_LANES):
-            self._project_group(images[first : first + _MAX_LANES], sinograms[first : first + _MAX_LANES])
+        # In pairs: with more, the sums outgrow the registers and the tables the cache.
+        for first in range(0, len(images), 2):
+            self._project_group(images[first : first + 2], sinograms[first : first + 2])
         return sinograms
 
     def _adjoint(self, sinograms: Floats) -> Floats:

@@ -106,19 +106,15 @@ def smear(
                     store(shares, 2 * view * WIDTH, near)
                     store(shares, (2 * view + 1) * WIDTH, far)
 
-                first = (row * columns + column) * size
-                p0, p1 = load(out, first, width), load(out, first + size, width)
-                p2, p3 = load(out, first + 2 * size, width), load(out, first + 3 * size, width)
-                p4, p5 = load(out, first + 4 * size, width), load(out, first + 5 * size, width)
-                p6, p7 = load(out, first + 6 * size, width), load(out, first + 7 * size, width)
-                for view in range(in_block):
-                    p0 = _added(table, places, shares, view, 0, width, p0)
-                    p1 = _added(table, places, shares, view, 1, width, p1)
-                    p2 = _added(table, places, shares, view, 2, width, p2)
-                    p3 = _added(table, places, shares, view, 3, width, p3)
-                    p4 = _added(table, places, shares, view, 4, width, p4)
-                    p5 = _added(table, places, shares, view, 5, width, p5)
-                    p6 = _added(table, places, shares, view, 6, width, p6)
-                    p7 = _added(table, places, shares, view, 7, width, p7)
-                for pixel, summed in enumerate((p0, p1, p2, p3, p4, p5, p6, p7)):
-                    store(out, first + pixel * size, summed)
+                # Four pixels at a time: the sums of eight would not fit into sixteen 256-bit registers.
+                for at in range(0, WIDTH, 4):
+                    first = (row * columns + column + at) * size
+                    p0, p1 = load(out, first, width), load(out, first + size, width)
+                    p2, p3 = load(out, first + 2 * size, width), load(out, first + 3 * size, width)
+                    for view in range(in_block):
+                        p0 = _added(table, places, shares, view, at, width, p0)
+                        p1 = _added(table, places, shares, view, at + 1, width, p1)
+                        p2 = _added(table, places, shares, view, at + 2, width, p2)
+                        p3 = _added(table, places, shares, view, at + 3, width, p3)
+                    for pixel, summed in enumerate((p0, p1, p2, p3)):
+                        store(out, first + pixel * size, summed)
