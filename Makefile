@@ -13,7 +13,7 @@ quick: env
 	$(BIN)/snakemake $(ARGS) --configfile config/quick.yaml --cores $(CORES)
 
 test: env
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: env
 	$(BIN)/ruff check .

@@ -8,6 +8,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The real runs take longest, so they start first and the other workers fill in around them."""
+    items.sort(key=lambda item: item.path.name not in ("test_quick_run.py", "test_failures.py"))
+
+
 @pytest.fixture(scope="session")
 def samples():
     """The folder of real sample files, which are not part of the repository."""
