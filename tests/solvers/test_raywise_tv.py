@@ -37,6 +37,12 @@ def test_it_beats_raywise_on_real_slices(samples, name, snr_db):
     assert error(case, "raywise-tv") < 0.7 * error(case, "raywise")
 
 
+def test_without_noise_the_prior_costs_no_accuracy():
+    result = solve(simulated({"source": "abdomen", "pixels": 48}), "raywise-tv")
+    assert result.metrics["re_f"][-1] < 1e-12
+    assert "no noise" in result.reason
+
+
 def test_the_chosen_strength_is_near_the_best_one():
     case = simulated({"source": "abdomen", "pixels": 64}, noise={"snr_db": 35})
     weak, chosen, strong = (error(case, "raywise-tv", strength=factor) for factor in (0.25, 1, 4))

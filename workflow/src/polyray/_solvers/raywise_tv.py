@@ -22,6 +22,7 @@ _DENOISER_STEPS = 12
 _SETTLED, _SETTLED_IN_NOISE = 2e-3, 0.02
 _MAX_HALVINGS = 5
 _PROBE_SEED = 0
+_NEGLIGIBLE = 1e-10
 
 
 def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTvConfig) -> Iterates:
@@ -32,6 +33,9 @@ def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTv
     residual, correction = Residual(measurements.log_transmission), Correction(model, None)
     rough = yield from _rough_fit(model, residual, correction, options.nonnegative)
     assert rough.predicted is not None
+    is_allowed = not options.nonnegative or rough.basis.min() >= -_NEGLIGIBLE * rough.basis.max()
+    if is_allowed and norm(*residual(rough.predicted)) <= _NEGLIGIBLE * norm(*residual.data):
+        return Stop("converged", "The data show no noise, so the prior was not needed.")
 
     air_counts = measurements.air_counts or (None,) * len(residual.data)
     variances = list(
