@@ -10,7 +10,7 @@ experiments:
   noiseless: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm, raywise]}
   noisy: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm]}
   aggregation: {views: 192, detectors: 192, methods: [proposed, proposed-median, proposed-l2mean]}
-  noisy-strong: {views: 144, detectors: 144, methods: [proposed, ncpd]}
+  noisy-strong: null
   four-bin: null
   fan: null
 

@@ -14,7 +14,6 @@ from polyray._stages.stored import read_data
 from workflow_project import ROOT, Project
 
 MINE = """
-experiments: {noisy-strong: null}
 spectra:
   low: {file: "données [1]/low {a}.csv"}
 phantoms:
