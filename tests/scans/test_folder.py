@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from polyray import InputError
-from polyray._scans.folder import check_folder, user_path
+from polyray._config.base import user_path
+from polyray._scans.folder import check_folder
 
 
 @pytest.mark.parametrize("out", ["link", "link/result"])

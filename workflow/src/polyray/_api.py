@@ -57,8 +57,8 @@ def simulate(
     is `kv-switching`, `dual-source` or `photon-counting`. `photons` is a ray's count in air, and 0 or None
     gives data without noise.
     """
+    from polyray._config.base import user_path
     from polyray._scans.example import write_example
-    from polyray._scans.folder import user_path
 
     options = {"phantom": str(phantom), "pixels": pixels, "beam": beam, "preset": preset, "seed": seed}
     return write_example(user_path(folder), options | {"photons": photons or 0}, overwrite=overwrite)

@@ -67,8 +67,8 @@ def reconstruct(
 
         config = describe(scan, method=method, iterations=iterations, export=export or None, backend=backend)
 
+        from polyray._config.base import user_path
         from polyray._kernels.threads import set_threads
-        from polyray._scans.folder import user_path
         from polyray._scans.reconstruct import reconstruct_into
 
         if threads:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -33,17 +34,17 @@ def _checked_name(name: str) -> str:
     return name
 
 
-def with_home(path: Path) -> Path:
+def user_path(path: str | PathLike[str]) -> Path:
     """`~` spelt out. A name such as `~old.csv`, which is no user's, stays as it is."""
     try:
-        return path.expanduser()
+        return Path(path).expanduser()
     except RuntimeError:
-        return path
+        return Path(path)
 
 
 def existing_path(path: Path, info: ValidationInfo) -> Path:
     """Resolve a path against the validation context's `folder`, and require that it exists."""
-    path = Path((info.context or {}).get("folder", ".")) / with_home(path)
+    path = Path((info.context or {}).get("folder", ".")) / user_path(path)
     if not path.exists():
         raise ValueError(f"there is no file '{path}'.{_path_hint(path)}")
     return path

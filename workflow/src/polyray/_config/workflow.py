@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from polyray._config.base import Count, Name, Section, with_home
+from polyray._config.base import Count, Name, Section, user_path
 from polyray._config.benchmark import BenchmarkConfig
 from polyray._config.experiment import ExperimentConfig
 from polyray._config.method import SOLVERS, Method, MethodConfig, ProposedConfig, parse_method
@@ -84,7 +84,7 @@ class WorkflowConfig(Section):
     @field_validator("results")
     @classmethod
     def _usable_folder(cls, folder: str) -> str:
-        path = with_home(Path(folder))
+        path = user_path(folder)
         if not folder.strip() or set(folder) & set("{}") or path.resolve() == Path.cwd():
             raise ValueError("name a folder of its own, without { or }")
         if blocking := next((part for part in (path, *path.parents) if part.is_file()), None):

@@ -5,10 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from polyray._config.base import user_path
 from polyray._config.loading import load_yaml, validated
 from polyray._config.scan import ScanConfig
 from polyray._errors import InputError
-from polyray._scans.folder import user_path
 
 
 def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:

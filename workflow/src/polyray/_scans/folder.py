@@ -2,18 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from polyray._errors import InputError
-
-
-def user_path(path: str | os.PathLike[str]) -> Path:
-    """Expand `~` as a shell does: `~name` is an ordinary name if there is no such user."""
-    with suppress(RuntimeError):
-        return Path(path).expanduser()
-    return Path(path)
 
 
 def check_folder(

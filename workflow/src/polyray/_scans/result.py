@@ -9,11 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from polyray._config.base import user_path
 from polyray._errors import InputError
 from polyray._geometry import ImageGrid
 from polyray._io.export import FORMATS, earlier_exports, export_images, export_names
 from polyray._io.results import Images, write_images, write_metrics
-from polyray._scans.folder import check_folder, staged, user_path
+from polyray._scans.folder import check_folder, staged
 from polyray._scans.missing import Missing
 from polyray._types import Floats, Mask
 
