@@ -37,12 +37,16 @@ def config_files():
     return [main if main.exists() else Path(workflow.basedir) / main, *overlays]
 
 
-try:
-    CONFIG = layered_config(config_files(), workflow.config_settings.config)
-    SIZES = experiment_sizes(CONFIG)
-except InputError as error:
-    sys.exit(f"Error in the config. {error}")
+def checked(read, *arguments):
+    """A mistake in the config ends the run here, before any job and without a traceback."""
+    try:
+        return read(*arguments)
+    except InputError as error:
+        sys.exit(f"Error in the config. {error}")
 
+
+CONFIG = checked(layered_config, config_files(), workflow.config_settings.config)
+SIZES = checked(experiment_sizes, CONFIG)
 RESULTS = CONFIG.results
 EXPERIMENT = f"{RESULTS}/experiments/{{experiment}}"
 config["provenance"] = Provenance(CONFIG)

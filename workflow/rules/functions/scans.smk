@@ -1,10 +1,6 @@
 from polyray._scans.jobs import scan_jobs
 
-try:
-    SCAN_JOBS = scan_jobs(CONFIG)
-except InputError as error:
-    sys.exit(f"Error in the config. {error}")
-
+SCAN_JOBS = checked(scan_jobs, CONFIG)
 SCAN = f"{RESULTS}/scans/{{scan}}/{{method}}"
 
 

@@ -1,10 +1,6 @@
 from polyray._studies.points import study_points
 
-try:
-    STUDY_POINTS = study_points(CONFIG)
-except InputError as error:
-    sys.exit(f"Error in the config. {error}")
-
+STUDY_POINTS = checked(study_points, CONFIG)
 STUDIES = f"{RESULTS}/studies"
 
 
