@@ -95,12 +95,12 @@ def _traced(values: Floats | Ints, ray: int) -> tuple:
 
 
 @kernel
-def fill_tables(padded: Floats, width: Lanes, tables: Floats, side: int, start: int, stop: int) -> None:
-    """Fill boundaries `start:stop` from (pixels + 2, pixels + 2, lanes) images with a border of zeros."""
+def fill_tables(padded: Floats, width: Lanes, tables: Floats, side: int) -> None:
+    """Fill `tables[side]` from (pixels + 2, pixels + 2, lanes) images with a border of zeros."""
     pixels, rows, size = len(padded) - 2, tables.shape[2], len(width)
     down, right = (len(padded) * size, size) if side == 0 else (size, len(padded) * size)
     zero = splat(0.0, width)
-    for boundary in range(start, stop):
+    for boundary in range(pixels + 2):
         entry = (side * (pixels + 2) + boundary) * rows
         running = column_sum = zero
         for row in range(pixels + 2):

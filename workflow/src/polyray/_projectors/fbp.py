@@ -59,6 +59,7 @@ class Fbp:
 
     def __call__(self, sinograms: Floats) -> Floats:
         sinograms = checked_stack(sinograms, self._shape)
+        # More lanes than one vector holds would outgrow the registers.
         size = min(_MAX_MATERIALS, WIDTH // self._partners.shape[1])
         groups = [sinograms[first : first + size] for first in range(0, len(sinograms), size)]
         return np.concatenate([self._back_projected(self._filtered(group)) for group in groups])

@@ -50,7 +50,7 @@ class LineProjector(Projector):
         padded, tables = np.zeros(padded_shape), aligned_empty(*table_shape)
         for index, image in enumerate(images):
             padded[1:-1, 1:-1, index] = image
-        in_pieces(lambda side, _: crossings.fill_tables(padded, width, tables, side, 0, len(padded)), 2, 1)
+        in_pieces(lambda side, _: crossings.fill_tables(padded, width, tables, side), 2, 1)
         project = partial(crossings.project, tables, *self._rays, width, sinograms)
         in_pieces(project, sinograms.shape[1], TILE_VIEWS)
 

@@ -50,9 +50,11 @@ def descend(model: ForwardModel, residual: Residual, correction: Correction, mem
             misfits.append(misfit)
             is_clipping = False
         else:
-            is_clipping = not (is_clipping or mixer.is_mixing) and correction.back_offs >= _CLIP_AFTER
-            if not (is_clipping or mixer.is_mixing):
-                correction.back_off()
+            # A mixed step gives way to a plain one; that to a clipped one, and then to a shorter one.
+            if not mixer.is_mixing:
+                is_clipping = not is_clipping and correction.back_offs >= _CLIP_AFTER
+                if not is_clipping:
+                    correction.back_off()
             mixer.forget()
         yield Iterate(basis, predicted, correction.choices)
     return stop
