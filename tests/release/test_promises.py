@@ -1,5 +1,6 @@
 """What worked with a release keeps working, and what it stored still opens. See freeze_release.py."""
 
+import html
 import json
 import shutil
 from pathlib import Path
@@ -8,9 +9,11 @@ import h5py
 import numpy as np
 import pytest
 
+import chords
 import curves
 import freeze_release
 import polyray
+from polyray._analysis.report.page import save_report
 from polyray._app.scaffold import init
 from polyray._files.formats.results import read_images
 from polyray._files.formats.runs import read_metrics
@@ -26,7 +29,13 @@ def released(request, tmp_path_factory):
 
 
 def promised(released, part):
-    return json.loads((released / "surface.json").read_text())[part]
+    return json.loads((released / "surface.json").read_text()).get(part, {})
+
+
+def stored(released, name):
+    if not (released / name).exists():
+        pytest.skip(f"this release could not write {name}")
+    return released / name
 
 
 def assert_holds_all_of(old, new):
@@ -41,11 +50,11 @@ def assert_holds_all_of(old, new):
                 np.testing.assert_allclose(ours[name], theirs[name], 1e-6, 1e-6, err_msg=f"{new} {name}")
 
 
-@pytest.mark.parametrize("part", ["calls", "flags"])
+@pytest.mark.parametrize("part", ["calls", "flags", "library"])
 def test_calls_and_flags_keep_their_names_order_and_defaults(released, part):
     current = getattr(freeze_release, part)()
     # These two now follow the beam. The next test holds them to their values for the released beams.
-    for key in ("phantom", "pixels") if part == "calls" else ("--phantom", "--pixels"):
+    for key in {"calls": ("phantom", "pixels"), "flags": ("--phantom", "--pixels"), "library": ()}[part]:
         assert current["simulate"][key][1] == "None"
         current["simulate"][key] = promised(released, part)["simulate"][key]
     for name, entries in promised(released, part).items():
@@ -85,12 +94,55 @@ def test_a_stored_scan_gives_the_same_files(released, tmp_path, method):
         assert_holds_all_of(old / "images.h5", tmp_path / "images.h5")
 
 
+def test_the_library_gives_the_same_numbers(released):
+    with np.load(stored(released, "library.npz")) as theirs:
+        ours = freeze_release.library_results()
+        for name, values in theirs.items():
+            rounding = 1e-5 if name == "cone proposed" else 1e-10  # solvers take volumes in single precision
+            np.testing.assert_allclose(ours[name], values, atol=rounding * np.abs(values).max(), err_msg=name)
+
+
+def test_a_stored_volume_opens_and_algorithm_1_gives_it_again(released, tmp_path):
+    folder = stored(released, "volume")
+    polyray.reconstruct(folder / "scan.yaml", method="proposed", iterations=6).save(tmp_path)
+    theirs, ours = read_images(folder / "proposed/images.h5"), read_images(tmp_path / "images.h5")
+    np.testing.assert_allclose(ours.basis, theirs.basis, atol=1e-4)
+    np.testing.assert_array_equal(ours.covered, theirs.covered)
+
+
+def largest_error(basis):
+    """In g/cm³, over a region of water and a rod of bone in the middle slice."""
+    images = basis if basis.ndim == 3 else basis[:, basis.shape[1] // 2]
+    found = [chords.region_mean(images, 18, centre, 0.9) for centre in ((1, 2.5), (-3, 2))]
+    return np.abs(np.array(found) - [[1, 0], [0, 1.5]]).max()
+
+
+@pytest.mark.parametrize(
+    ("scan", "result", "keys"),
+    [
+        ("volume/scan.yaml", "volume/raywise-tv", {"method": "raywise-tv", "iterations": 6}),
+        ("faulty/scan.yaml", "faulty/result", {}),
+        ("faulty/result/calibrated.yaml", "faulty/result", {}),
+    ],
+)
+def test_raywise_tv_and_calibration_are_no_less_accurate(released, scan, result, keys):
+    theirs = largest_error(read_images(stored(released, result) / "images.h5").basis)
+    assert largest_error(polyray.reconstruct(released / scan, **keys).basis) < 1.05 * theirs + 0.002
+
+
+@pytest.mark.parametrize("result", ["example/raywise", "volume/raywise-tv", "faulty/result"])
+def test_a_stored_result_still_gives_a_report(released, tmp_path, result):
+    folder = stored(released, result)
+    save_report(tmp_path / "report.html", folder / "images.h5", folder / "metrics.csv")
+    assert read_images(folder / "images.h5").reason in html.unescape((tmp_path / "report.html").read_text())
+
+
 def test_a_folder_from_the_released_init_runs_and_gives_the_same_results(released):
     assert set(promised(released, "paths")) <= set(freeze_release.planned(released)[1])
     freeze_release.snakemake(released, "--configfile", "small.yaml", "--cores", "1")
-    stored = [path for path in (released / "stored").rglob("*") if path.is_file()]
-    assert len(stored) > 30
-    for old in stored:
+    files = [path for path in (released / "stored").rglob("*") if path.is_file()]
+    assert len(files) > 30
+    for old in files:
         new = released / "results" / old.relative_to(released / "stored")
         assert new.stat().st_size > 0
         if old.suffix == ".h5":
