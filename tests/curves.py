@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from polyray._files.formats.runs import read_metrics
+from polyray.io._formats.runs import read_metrics
 
 # The errors are relative ones, and start at 1.
 ROUNDING = 1e-10

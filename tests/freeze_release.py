@@ -13,7 +13,6 @@ import sys
 import tempfile
 from dataclasses import fields, is_dataclass
 from importlib import import_module
-from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
@@ -106,9 +105,7 @@ def library_results():
 
 
 def flags():
-    commands = typer.main.get_command(
-        entry_points(group="console_scripts")["polyray"].load().__globals__["app"]
-    ).commands
+    commands = typer.main.get_command(import_module("polyray._cli.commands").app).commands
     return {
         name: {flag: [each.required, repr(each.default)] for each in command.params for flag in each.opts}
         for name, command in commands.items()
@@ -133,8 +130,8 @@ def keys(model):
 
 def config_keys():
     return {
-        "workflow": keys(import_module("polyray._files.config.workflow").WorkflowConfig),
-        "scan": keys(import_module("polyray._files.config.scan").ScanConfig),
+        "workflow": keys(import_module("polyray._config.workflow").WorkflowConfig),
+        "scan": keys(import_module("polyray._config.scan").ScanConfig),
     }
 
 

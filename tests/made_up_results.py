@@ -3,11 +3,11 @@
 import numpy as np
 
 import chords
-from polyray._app.scans.result import build_result
-from polyray._files.scans.calibrate import Calibration
-from polyray._files.scans.description import describe
-from polyray._files.scans.load import load_scan
+from polyray._reconstruction.result import build_result
 from polyray.geometry._cone import covered_slices
+from polyray.io._scans.calibrate import Calibration
+from polyray.io._scans.description import describe
+from polyray.io._scans.load import load_scan
 from polyray.solvers import Solution
 from synthetic_results import phantom, run
 

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from polyray._files.config.method import parse_method
-from polyray._files.config.workflow import WorkflowConfig
-from polyray._files.methods import run
-from polyray._files.simulation.experiment import simulate_experiment
+from polyray._config.method import parse_method
+from polyray._config.workflow import WorkflowConfig
 from polyray.geometry import FanBeam
+from polyray.io._experiments.experiment import simulate_experiment
+from polyray.io._methods import run
 
 
 def ray_lines(geometry):

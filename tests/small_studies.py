@@ -1,9 +1,9 @@
 """Studies on a disc of a few pixels, run without Snakemake."""
 
-from polyray._analysis.studies.outcome import run_point
-from polyray._analysis.studies.points import study_points
 from polyray._common.settings import validated
-from polyray._files.config.workflow import WorkflowConfig
+from polyray._config.workflow import WorkflowConfig
+from polyray._paper.studies.outcome import run_point
+from polyray._paper.studies.points import study_points
 
 DISC = {
     "source": "ellipses",

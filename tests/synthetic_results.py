@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._files.formats.results import Images, write_images, write_metrics, writing
-from polyray._files.formats.runs import Run
 from polyray.geometry import ImageGrid, ParallelBeam
+from polyray.io._formats.results import Images, write_images, write_metrics, writing
+from polyray.io._formats.runs import Run
 from polyray.operators import Channel
 from polyray.physics import Spectrum
 

@@ -9,8 +9,8 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
-from polyray._app.jobs.sources import PACKAGE
-from polyray._app.scaffold import init
+from polyray._cli.scaffold import init
+from polyray._workflow.sources import PACKAGE
 
 ROOT = Path(__file__).parents[1]
 
@@ -26,7 +26,8 @@ class Project:
         }
         if own_library:
             # Times are kept, so that the compiled kernels stay valid.
-            shutil.copytree(PACKAGE, folder / "library/polyray")
+            for package in (PACKAGE, PACKAGE.with_name("polyray_benchmark")):
+                shutil.copytree(package, folder / "library" / package.name)
             self.environment["PYTHONPATH"] = str(folder / "library")
 
     def start(self, *arguments, **options):

@@ -3,9 +3,9 @@ import pytest
 
 import chords
 from polyray import InputError
-from polyray._analysis.benchmark.timing import threads
 from polyray.geometry import FanBeam, ImageGrid, ParallelBeam
 from polyray.operators import fbp
+from polyray_benchmark.timing import threads
 
 ANGLES_DEG = np.arange(200) * 0.9 + np.random.default_rng(0).uniform(-0.4, 0.4, 200)
 

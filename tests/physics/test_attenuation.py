@@ -4,8 +4,8 @@ import xraylib
 from pydantic import ValidationError
 
 from polyray._common.errors import InputError
-from polyray._files.config.physics import MaterialConfig
-from polyray._files.physics.materials import defined_material
+from polyray._config.physics import MaterialConfig
+from polyray.io._physics.materials import defined_material
 from polyray.physics import mass_attenuation, tube_spectrum
 from polyray.physics._attenuation import optical_depth
 

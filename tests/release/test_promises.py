@@ -13,10 +13,10 @@ import chords
 import curves
 import freeze_release
 import polyray
-from polyray._analysis.report.page import save_report
-from polyray._app.scaffold import init
-from polyray._files.formats.results import read_images
-from polyray._files.formats.runs import read_metrics
+from polyray._cli.scaffold import init
+from polyray._report.page import save_report
+from polyray.io._formats.results import read_images
+from polyray.io._formats.runs import read_metrics
 
 
 @pytest.fixture(

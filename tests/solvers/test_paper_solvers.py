@@ -5,8 +5,8 @@ from scipy.optimize import brentq
 import oracles
 from oracles import simulated, solve, standard_case
 from polyray._common.errors import InputError
-from polyray._files.config.method import parse_method
-from polyray._files.methods import run
+from polyray._config.method import parse_method
+from polyray.io._methods import run
 from polyray.solvers._ncpd import _tv_dual_step
 from polyray.solvers._nkm import view_cycle
 from polyray.solvers._variation import gradient, gradient_adjoint, total_variation

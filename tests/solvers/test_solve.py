@@ -8,8 +8,8 @@ from numba.core import event
 
 from oracles import simulated, solve, standard_case
 from polyray._common.errors import InputError
-from polyray._files.config.method import parse_method
-from polyray._files.methods import run
+from polyray._config.method import parse_method
+from polyray.io._methods import run
 from polyray.operators import ForwardModel
 from polyray.operators._kernels.clock import SolverClock
 from polyray.solvers import _proposed as proposed

@@ -10,9 +10,9 @@ import pytest
 import yaml
 from typer.main import get_command
 
-from polyray._app.cli import app
-from polyray._files.config.layers import layered_config
-from polyray._files.config.workflow import WorkflowConfig
+from polyray._cli.commands import app
+from polyray._config.layers import layered_config
+from polyray._config.workflow import WorkflowConfig
 from workflow_project import ROOT, Project
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", ROOT / "results/README.md", *ROOT.glob("docs/*.md")]

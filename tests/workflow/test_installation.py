@@ -9,7 +9,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from polyray._app.scaffold import init, workflow_files
+from polyray._cli.scaffold import init, workflow_files
 from polyray._common.errors import InputError
 from polyray.geometry import ImageGrid, ParallelBeam
 from polyray.operators import Projector
@@ -23,7 +23,7 @@ def test_the_wheel_alone_writes_a_workflow_that_plans_its_jobs(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-        shipped = {name.partition("/_workflow/")[2] for name in wheel.namelist()} - {""}
+        shipped = {name.partition("/_template/")[2] for name in wheel.namelist()} - {""}
     assert shipped == {name.as_posix() for name in workflow_files()}
 
     project = Project(tmp_path / "from checkout")

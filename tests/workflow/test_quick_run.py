@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from polyray._files.config.layers import layered_config
-from polyray._files.formats.stored import read_data
-from polyray._files.simulation.experiment import simulate_experiment
+from polyray._config.layers import layered_config
+from polyray.io._experiments.experiment import simulate_experiment
+from polyray.io._formats.stored import read_data
 from workflow_project import ROOT, Project
 
 MINE = """
@@ -180,9 +180,9 @@ def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):
     shutil.copytree(project.folder, moved, dirs_exist_ok=True)
     copy.environment["PYTHONPATH"] = str(moved / "library")
     with (
-        copy.edited("library/polyray/_analysis/figures/style.py", "\n", "\n# edited\n"),
-        copy.edited("library/polyray/_files/config/workflow.py", "\n", "\n# edited\n"),
-        copy.edited("library/polyray/_files/config/studies.py", "\n", "\n# edited\n"),
+        copy.edited("library/polyray/_paper/figures/style.py", "\n", "\n# edited\n"),
+        copy.edited("library/polyray/_config/workflow.py", "\n", "\n# edited\n"),
+        copy.edited("library/polyray/_config/studies.py", "\n", "\n# edited\n"),
         copy.edited("config/quick.yaml", "timed_threads: 1", "timed_threads: 2"),
     ):
         rules = copy.planned_rules(*CONFIG)

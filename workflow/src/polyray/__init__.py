@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from polyray._app.api import reconstruct, simulate
-from polyray._common.errors import InputError
+from polyray._common import InputError
+from polyray._reconstruction import reconstruct, simulate
 from polyray._released import install as _install_released_paths
 
 if TYPE_CHECKING:
-    from polyray._app.scans.result import Result
+    from polyray._reconstruction import Result
 
 __all__ = ["InputError", "Result", "__version__", "reconstruct", "simulate"]
 _PACKAGES = ("calibration", "geometry", "operators", "phantoms", "physics", "solvers")
@@ -21,7 +21,7 @@ def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return import_module(f"polyray.{name}")
     if name == "Result":
-        from polyray._app.scans.result import Result
+        from polyray._reconstruction import Result
 
         return Result
     if name == "__version__":

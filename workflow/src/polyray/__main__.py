@@ -1,5 +1,5 @@
 """`python -m polyray`."""
 
-from polyray._app.cli import main
+from polyray._cli import main
 
 main()

@@ -1,4 +1,4 @@
-"""The private modules of release 1798741, which the folders and the command that it wrote still import."""
+"""The private modules of earlier releases, which the folders and commands that they wrote still import."""
 
 import sys
 from importlib import import_module
@@ -9,22 +9,20 @@ from types import ModuleType
 
 # A package's modules moved with it, unless they are listed themselves.
 _MOVED = {
-    "_benchmark": "_analysis.benchmark",
-    "_claims": "_analysis.claims",
-    "_cli": "_app.cli",
-    "_config": "_files.config",
-    "_errors": "_common.errors",
-    "_figures": "_analysis.figures",
-    "_io": "_files.formats",
-    "_paper": "_analysis.paper",
-    "_scans": "_files.scans",
-    "_scans.jobs": "_app.scans.jobs",
-    "_scans.reconstruct": "_app.scans.reconstruct",
-    "_scans.result": "_app.scans.result",
-    "_scans.missing": "_files.scans.checks.missing",
-    "_stages": "_app.jobs",
-    "_stages.sizes": "_files.sizes",
-    "_studies": "_analysis.studies",
+    "_app": "polyray._cli",
+    "_app.cli": "polyray._cli.commands",
+    "_benchmark": "polyray_benchmark",
+    "_claims": "polyray._paper.claims",
+    "_errors": "polyray._common.errors",
+    "_figures": "polyray._paper.figures",
+    "_figures.preview": "polyray._report.preview",
+    "_io": "polyray.io._formats",
+    "_scans": "polyray._reconstruction",
+    "_scans.description": "polyray.io._scans.description",
+    "_scans.jobs": "polyray._workflow.scans",
+    "_stages": "polyray._workflow",
+    "_stages.sizes": "polyray.io._sizes",
+    "_studies": "polyray._paper.studies",
 }
 
 
@@ -33,7 +31,7 @@ def current_name(module: str) -> str:
     package, dot, rest = name.partition(".")
     if name == module or package not in _MOVED:
         return module
-    return f"polyray.{_MOVED.get(name) or _MOVED[package] + dot + rest}"
+    return _MOVED.get(name) or _MOVED[package] + dot + rest
 
 
 class _Forwarder(MetaPathFinder, Loader):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, InputError, Mask
 from polyray.calibration._statistics import filled, mean_where, spread
 
 # In log-transmission: the least that counts as a shadow, and the darkest that air can be.

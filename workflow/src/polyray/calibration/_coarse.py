@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.calibration._planes import plane
 from polyray.calibration._statistics import filled
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators import Channel, ForwardModel
-from polyray.operators._model import Jacobian
+from polyray.operators._internal import Jacobian
 from polyray.physics import Spectrum
-from polyray.solvers._anderson import Anderson
-from polyray.solvers._correction import Correction
+from polyray.solvers._internal import Anderson, Correction
 
 # With fewer pixels, the blur of a bone's edge passes for beam hardening.
 _PIXELS = 128

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.calibration._axis import AGREEMENT, find_axis, is_reversed, refine_axis
 from polyray.calibration._opposites import Sinogram
 from polyray.calibration._outliers import find_outliers
 from polyray.calibration._planes import plane
 from polyray.geometry import ConeBeam, ParallelBeam
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 
 # In detectors: with a larger standard error, the axis' place is not identified.
 _LARGEST_ERROR = 0.25

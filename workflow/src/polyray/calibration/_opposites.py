@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.geometry import FanBeam
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 
 _COARSE_DETECTORS = 48
 

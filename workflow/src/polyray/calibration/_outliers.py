@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints, Mask
+from polyray._common import Floats, Ints, Mask
 
 # A reading is wild if it lies this many standard deviations of the noise beyond its neighbours,
 _NOISE_LIMIT = 5.0

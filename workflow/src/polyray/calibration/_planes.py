@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 
 
 def plane(geometry: Geometry, data: Floats, height_cm: float = 0.0, rows: int = 1) -> tuple[Geometry, Floats]:

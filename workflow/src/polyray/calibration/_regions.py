@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, InputError, Mask
 from polyray.calibration._coarse import Changes, Plane
 from polyray.calibration._tube import TubeFit
 from polyray.operators import ForwardModel

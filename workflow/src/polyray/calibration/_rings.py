@@ -7,9 +7,9 @@ scatter a little and independently, while an object's shadow is smooth between a
 import numpy as np
 from scipy import ndimage
 
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, Mask
 from polyray.calibration._statistics import filled, mean_where, spread
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 
 # What is left of a row after a parabola is fitted to every seven detectors.
 _DETAIL = np.array([2, -3, -6, 14, -6, -3, 2]) / 21

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common.arguments import number, real_array, require_type
-from polyray._common.errors import InputError
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, InputError, Mask, number, real_array, require_type
 from polyray.calibration._tube import Tube, TubeFit, central_ray
 from polyray.physics import Spectrum
-from polyray.physics._attenuation import optical_depth
+from polyray.physics._internal import optical_depth
 
 # The spectrum's errors are tried at these multiples of their usual size.
 _WIDTHS = (8.0, 3.0, 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, Mask
 
 
 def spread(deviations: Floats, bulk: float = 0.5) -> float:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.physics import Spectrum
-from polyray.physics._attenuation import optical_depth
+from polyray.physics._internal import optical_depth
 
 # The usual size of each error: aluminium in mm; then, in the logarithm of the spectrum, Legendre polynomials
 # of log E; and for each energy bin by itself a slope and a bend, which stand in for its thresholds.

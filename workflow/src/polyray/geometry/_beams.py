@@ -9,9 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from polyray._common.arguments import count, frozen_copy, number, positive, real_array, store
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, count, frozen_copy, number, positive, real_array, store
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from polyray._common.arguments import count, number, positive, store
-from polyray._common.errors import InputError
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, InputError, Mask, count, number, positive, store
 from polyray.geometry._beams import FanBeam
 from polyray.geometry._grid import ImageGrid
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.geometry._beams import FanBeam, Geometry
 from polyray.geometry._cone import ConeBeam
 

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyray._common.arguments import count, number, positive, store
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, count, number, positive, store
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polyray._common.errors import InputError
-from polyray._common.types import Mask
+from polyray._common import InputError, Mask
 from polyray.geometry._grid import ImageGrid
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError
 from polyray.geometry import FanBeam, ImageGrid
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Backend
 
 try:

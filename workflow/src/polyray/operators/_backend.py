@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 
 # Gives the sinograms of some of the views: (n, those views, ...).
 Pieces = Callable[[slice], Floats]

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.arguments import frozen_copy, real_array, require_type, store
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, frozen_copy, real_array, require_type, store
 from polyray.geometry import ConeBeam
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.physics import Spectrum
-from polyray.physics._attenuation import XRAYLIB_RANGE_KEV
+from polyray.physics._internal import XRAYLIB_RANGE_KEV
 
 
 @dataclass(frozen=True, eq=False)

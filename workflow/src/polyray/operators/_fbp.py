@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._beams import Geometry
-from polyray.geometry._coverage import margins_for_symmetry, quarter_turns, ray_weights
+from polyray.geometry._internal import Geometry, margins_for_symmetry, quarter_turns, ray_weights
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._fdk import Fdk
 from polyray.operators._gridding import Gridding

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._coverage import margins_for_symmetry
+from polyray.geometry._internal import margins_for_symmetry
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_zeros

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid, ParallelBeam
-from polyray.geometry._beams import Geometry
-from polyray.geometry._coverage import quarter_turns
+from polyray.geometry._internal import Geometry, quarter_turns
 from polyray.operators._backend import Pieces, Ramp, checked_stack
 from polyray.operators._kernels.threads import in_pieces
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._backend import Backend, checked_stack, detector_rays, view_directions
 from polyray.operators._kernels import columns

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Backend, detector_rays, view_directions
 from polyray.operators._kernels import crossings
 from polyray.operators._kernels.compile import aligned_empty, aligned_zeros

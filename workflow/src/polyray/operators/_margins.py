@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._channel import in_rows
 from polyray.operators._model import ForwardModel

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Pieces
 from polyray.operators._fbp import Fbp
 from polyray.operators._gridding import pays_off

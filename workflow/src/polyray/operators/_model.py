@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common.arguments import frozen_copy, one_each, require_type, shaped_array
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, frozen_copy, one_each, require_type, shaped_array
 from polyray.geometry import ImageGrid
 from polyray.operators._backend import Backend
 from polyray.operators._channel import Channel, on_common_grid
 from polyray.operators._projector import make_backend
 from polyray.operators._spectral_sum import SpectralSum
-from polyray.physics._attenuation import Material, attenuation_table
+from polyray.physics._internal import Material, attenuation_table
 
 
 class ForwardModel:

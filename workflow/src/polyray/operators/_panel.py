@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._kernels.simd import Lanes, lanes
 from polyray.operators._kernels.turn import turn

@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common.arguments import require_type, stack_of
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, require_type, stack_of
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._beams import Geometry
+from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Backend
 
 if TYPE_CHECKING:

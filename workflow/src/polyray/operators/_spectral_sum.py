@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.attenuate import attenuate
 from polyray.operators._kernels.compile import aligned_empty
 from polyray.operators._kernels.simd import WIDTH, lanes

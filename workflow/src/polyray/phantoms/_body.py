@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats, Mask
+from polyray._common import Floats, Mask
 
 AIR_HU = -1000.0
 _FOAM_HU, _LUNG_HU, _SOLID_HU = -960, -930, -500

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyray._common.arguments import count
-from polyray._common.types import Floats, Ints, Mask
+from polyray._common import Floats, Ints, Mask, count
 from polyray.geometry import ImageGrid
 
 # Between the soft tissues (at most 1.06 g/cm³) and the bone (at least 1.8) of the built-in heads.

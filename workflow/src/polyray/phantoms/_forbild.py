@@ -6,7 +6,7 @@ The numbers are those of Yu, Noo, Dennerlein, Wunderlich, Lauritsch and Hornegge
 
 import math
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid
 from polyray.phantoms._ellipses import Ellipse, head
 

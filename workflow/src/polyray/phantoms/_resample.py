@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 
 # Keeps rounding errors in a ratio of lengths from adding or dropping a whole pixel.
 _SLACK = 1e-6

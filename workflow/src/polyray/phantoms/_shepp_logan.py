@@ -1,6 +1,6 @@
 """The head of Shepp and Logan (1974) with its original densities, on the square [-1, 1]²."""
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ImageGrid
 from polyray.phantoms._ellipses import Ellipse, head
 

@@ -7,9 +7,7 @@ import numpy as np
 import xraylib
 from numpy.typing import ArrayLike
 
-from polyray._common.arguments import number, real_array, shaped_array
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, number, real_array, shaped_array
 from polyray.physics._substances import Substance, density_of, mixture, substance
 
 XRAYLIB_RANGE_KEV = (0.1, 800.0)

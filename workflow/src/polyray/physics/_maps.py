@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xraylib
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.physics._substances import Substance, substance
 
 # With this exponent, a water and bone basis gives plastics their own Z; the traditional 2.94 misses by 0.6.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.physics._attenuation import mass_attenuation
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common.arguments import frozen_copy, real_array
-from polyray._common.errors import InputError
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, InputError, Ints, frozen_copy, real_array
 
 _SAMPLE = 16
 

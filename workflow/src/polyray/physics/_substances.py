@@ -7,7 +7,7 @@ from functools import cache
 
 import xraylib
 
-from polyray._common.errors import InputError, near_match
+from polyray._common import InputError, near_match
 
 # In order of atomic number, as far as xraylib has cross sections.
 _ELEMENTS = """

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.arguments import number, positive, require_type
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError, number, positive, require_type
 from polyray.physics._attenuation import mass_attenuation, optical_depth
 from polyray.physics._spectrum import Spectrum
 from polyray.physics._substances import density_of, substance

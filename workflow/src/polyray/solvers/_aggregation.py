@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError
 from polyray.operators import Channel, ForwardModel
-from polyray.operators._kernels.threads import in_pieces
+from polyray.operators._internal import in_pieces
 from polyray.physics import Spectrum
 from polyray.solvers._options import ProposedOptions, RaySubset
 

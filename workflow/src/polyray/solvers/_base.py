@@ -4,7 +4,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.solvers._solution import Status
 
 

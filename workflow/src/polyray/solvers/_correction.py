@@ -5,12 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
-from polyray.operators._fbp import Fbp, hann
-from polyray.operators._kernels.pseudoinverse import pseudoinvert
-from polyray.operators._kernels.threads import in_pieces
-from polyray.operators._matched_fbp import MatchedFbp
+from polyray.operators._internal import Fbp, MatchedFbp, hann, in_pieces, pseudoinvert
 from polyray.solvers._ray_weights import RayWeights, spread
 
 # The weights are renewed while the last step changed the images by more than this.

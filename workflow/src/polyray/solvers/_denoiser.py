@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from polyray._common.types import Floats
-from polyray.operators._kernels.threads import in_pieces
+from polyray._common import Floats
+from polyray.operators._internal import in_pieces
 from polyray.solvers._denoiser_kernels import gather_pull, project_copy, shrink_edges, solve_along_z
 
 # 0 would measure edges in noise levels alone. This leans a little harder on the noisy direction of material

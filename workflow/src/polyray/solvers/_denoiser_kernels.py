@@ -7,8 +7,8 @@ there are three, the slices. Each kernel works on the lines of pixels from `star
 
 import numpy as np
 
-from polyray._common.types import Floats
-from polyray.operators._kernels.compile import kernel
+from polyray._common import Floats
+from polyray.operators._internal import kernel
 
 
 @kernel

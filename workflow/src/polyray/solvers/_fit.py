@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
 from polyray.solvers._base import Measurements
 from polyray.solvers._ray_weights import thinned

@@ -5,13 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
-from polyray.operators._backend import Backend, checked_stack, detector_rays, view_directions
-from polyray.operators._fbp import Fbp, hann
-from polyray.operators._kernels.row_action import art_sweep
-from polyray.operators._kernels.simd import lanes
-from polyray.operators._kernels.sweeps import TIES, bordered_zeros, spread_order, without_border
+from polyray.operators._internal import (
+    TIES,
+    Backend,
+    Fbp,
+    art_sweep,
+    bordered_zeros,
+    checked_stack,
+    detector_rays,
+    hann,
+    lanes,
+    spread_order,
+    view_directions,
+    without_border,
+)
 from polyray.solvers._options import ProposedOptions
 from polyray.solvers._residual import dot
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
 from polyray.solvers._residual import Residual, norm
 from polyray.solvers._solution import METRICS

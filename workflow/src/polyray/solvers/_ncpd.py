@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
-from polyray.operators._model import Jacobian
+from polyray.operators._internal import Jacobian
 from polyray.solvers._base import Iterate, Iterates, Measurements
 from polyray.solvers._options import NcpdOptions
 from polyray.solvers._residual import Residual, norm

@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
-from polyray.operators._backend import detector_rays, view_directions
-from polyray.operators._kernels.row_action import nkm_view
-from polyray.operators._kernels.simd import WIDTH, lanes
-from polyray.operators._kernels.sweeps import TIES, bordered_zeros, spread_order, without_border
+from polyray.operators._internal import (
+    TIES,
+    WIDTH,
+    bordered_zeros,
+    detector_rays,
+    lanes,
+    nkm_view,
+    spread_order,
+    view_directions,
+    without_border,
+)
 from polyray.physics import Spectrum
 from polyray.solvers._base import Iterate, Iterates, Measurements
 from polyray.solvers._options import NkmOptions

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 _SAMPLED_RAYS = 2**17

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from polyray._common.settings import Count, Iterations, NonNegative, Number, Positive, Settings
+from polyray._common import Count, Iterations, NonNegative, Number, Positive, Settings
 
 _Memory = Annotated[Count, Field(ge=0, le=50)]
 _Cutoff = Annotated[Positive, Field(le=1)]

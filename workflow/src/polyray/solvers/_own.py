@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.arguments import shaped_array
-from polyray._common.errors import InputError
+from polyray._common import InputError, shaped_array
 from polyray.operators import ForwardModel
 from polyray.solvers._base import Iterate, Iterates, Measurements, Stop
 

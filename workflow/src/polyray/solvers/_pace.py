@@ -2,7 +2,7 @@
 
 import math
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.solvers._base import Stop
 from polyray.solvers._fit import Fit
 from polyray.solvers._residual import dot, norm

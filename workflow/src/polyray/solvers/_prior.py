@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.geometry import ConeBeam
 from polyray.operators import ForwardModel
 from polyray.solvers._denoiser import Denoiser

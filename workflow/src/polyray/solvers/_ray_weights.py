@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.geometry import ConeBeam
-from polyray.geometry._beams import Geometry
-from polyray.geometry._coverage import nearest_angles
+from polyray.geometry._internal import Geometry, nearest_angles
 from polyray.operators import Channel, ForwardModel
-from polyray.operators._spectral_sum import SpectralSum
+from polyray.operators._internal import SpectralSum
 from polyray.physics import Spectrum
 
 # Energies are merged while no material's attenuation changes by much more than this, as a logarithm. The

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Measurements, Stop

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common.types import Floats
-from polyray.geometry._cone import covered_slices
+from polyray._common import Floats
+from polyray.geometry._internal import covered_slices
 from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Measurements, Stop

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from polyray._common.types import Floats, Mask
-from polyray.operators._kernels.compile import kernel
+from polyray._common import Floats, Mask
+from polyray.operators._internal import kernel
 
 
 def dot(first: Floats, second: Floats) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.solvers._solution import METRICS, Solution
 
 # Neighbours share this many slices, across which one fades into the other.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 
 METRICS = ("iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g")
 

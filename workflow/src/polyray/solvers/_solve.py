@@ -9,13 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from polyray._common.arguments import count, one_each, real_array, require_type, shaped_array
-from polyray._common.errors import InputError, near_match
-from polyray._common.settings import validated
-from polyray._common.types import Floats
+from polyray._common import (
+    Floats,
+    InputError,
+    count,
+    near_match,
+    one_each,
+    real_array,
+    require_type,
+    shaped_array,
+    validated,
+)
 from polyray.operators import ForwardModel
-from polyray.operators._kernels.clock import SolverClock
-from polyray.operators._margins import Part, with_margins
+from polyray.operators._internal import Part, SolverClock, with_margins
 from polyray.solvers import _own
 from polyray.solvers._aggregation import require_separable
 from polyray.solvers._base import Iterates, Measurements, Stop

@@ -1,6 +1,6 @@
 """The stopping rules that all solvers share."""
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.solvers._base import Stop
 from polyray.solvers._metrics import History
 

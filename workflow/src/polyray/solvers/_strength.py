@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from polyray._common.types import Floats
-from polyray.operators._kernels.threads import in_pieces
+from polyray._common import Floats
+from polyray.operators._internal import in_pieces
 from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._residual import dot
 

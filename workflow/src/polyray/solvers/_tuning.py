@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common.errors import InputError
-from polyray._common.types import Floats
+from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
 from polyray.solvers._fit import Fit, Problem
 from polyray.solvers._noise import Noise, estimated_noise

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._residual import Residual

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.elementary import (
     MAX_EXPONENT,

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.simd import (
     Lanes,

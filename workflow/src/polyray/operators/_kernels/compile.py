@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.numba_alone import numba
 
 # Numba's cache notices only changes to a kernel's own file, so its name carries a digest of these tools.

@@ -15,7 +15,7 @@ Tables are (2, boundaries, `table_rows`, 2 × lanes). Lengths are in pixels, hei
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.simd import (
     WIDE,

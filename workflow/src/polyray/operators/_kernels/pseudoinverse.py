@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.compile import kernel
 
 # Relative to the diagonal of WᵀW. It acts only where hardening has made the channels all but equal.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.elementary import MAX_EXPONENT, exp2
 from polyray.operators._kernels.simd import (

@@ -7,7 +7,7 @@ and weight serve them all, and only a quadrant of the image has to be visited.
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.simd import (
     WIDE,

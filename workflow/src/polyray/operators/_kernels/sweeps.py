@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common.types import Floats, Ints
+from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import aligned_zeros
 from polyray.operators._kernels.crossings import AXIS_TOLERANCE, EDGE_TOLERANCE
 from polyray.operators._kernels.row_action import BORDER

@@ -10,7 +10,7 @@ from functools import cache
 
 from threadpoolctl import threadpool_limits
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 
 # More parts let more cores work on a sum, but each costs an image.
 _MAX_PARTS = 16

@@ -1,6 +1,6 @@
 """Cubic interpolation of a detector's image on a turned lattice, and its adjoint."""
 
-from polyray._common.types import Floats
+from polyray._common import Floats
 from polyray.operators._kernels.compile import inlined, kernel
 
 

@@ -1,0 +1,208 @@
+"""The parts at a tiny size. Their times are not judged."""
+
+from contextlib import chdir
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import chords
+from polyray._cli.commands import app
+from polyray._config.method import SOLVERS
+from polyray._config.workflow import WorkflowConfig
+from polyray.geometry._coverage import quarter_turns
+from polyray.operators import Projector
+from polyray_benchmark import (
+    commands,
+    cone,
+    footprint,
+    gridding,
+    kernels,
+    machine,
+    rtk,
+    scaling,
+    solvers,
+    volumes,
+)
+from polyray_benchmark.parts import run_part
+from polyray_benchmark.problems import simulated, with_arbitrary_angles
+from polyray_benchmark.summary import write_summary
+from polyray_benchmark.tables import distinct, read_rows, where
+
+SETTINGS = {
+    "phantoms": {"head": {"source": "shepp-logan", "pixels": 16, "width_cm": 10}},
+    "experiments": {
+        "noiseless": {"phantom": "head"},
+        "noisy": {"phantom": "head"},
+        "noisy-strong": {"phantom": "head", "noise": {"snr_db": 27.2}},
+    },
+    "benchmark": {
+        "kernel_seconds": 1e-4,
+        "solver_seconds": 0.02,
+        "rtk_seconds": 0.2,
+        "rtk_trial_seconds": 0.02,
+    },
+}
+CONFIG = WorkflowConfig.model_validate(SETTINGS)
+PARTS = {
+    "kernels": (kernels, ["kernels", "limits"]),
+    "solvers": (solvers, ["solvers", "solver_curves", "strong_noise"]),
+    "scaling": (scaling, ["scaling", "repeated"]),
+    "rtk": (rtk, ["rtk", "rtk_curves", "rtk_trials"]),
+    "cone": (cone, ["cone"]),
+    "gridding": (gridding, ["gridding"]),
+    "volumes": (volumes, ["volumes"]),
+    "commands": (commands, ["commands"]),
+}
+needs_rtk = pytest.mark.skipif(not machine.installed_version("itk-rtk"), reason="itk-rtk is not installed")
+# ITK's wrappers warn hundreds of times as they load.
+pytestmark = pytest.mark.filterwarnings("ignore:builtin type:DeprecationWarning")
+
+
+@pytest.fixture(autouse=True)
+def commands_in_this_process(monkeypatch):
+    """Processes take seconds to start. The examples shrink too."""
+
+    def invoke(words):
+        small = ["--pixels", "16"] * (words[0] == "simulate")
+        assert CliRunner().invoke(app, words + small, catch_exceptions=False).exit_code == 0
+
+    def run(command, folder, environment):
+        with chdir(folder):
+            invoke(command[3:])
+
+    monkeypatch.setattr(commands, "_run", run)
+    monkeypatch.setattr(commands, "_REPEATS", 1)
+    monkeypatch.setattr(volumes, "in_fresh_process", lambda _, words: invoke(words) or 1.0)
+
+
+def whole_run(folder, settings):
+    for part, (module, tables) in PARTS.items():
+        files = {table: folder / f"{table}.csv" for table in tables}
+        run_part(module.measure, settings, files | {"conditions": folder / "conditions" / f"{part}.csv"})
+    write_summary(
+        folder, {part: tables for part, (_, tables) in PARTS.items()}, {"noisy": ["pixels 16, not 256"]}
+    )
+    return (folder / "benchmark.md").read_text(encoding="utf-8"), read_rows(folder / "goals.csv")
+
+
+def test_a_tiny_run_without_rtk(tmp_path, monkeypatch):
+    for module in (machine, rtk, cone):
+        monkeypatch.setattr(module, "installed_version", lambda _: None)
+    # Processes take seconds to start, and have a test of their own.
+    monkeypatch.setattr(
+        scaling, "in_fresh_process", lambda call, *given, loaded_later: call(*given, lambda: loaded_later)
+    )
+    monkeypatch.setattr(footprint, "_SETTLING_RUNS", 1)
+    page, goals = whole_run(
+        tmp_path, SETTINGS | {"benchmark": SETTINGS["benchmark"] | {"reconstructions": 2}}
+    )
+
+    missing = [row["goal"] for row in where(goals, verdict="not measured")]
+    assert [("aggregation" in goal, "RTK" in goal) for goal in missing] == [(True, False)] * 2 + [
+        (False, True)
+    ] * 3
+    assert "| 16³, 22 × 22² | fdk |" in page
+    assert "| reconstruct cone |" in page and "| slabs | 16³" in page
+    assert max(row["difference"] for row in read_rows(tmp_path / "gridding.csv")) < 0.1
+    assert "RTK is not installed" in page
+    assert "`noisy` (pixels 16, not 256)" in page
+    assert " nan" not in page
+    assert (tmp_path / "benchmark.pdf").read_bytes().startswith(b"%PDF")
+
+    timed = read_rows(tmp_path / "kernels.csv")
+    assert distinct(timed, "case") == ["regular", "arbitrary angles", "fan beam", "three materials"]
+    assert distinct(where(timed, case="three materials"), "materials") == [3]
+    astra = {row["kernel"]: row["astra_seconds"] for row in where(timed, experiment="noisy", case="regular")}
+    assert astra["iteration"] == pytest.approx(2 * astra["projection"] + astra["adjoint"])
+    assert set(distinct(read_rows(tmp_path / "solvers.csv"), "method")) == {*SOLVERS, "proposed-anderson"}
+    usual, large = where(read_rows(tmp_path / "scaling.csv"), method="raywise")
+    assert 10 <= large["views"] * large["detectors"] / (usual["views"] * usual["detectors"]) < 10.5
+
+
+def test_a_config_without_the_papers_experiments_measures_no_goal(tmp_path, monkeypatch):
+    monkeypatch.setattr(commands, "measure", lambda _: {"commands": []})
+    page, goals = whole_run(tmp_path, {"benchmark": SETTINGS["benchmark"]})
+    assert distinct(goals, "verdict") == ["not measured"]
+    assert "the config lacks the experiment" in page
+
+
+def test_arbitrary_angles_have_no_symmetry():
+    regular = simulated(CONFIG, "noisy")
+    problems = regular, with_arbitrary_angles(regular)
+    assert [quarter_turns(each.model.channels[0].geometry)[0].shape[1] for each in problems] == [4, 1]
+
+
+def test_a_fresh_process_sees_its_own_memory_and_not_its_parents():
+    small, ballast = simulated(CONFIG, "noisy"), np.ones(50_000_000)
+    # 40 MB that the solver has no use for.
+    padded = copy(small)
+    vars(padded)["ballast"] = np.ones(5_000_000)
+    row = footprint.in_fresh_process(footprint.one_reconstruction, "proposed", small, loaded_later=padded)
+    assert 35 < row["peak_mb"] - row["baseline_mb"] < ballast.nbytes / 2e6
+
+
+def test_the_volumes_chords_are_those_of_the_tests():
+    beam = cone.scanner(16)[1]
+    shapes = [chords.Shape(at, axes, dict(enumerate(density))) for at, axes, density in volumes._SHAPES]
+    described = {
+        "beam": "cone",
+        "pitch_cm": beam.pitch_cm,
+        "source_to_axis_cm": 30,
+        "source_to_detector_cm": 48,
+    }
+    expected = chords.line_integrals(shapes, described, [40], beam.detectors, beam.rows)
+    np.testing.assert_allclose(
+        volumes._chords(beam, np.radians(40)), [expected[0][0], expected[1][0]], atol=1e-4
+    )
+
+
+@pytest.mark.skipif(not machine.installed_version("mbirjax"), reason="mbirjax is not installed")
+def test_the_cone_beam_agrees_with_mbirjax():
+    grid, beam = cone.scanner(32)
+    volume = cone._two_balls(grid)
+    assert (
+        cone._relative(Projector(grid, beam)(volume), cone.mbirjax_projection(grid, beam, volume)[1]) < 0.01
+    )
+
+
+@needs_rtk
+def test_rtk_sees_our_scanner_and_converges_to_the_truth():
+    problem = rtk.shared_problem(CONFIG)
+    theirs = rtk.RtkProblem(problem.model, problem.truth)
+    ours = np.stack(problem.model(problem.truth), axis=2)
+    # The two projectors weight pixels differently, which shows at this size.
+    data = np.log(theirs.counts / theirs.counts.max())
+    assert np.linalg.norm(data - ours) < 0.08 * np.linalg.norm(ours)
+    curve = theirs.solve(rtk.RtkSettings(8, 80), seconds=600, max_steps=400)
+    assert curve[-1, 0] == 50
+    assert curve[-1, 2] < 0.01
+
+
+@needs_rtk
+def test_we_race_to_the_best_error_of_rtk():
+    tables = rtk.measure(CONFIG)
+    best = min(row["re_f"] for row in where(tables["rtk_curves"], method="rtk"))
+    assert [(row["method"], row["target"]) for row in tables["rtk"]] == [
+        (method, best) for method in ("rtk", "raywise", "proposed")
+    ]
+    assert max(row["seconds"] for row in where(tables["rtk_curves"], method="rtk")) <= 0.2
+
+
+@needs_rtk
+@pytest.mark.parametrize(
+    ("changes", "projection", "fdk"),
+    [
+        ({"offset_cm": 0.1, "row_offset_cm": 0.4, "row_pitch_cm": 0.35}, 1e-4, 2e-3),
+        ({"tilt_rad": 0.1, "row_offset_cm": 0.4}, 1e-2, 3e-2),
+    ],
+    ids=["offsets", "tilt"],
+)
+def test_the_cone_beam_agrees_with_rtk(changes, projection, fdk):
+    grid, beam = cone.scanner(32)
+    rows = cone.time_cone(grid, replace(beam, angles_rad=beam.angles_rad + 0.01, **changes), 1e-4)
+    differences = {row["kernel"]: row["difference"] for row in rows}
+    assert differences["projection"] < projection
+    assert differences["fdk"] < fdk

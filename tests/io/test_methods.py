@@ -1,0 +1,74 @@
+"""A user's solver as `file.py:function`. tests/workflow runs one in the workflow."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import polyray
+from polyray import InputError
+from polyray._config.method import solver_module
+from polyray._config.workflow import WorkflowConfig
+from polyray._workflow.sources import sources
+
+SOLVERS = """
+import numpy as np
+from my_levels import LEVEL
+
+def constant(model, data, factor=1):
+    yield np.full(model.image_shape, LEVEL * factor)
+
+def careless(model, data):
+    yield model(np.zeros(3))
+"""
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    return polyray.simulate(tmp_path_factory.mktemp("scan"), pixels=16)
+
+
+@pytest.fixture(autouse=True)
+def with_solvers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("mine.py").write_text(SOLVERS)
+    Path("my_levels.py").write_text("LEVEL = 0.125")
+
+
+def test_it_gets_its_options_and_its_neighbours(scan):
+    result = polyray.reconstruct(scan, method={"solver": "mine.py:constant", "options": {"factor": 2}})
+    np.testing.assert_array_equal(result.basis, 0.25)
+    assert sources(solver_module("mine.py:constant")) == ["mine.py", "my_levels.py"]
+
+
+def test_our_error_inside_it_keeps_its_traceback(scan):
+    with pytest.raises(RuntimeError, match="basis must have the shape") as caught:
+        polyray.reconstruct(scan, method="mine.py:careless")
+    assert isinstance(caught.value.__cause__, InputError)
+    with pytest.raises(InputError, match=r"no function 'constnat'. Did you mean 'constant'"):
+        polyray.reconstruct(scan, method="mine.py:constnat")
+
+
+def test_a_broken_file_does_not_stop_the_planning_of_other_jobs():
+    Path("mine.py").write_text("def (")
+    config = WorkflowConfig.model_validate({"methods": {"mine": "mine.py:constant"}})
+    assert sources(solver_module(config.method("mine").solver)) == ["mine.py"]
+
+
+@pytest.mark.parametrize(
+    ("solver", "cause"), [("mien.py:constant", "Did you mean"), ("mine.py", "file.py:f")]
+)
+def test_a_slip_in_its_name_is_caught_in_the_config(solver, cause):
+    with pytest.raises(ValueError, match=cause):
+        WorkflowConfig.model_validate({"methods": {"mine": {"solver": solver}}})
+
+
+@pytest.mark.parametrize("method", ["mine.py:constant", {"solver": "mine.py:constant"}])
+def test_a_scans_description_cannot_name_code(scan, method):
+    described = scan.with_name("with code.yaml")
+    described.write_text(yaml.safe_dump(yaml.safe_load(scan.read_text()) | {"method": method}))
+    with pytest.raises(InputError, match="cannot name code"):
+        polyray.reconstruct(described)

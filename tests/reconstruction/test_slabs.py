@@ -1,0 +1,74 @@
+"""Volumes in slabs, on exact chords."""
+
+import numpy as np
+import pytest
+import yaml
+
+import chords
+import polyray
+from polyray import InputError
+from polyray._reconstruction.memory import plan_memory
+from polyray.io._formats.results import read_images
+from polyray.io._scans.description import describe
+from workflow_project import Project
+
+SHAPES = (*chords.BODY[:2], chords.ball(3, -1, 0.5, 2.5, water=-1, bone=1))
+CONFIG = """
+experiments: null
+studies: null
+scans: {{tall: {{file: "{scan}", memory_gb: {limit}}}}}
+"""
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tall")
+    spectra = {"low": chords.tube(80, every_kev=5), "high": chords.tube(140, cu_mm=1, every_kev=5)}
+    geometry = chords.CONE | {"pitch_cm": 0.48, "source_to_axis_cm": 100.0, "source_to_detector_cm": 160.0}
+    keys = chords.scan(SHAPES, geometry, views=60, detectors=64, rows=56, pixels=32, spectra=spectra, seed=0)
+    for name, channel in keys["channels"].items():
+        np.save(folder / f"{name}.npy", channel["data"]["file"])
+        np.savetxt(folder / f"{name}.csv", channel["spectrum"]["file"], delimiter=",")
+        channel["data"]["file"], channel["spectrum"]["file"] = f"{name}.npy", f"{name}.csv"
+    keys |= {"method": "raywise-tv", "calibrate": {"gain": True}}
+    (folder / "scan.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
+    return folder / "scan.yaml"
+
+
+@pytest.fixture(scope="module")
+def limit(scan):
+    """One that needs two slabs."""
+    limits = plan_memory(describe(scan)).peak_bytes / 1e9 - np.arange(1, 100) * 2e-4
+    return next(float(gb) for gb in limits if len(plan_memory(describe(scan, memory_gb=gb)).slabs) == 2)
+
+
+@pytest.fixture(scope="module")
+def in_slabs(scan, limit):
+    return polyray.reconstruct(scan, memory_gb=limit)
+
+
+def test_slabs_agree_with_the_whole_in_every_slice(scan, in_slabs):
+    whole = polyray.reconstruct(scan)
+    assert (in_slabs.reason, in_slabs.warnings) == ("All 2 slabs converged.", ())
+    errors, sizes = (
+        np.sqrt((each**2).sum(axis=(0, 2, 3))) for each in (in_slabs.basis - whole.basis, whole.basis)
+    )
+    assert (errors < 0.01 * sizes).all()
+    np.testing.assert_allclose(chords.region_mean(in_slabs.basis, 18, (3, -1, 0.5), 1.4), [0, 1], atol=0.03)
+
+
+def test_too_low_a_limit_says_what_is_needed(scan):
+    with pytest.raises(InputError, match=r"memory_gb: a limit of 0.1 GB is too low.*thinnest slabs"):
+        polyray.reconstruct(scan, memory_gb=0.1)
+
+
+def test_the_workflow_resumes_at_the_missing_slab(scan, limit, in_slabs, tmp_path):
+    project, target = Project(tmp_path), "results/scans/tall/raywise-tv/images.h5"
+    (tmp_path / "tall.yaml").write_text(CONFIG.format(scan=scan, limit=limit))
+    options = ("--cores", "all", "--configfile", "tall.yaml")
+    first = plan_memory(describe(scan, memory_gb=limit)).first
+    project.snakemake(f"results/slabs/tall/raywise-tv/{first}.npz", "--notemp", *options)
+    console = project.snakemake(target, *options)
+    assert f"Slab {2 - first} of 2" in console and f"Slab {first + 1} of 2" not in console
+    np.testing.assert_allclose(read_images(tmp_path / target).basis, in_slabs.basis, atol=1e-5)
+    assert not list(tmp_path.glob("results/slabs/**/*.npz"))

@@ -1,1 +1,0 @@
-"""The report of a scan: one self-contained page."""

@@ -1,1 +1,0 @@
-"""The ways in: the command line, `reconstruct` and the workflow's jobs."""

@@ -1,1 +1,0 @@
-"""Reconstructing and simulating a described scan."""

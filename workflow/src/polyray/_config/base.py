@@ -1,0 +1,110 @@
+"""What every config section shares: strict keys, names, paths and size limits."""
+
+import glob
+import re
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from polyray._common import Count, Settings, near_match
+from polyray.io._internal import NamedArray, is_pattern, matches
+
+MAX_PIXELS = 8192
+MAX_VIEWS = 32768
+MAX_DETECTORS = 32768
+MAX_RAYS = 200_000_000
+MAX_VOLUME_RAYS = 200_000_000_000
+
+
+def _checked_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w.+-]{0,78}[\w+-])?", name):
+        raise ValueError(
+            f"the name {name!r} becomes part of a path, so it needs 1 to 80 letters, digits or _ . + - "
+            "and must start with a letter or digit"
+        )
+    return name
+
+
+def user_path(path: str | PathLike[str]) -> Path:
+    """`~` spelt out. A name such as `~old.csv`, which is no user's, stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
+def in_folder(path: str | Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ".")) / user_path(path)
+
+
+def existing_path(path: Path, info: ValidationInfo) -> Path:
+    """Resolve a path against the validation context's `folder`, and require that it exists."""
+    path = in_folder(path, info)
+    if not path.exists():
+        raise ValueError(f"there is no file '{path}'.{_path_hint(path)}")
+    return path
+
+
+def _path_hint(path: Path) -> str:
+    if any("\\" in part for part in path.parts[1 if path.anchor else 0 :]):
+        return " Write / between folders, not \\."
+    missing = next((part for part in reversed(path.parents) if not part.is_dir()), path)
+    siblings = [entry.name for entry in missing.parent.iterdir()] if missing.parent.is_dir() else []
+    hint = near_match(missing.name, set(siblings) - {missing.name})
+    return hint if missing == path else f" There is no folder '{missing}'.{hint}"
+
+
+def _path_or_array(given: Any, as_path: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:
+    return given if isinstance(given, NamedArray) else existing_path(as_path(given), info)
+
+
+def _path_or_pattern(given: Any, as_path: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:
+    if isinstance(given, str | Path) and not isinstance(given, NamedArray) and glob.has_magic(str(given)):
+        path = in_folder(given, info)
+        if is_pattern(path):
+            if not matches(path):
+                raise ValueError(f"no file matches '{path}'.{_path_hint(path)}")
+            return path
+    return _path_or_array(given, as_path, info)
+
+
+def _not_a_folder(path: Path) -> Path:
+    if path.is_dir():
+        raise ValueError(f"'{path}' is a folder; name a file in it")
+    return path
+
+
+Name = Annotated[str, AfterValidator(_checked_name)]
+InputPath = Annotated[Path, WrapValidator(_path_or_array)]
+InputSeries = Annotated[Path, WrapValidator(_path_or_pattern)]
+InputFile = Annotated[InputPath, AfterValidator(_not_a_folder)]
+Pixels = Annotated[Count, Field(ge=4, le=MAX_PIXELS)]
+
+
+class Section(Settings):
+    """A mapping in a YAML file. Each field's `description` is its entry in the config reference."""
+
+    def files(self) -> list[Path]:
+        """Every file that this section names, so that the workflow can track them."""
+        return sorted(set(_files_in(dict(self))))
+
+
+def _files_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Section):
+        yield from value.files()
+    elif isinstance(value, Path) and is_pattern(value):
+        yield from matches(value)
+    elif isinstance(value, Path) and not isinstance(value, NamedArray):
+        yield from (entry for entry in value.iterdir() if entry.is_file()) if value.is_dir() else [value]
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files_in(item)

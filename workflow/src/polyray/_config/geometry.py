@@ -1,0 +1,115 @@
+"""The rays of a measured channel."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from polyray._common import Number, Positive
+from polyray._config.base import MAX_VIEWS, InputPath, Section
+
+
+class AnglesConfig(Section):
+    """The angle of every view in the data file, before `views` picks some."""
+
+    start: Number | None = Field(None, description="Angle of the file's first view; 0 by default.")
+    step: Number | None = Field(
+        None, description="Angle from one view of the file to the next; negative turns clockwise."
+    )
+    values: Annotated[list[Number], Field(min_length=1, max_length=MAX_VIEWS)] | None = Field(
+        None, description="One angle per view. A bare list means the same."
+    )
+    file: InputPath | None = Field(
+        None, description="An array file or a column of text, one angle per view. A bare path means the same."
+    )
+    key: str | None = Field(None, description="Which array, if the file holds several.")
+    radians: bool = Field(False, description="The numbers are radians, and are to be converted.")
+    plus: Number = Field(0.0, description="Degrees that are added to every angle.")
+    clockwise: bool = Field(
+        False, description="The angles, `plus` included, count clockwise: they are negated."
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(form is not None for form in (self.step, self.values, self.file)) != 1:
+            raise ValueError("give the angles in one way: {start, step}, a list, or a file")
+        if self.start is not None and self.step is None:
+            raise ValueError("'start' goes only with 'step'")
+        if self.key is not None and self.file is None:
+            raise ValueError("'key' goes only with 'file'")
+        if self.step == 0:
+            raise ValueError("'step' cannot be 0")
+        return self
+
+
+def _spelt_out(given: Any) -> Any:
+    if isinstance(given, list | tuple | range):
+        return {"values": list(given)}
+    if isinstance(given, int | float):
+        raise ValueError("one number is not enough: give {start, step}, a list, or a file")
+    return {"file": given} if isinstance(given, str | Path) else given
+
+
+class GeometryConfig(Section):
+    """Where a channel's rays are. The numbers of views and detectors come from the data."""
+
+    beam: Literal["parallel", "fan", "cone"] = Field(
+        description="`parallel` or `fan` for a slice, `cone` for a volume."
+    )
+    angles_deg: Annotated[AnglesConfig, BeforeValidator(_spelt_out)] = Field(
+        description="`{start, step}`, a list or a file: the angle of every view in the data file."
+    )
+    pitch_cm: Positive = Field(description="Spacing of the detector elements, measured on the detector.")
+    offset_cm: Number = Field(
+        0.0,
+        description="How far the detector's middle lies from the ray through the axis, towards the file's "
+        "higher detector indices.",
+    )
+    source_to_axis_cm: Positive | None = Field(
+        None, description="Fan or cone: distance from the source to the axis of rotation."
+    )
+    source_to_detector_cm: Positive | None = Field(
+        None, description="Fan or cone: distance from the source to the detector."
+    )
+    detector: Literal["flat", "curved"] = Field(
+        "flat",
+        description="Fan or cone: `flat`, or `curved` around the source with `pitch_cm` along the arc.",
+    )
+    reversed_detector: bool = Field(False, description="The file's detector index runs against ASTRA's.")
+    row_pitch_cm: Positive | None = Field(
+        None, description="Cone: spacing of the rows; `pitch_cm` by default."
+    )
+    row_offset_cm: Number = Field(
+        0.0,
+        description="Cone: how far the detector's middle lies from the plane of the source, towards the "
+        "file's higher row indices.",
+    )
+    tilt_deg: Annotated[Number, Field(ge=-30, le=30)] = Field(
+        0.0,
+        description="Cone: the detector's turn in its own plane, about the central ray. Positive moves the "
+        "end with the file's higher detector indices towards its higher row indices.",
+    )
+    reversed_rows: bool = Field(
+        False, description="Cone: z falls with the file's row index, as when row 0 is the top."
+    )
+
+    @model_validator(mode="after")
+    def _fits_the_beam(self) -> Self:
+        to_axis, to_detector = self.source_to_axis_cm, self.source_to_detector_cm
+        for key in ("row_pitch_cm", "row_offset_cm", "tilt_deg", "reversed_rows"):
+            if self.beam != "cone" and getattr(self, key):
+                raise ValueError(f"'{key}' goes only with 'beam: cone'")
+        if self.beam == "parallel":
+            if to_axis or to_detector or self.detector == "curved":
+                raise ValueError(
+                    "a parallel beam has no source distances and no curved detector; remove them, or set "
+                    "'beam: fan'"
+                )
+        elif to_axis is None or to_detector is None:
+            raise ValueError(f"a {self.beam} beam needs 'source_to_axis_cm' and 'source_to_detector_cm'")
+        elif to_detector < to_axis:
+            raise ValueError(
+                f"source_to_detector_cm ({to_detector:g}) is less than source_to_axis_cm ({to_axis:g}). "
+                "Both are measured from the source: are they swapped, or is one measured from the axis?"
+            )
+        return self

@@ -1,0 +1,62 @@
+"""Regions of a scan's images."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from polyray._common import Count, Number, Positive
+from polyray._config.base import InputFile, Section
+
+if TYPE_CHECKING:
+    from polyray._common import Mask
+    from polyray.geometry import ImageGrid
+
+_Centre = Annotated[list[Number], Field(min_length=2, max_length=3)]
+_CENTRE = "`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the later slices."
+
+
+def _readable(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= 80):
+        raise ValueError(f"a region's name needs 1 to 80 printable characters, unlike {name!r}")
+    return name
+
+
+RegionName = Annotated[str, AfterValidator(_readable)]
+
+
+class BallConfig(Section):
+    """A disc in a slice, or a sphere in a volume."""
+
+    centre_cm: _Centre = Field(description=_CENTRE)
+    radius_cm: Positive = Field(description="A pixel belongs to the region if its centre is this near.")
+
+    def mask(self, grid: "ImageGrid") -> "Mask":
+        from polyray.geometry._internal import ball_mask
+
+        return ball_mask(grid, self.centre_cm, self.radius_cm)
+
+
+class RegionConfig(Section):
+    """A disc, a sphere, or a part of a label image. A bare path means `file`."""
+
+    centre_cm: _Centre | None = Field(None, description=_CENTRE)
+    radius_cm: Positive | None = Field(None, description="The radius of the disc or sphere.")
+    file: InputFile | None = Field(
+        None, description="Whole numbers in the shape of the images, 0 outside: NIfTI or any array file."
+    )
+    key: str | None = Field(None, description="The array to use, if `file` holds several.")
+    label: Count | None = Field(
+        None, description="The region's number in `file`. By default, each number but 0 is a region."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_spelt_out(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given != {"centre_cm", "radius_cm"} and not {"file"} <= given <= {"file", "key", "label"}:
+            raise ValueError("give either centre_cm and radius_cm, or the file of a label image")
+        return self

@@ -1,1 +1,0 @@
-"""The one definition of the workflow config and of scan descriptions."""

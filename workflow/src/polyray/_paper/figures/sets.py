@@ -1,0 +1,70 @@
+"""The figures that one job of the workflow draws, from result folders to files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from polyray._paper.contents import FIGURES, SPECTRA_FIGURE, figure_name
+from polyray._paper.figures.curves import Plot, curves_figure, times_differ_widely
+from polyray._paper.figures.panels import differences_figure, images_figure
+from polyray._paper.figures.spectra import spectra_figure
+from polyray._paper.figures.style import save
+from polyray.io._internal import Images, Run, read_channels, read_images, read_run
+
+_AGGREGATION_LABELS = {"proposed": "Mean", "proposed-median": "Median", "proposed-l2mean": "L₂ mean"}
+_CURVES = {
+    "errors_by_iteration": ("iteration", ("re_f", "re_g")),
+    "errors_by_time": ("seconds", ("re_f", "re_g")),
+    "steps": ("iteration", ("delta_f", "delta_g")),
+}
+
+
+def _read(experiment: Path, methods: Sequence[str]) -> tuple[Images, list[Run]]:
+    return read_images(experiment / "truth.h5"), [read_run(experiment / method) for method in methods]
+
+
+def _plots(kind: str, runs: Sequence[Run], *, log_time: bool = False) -> list[Plot]:
+    x, metrics = _CURVES[kind]
+    return [Plot(runs, x, y, log_x=log_time and x == "seconds") for y in metrics]
+
+
+def save_experiment_figures(experiment: Path | str, methods: Sequence[str]) -> None:
+    """Write convergence, images and differences into the folder `figures` of an experiment."""
+    experiment = Path(experiment)
+    truth, runs = _read(experiment, methods)
+    rows = [_plots(kind, runs, log_time=times_differ_widely(runs)) for kind in _CURVES]
+    save(curves_figure(rows), experiment / "figures" / "convergence")
+    save(images_figure(truth, runs), experiment / "figures" / "images")
+    save(differences_figure(truth, runs), experiment / "figures" / "differences")
+
+
+def paper_figure(kind: str, truth: Images, runs: Sequence[Run], labels: Mapping[str, str]) -> Figure:
+    if kind in _CURVES:
+        return curves_figure([_plots(kind, runs)], labels)
+    return {"images": images_figure, "differences": differences_figure}[kind](truth, runs, labels)
+
+
+def save_paper_figures(
+    experiment: Path | str, methods: Sequence[str], out: Path | str, *, spectra: bool
+) -> None:
+    """Write the paper's figures of the experiment that the folder is named after, and Figure 1 if asked."""
+    experiment, out = Path(experiment), Path(out)
+    if spectra:
+        save(spectra_figure(read_channels(experiment / "spectra.h5")), out / SPECTRA_FIGURE)
+    if not methods:
+        return
+    truth, runs = _read(experiment, methods)
+    labels = _AGGREGATION_LABELS if experiment.name == "aggregation" else {}
+    for number, kind in FIGURES[experiment.name].items():
+        save(paper_figure(kind, truth, runs, labels), out / figure_name(experiment.name, number))
+
+
+def save_comparison(experiments: Path | str, methods: Mapping[str, Sequence[str]], path: Path | str) -> None:
+    """Write image errors against iteration and time, with a row for each experiment in `methods`."""
+    rows = []
+    for name, listed in methods.items():
+        runs = [read_run(Path(experiments) / name / method) for method in listed]
+        by_time = Plot(runs, "seconds", "re_f", name, log_x=times_differ_widely(runs))
+        rows.append([Plot(runs, "iteration", "re_f", name), by_time])
+    save(curves_figure(rows), path)

@@ -1,0 +1,78 @@
+"""The study of choices: the claims on one experiment, judged again in each trial."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray._config import NoiseConfig, parse_method
+from polyray._paper.claims.checks import Evidence
+from polyray._paper.claims.dependence import Trial
+from polyray._paper.claims.statements import CLAIMS
+from polyray._paper.studies.outcome import Outcome
+from polyray._paper.studies.scan import SimulatedScan
+from polyray.io._internal import Images, Run, add_noise, build_phantom, run
+from polyray.physics._internal import attenuation_table, monochromatic
+
+
+def measure(settings: Mapping[str, Any]) -> Outcome:
+    experiment = _Experiment(settings)
+    pixels, own_pixels = experiment.truth.grid.pixels, settings["own_pixels"]
+    size = f"At {pixels}²" + (f", smaller than the experiment's {own_pixels}²" if pixels < own_pixels else "")
+    for trial in settings["trials"]:
+        for claim in CLAIMS:
+            if claim.id in trial["claims"]:
+                runs = {method: experiment.run(method, trial) for method in claim.methods}
+                finding = claim.check(Evidence(experiment.truth, runs))
+                own = trial["configured"]
+                text = f"{size}{', as configured' if own else ''}: {finding.text}"
+                row = Trial(claim.id, trial["choice"], trial["value"], text, finding.verdict, pixels, own)
+                experiment.outcome.rows.append(asdict(row))
+    return experiment.outcome
+
+
+class _Experiment:
+    """Runs a method in a trial, unless an earlier trial had the same data and options."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings = settings
+        self._runs: dict[str, Run] = {}
+        self.outcome = Outcome()
+        scan = SimulatedScan(**settings["scan"])
+        phantom, energies_kev = build_phantom(scan.phantom), np.array(settings["vmi_kev"])
+        self._at_vmi = attenuation_table(scan.basis_materials, energies_kev)
+        self.truth = self._with_basis(
+            Images(phantom.basis, phantom.materials, phantom.grid, energies_kev), phantom.basis
+        )
+
+    def run(self, method: str, trial: Mapping[str, Any]) -> Run:
+        settings = self._settings
+        acquisition = settings["scan"]["acquisition"] | trial.get("acquisition", {})
+        noise, options = trial.get("noise", settings["noise"]), dict(settings["methods"])[method]
+        options = options | trial["options"] if trial.get("method") == method else options
+        key = json.dumps([method, acquisition, noise, options], sort_keys=True)
+        if key not in self._runs:
+            self._runs[key] = self._solved(method, trial, acquisition, noise, options)
+        return self._runs[key]
+
+    def _solved(
+        self, method: str, trial: Mapping[str, Any], acquisition: Any, noise: Any, options: Any
+    ) -> Run:
+        settings, truth = self._settings, self.truth
+        scan = SimulatedScan(**settings["scan"] | {"acquisition": acquisition})
+        model = scan.model(truth.grid)
+        clean = scan.data(model, truth.basis).log_transmission
+        rng = np.random.default_rng((noise or {}).get("seed", scan.acquisition.seed))
+        data = add_noise(clean, model, NoiseConfig(**noise) if noise else None, rng)
+        result = run(model, data, parse_method(options), settings["iterations"], truth=truth.basis)
+        varied = {key: "" if trial["configured"] else trial[key] for key in ("choice", "value")}
+        labels = {"experiment": settings["experiment"], "pixels": truth.grid.pixels, **varied}
+        self.outcome.add_curve(labels | {"method": method}, result)
+        images = replace(self._with_basis(truth, result.basis), status=result.status)
+        return Run(method, images, result.metrics)
+
+    def _with_basis(self, images: Images, basis: Floats) -> Images:
+        return replace(images, basis=basis, vmi=monochromatic(basis, self._at_vmi))

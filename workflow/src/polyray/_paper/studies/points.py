@@ -1,0 +1,209 @@
+"""The jobs of each study. A point's settings hold all that its result depends on, and nothing else."""
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+from polyray._common import InputError
+from polyray._config import (
+    AcquisitionConfig,
+    MethodConfig,
+    PhantomConfig,
+    RayDependenceConfig,
+    StudiesConfig,
+    WorkflowConfig,
+    parse_method,
+)
+from polyray.io._internal import Size
+
+SAMPLES_PER_PIXEL = 3
+
+
+@dataclass(frozen=True)
+class Point:
+    module: str  # its function `measure` takes the settings
+    settings: dict[str, Any]
+    runs: int = 1  # of each method
+
+    @property
+    def methods(self) -> list[MethodConfig]:
+        return [method for _, method in self.settings["methods"]]
+
+    @property
+    def size(self) -> Size:
+        """Of its largest scan."""
+        scans = [case["scan"] for case in self.settings.get("cases", [self.settings])]
+        phantom, spectra = scans[0]["phantom"], scans[0]["spectra"]
+        channels = sum(spectrum.channels for spectrum in spectra.values())
+        rays = max(
+            math.prod(AcquisitionConfig(**scan["acquisition"]).samples(name, phantom.pixels))
+            for scan in scans
+            for name in spectra
+        )
+        pixels = phantom.pixels * self.settings.get("refinement", 1)
+        return Size(pixels, len(phantom.material_names), channels, channels * rays, 0)
+
+    @property
+    def memory_mb(self) -> int:
+        size = self.size
+        jacobian_mb = 8e-6 * size.rays * size.materials * size.pixels**2
+        dense_mb = int(8 * jacobian_mb) if self.module.endswith("theory") else 0
+        return dense_mb + max(map(size.memory_mb, self.methods))
+
+    @property
+    def minutes(self) -> int:
+        iterations = self.runs * self.settings["iterations"]
+        return sum(
+            self.size.minutes(self.settings["scan"]["backend"], each, iterations) for each in self.methods
+        )
+
+
+def study_points(config: WorkflowConfig) -> dict[str, dict[str, Point]]:
+    """By study and by name, in the order of the tables' rows."""
+    if config.studies is None or not config.studies.chosen:
+        return {}
+    if config.studies.phantom.files():
+        from polyray.io._internal import phantom_pixels
+
+        try:
+            phantom_pixels(config.studies.phantom)
+        except InputError as error:
+            raise InputError(f"studies.phantom: {error}") from None
+    planner = _Planner(config, config.studies)
+    points = {name: dict(getattr(planner, name)(study)) for name, study in config.studies.chosen.items()}
+    return {name: each for name, each in points.items() if each}
+
+
+def _text(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+_Points = Iterator[tuple[str, Point]]
+
+
+@dataclass(frozen=True)
+class _Planner:
+    """A method for each study, with the study's name."""
+
+    config: WorkflowConfig
+    studies: StudiesConfig
+
+    def wrong_spectra(self, study: Any) -> _Points:
+        def point(runs: int = 1, **own: Any) -> Point:
+            return self._point("wrong_spectra", study, runs, vmi_kev=study.vmi_kev, **own)
+
+        yield "exact", point(error="none", size=0.0)
+        sizes = {"kvp": study.kvp_errors, "filter_mm": study.filter_errors_mm, "bowtie": study.bowtie_errors}
+        for error, listed in sizes.items():
+            yield from ((f"{error}_{_text(size)}", point(error=error, size=size)) for size in listed if size)
+        for name, ensemble in study.ensembles.items():
+            yield f"ensemble_{name}", point(ensemble.members, error="ensemble", name=name, ensemble=ensemble)
+
+    def ray_dependence(self, study: Any) -> _Points:
+        for thickness in study.bowtie_mm:
+            bowtie = RayDependenceConfig(bowtie_mm=thickness, detector_noise=0, view_noise=0)
+            case = {"labels": [("bowtie_mm", thickness)], "scan": self._scan(ray_dependence=bowtie)}
+            yield f"bowtie_{_text(thickness)}", self._sweep(study, [case])
+
+    def sampling(self, study: Any) -> _Points:
+        spectra = list(self.studies.spectra_in_use)
+
+        def case(sweep: str, views: float, detectors: float, offset: float) -> dict[str, Any]:
+            scan = self._scan(views, detectors)
+            rays = scan["acquisition"]
+            step_deg = offset * 180 / rays["views"]
+            rays["channels"] = {name: {"start_deg": index * step_deg} for index, name in enumerate(spectra)}
+            labels = {"sweep": sweep, "views_per_pixel": views, "detectors_per_pixel": detectors}
+            labels |= {"offset": offset, "views": rays["views"], "detectors": rays["detectors"]}
+            return {"labels": list(labels.items()), "scan": scan}
+
+        for views in study.views_per_pixel:
+            cases = [case("detectors", views, each, 1 / len(spectra)) for each in study.detectors_per_pixel]
+            yield f"views_{_text(views)}", self._sweep(study, cases)
+        for offset in study.offsets:
+            cases = [case("offset", views, SAMPLES_PER_PIXEL, offset) for views in study.views_per_pixel]
+            yield f"offset_{_text(offset)}", self._sweep(study, cases)
+
+    def inverse_crime(self, study: Any) -> _Points:
+        if find_spec("astra") is None:
+            print("The study inverse_crime is left out: it needs astra-toolbox.", file=sys.stderr)
+            return
+        yield "own_model", self._point("inverse_crime", study, projector="line", refinement=1)
+        for factor in study.refinements:
+            yield f"strip_{factor}", self._point("inverse_crime", study, projector="strip", refinement=factor)
+
+    def options(self, study: Any) -> _Points:
+        zeros = [0.0] * (len(self.studies.phantom.material_names) - 1)
+        variants: list[tuple[str, float, dict[str, Any]]] = [("constant", 0.0, {})]
+        variants += [("constant", value, {"constants": [value, *zeros]}) for value in study.constants]
+        for inverse, counts in (("art", study.art_sweeps), ("cg", study.cg_steps)):
+            variants += [(inverse, n, {"inverse": inverse, "inverse_iterations": n}) for n in counts]
+        for option, value, options in variants:
+            case = {"labels": [("option", option), ("value", value)], "scan": self._scan()}
+            methods = [("proposed", parse_method({"solver": "proposed"} | options))]
+            yield f"{option}_{_text(value)}", self._sweep(study, [case], methods=methods)
+
+    def theory(self, study: Any) -> _Points:
+        scan, cases = self._scan(pixels=study.pixels), list(study.cases.items())
+        methods = [("proposed", parse_method("proposed"))]
+        # Rounding in float32 would swamp what is measured here.
+        scan["backend"] = "numba"
+        yield "cases", self._point("theory", study, len(cases), scan=scan, methods=methods, named_cases=cases)
+
+    def cone_angle(self, study: Any) -> _Points:
+        phantom = PhantomConfig.model_validate({"source": "spheres", "pixels": study.pixels})
+        materials = {name: self.config.material(name) for name in phantom.material_names}
+        assert phantom.width_cm is not None
+        cases = []
+        for angle in study.half_angles_deg:
+            scan: dict[str, Any] = self._scan(pixels=study.pixels) | {
+                "phantom": phantom,
+                "materials": materials,
+                "backend": "numba",
+            }
+            to_axis_cm = phantom.width_cm / 2 / math.tan(math.radians(angle))
+            scan["acquisition"] |= {"beam": "cone", "source_to_axis_cm": to_axis_cm}
+            cases.append({"labels": [("half_angle_deg", angle)], "scan": scan})
+        yield "angles", self._sweep(study, cases)
+
+    def choices(self, study: Any) -> _Points:
+        from polyray._paper.studies.choice_plan import planned_settings
+
+        for name, settings in planned_settings(self.config, study):
+            yield name, Point("polyray._paper.studies.choices", settings, len(settings["trials"]))
+
+    def _sweep(self, study: Any, cases: Sequence[dict[str, Any]], **own: Any) -> Point:
+        return self._point("sweep", study, len(cases), scan=cases[0]["scan"], cases=cases, **own)
+
+    def _point(self, module: str, study: Any, runs: int = 1, **own: Any) -> Point:
+        methods = [(name, self.config.method(name)) for name in getattr(study, "methods", ())]
+        settings = {"scan": self._scan(), "methods": methods, "iterations": study.iterations}
+        return Point(f"polyray._paper.studies.{module}", settings | own, runs)
+
+    def _scan(
+        self,
+        views_per_pixel: float = SAMPLES_PER_PIXEL,
+        detectors_per_pixel: float = SAMPLES_PER_PIXEL,
+        pixels: int | None = None,
+        ray_dependence: RayDependenceConfig | None = None,
+    ) -> dict[str, Any]:
+        """The keys of `scan.SimulatedScan`."""
+        studies = self.studies
+        pixels = pixels or studies.phantom.pixels
+        assert pixels is not None
+        return {
+            "phantom": studies.phantom.model_copy(update={"pixels": pixels}),
+            "materials": {name: self.config.material(name) for name in studies.phantom.material_names},
+            "spectra": studies.spectra_in_use,
+            "acquisition": {
+                "spectra": list(studies.spectra_in_use),
+                "views": max(2, round(views_per_pixel * pixels)),
+                "detectors": max(4, round(detectors_per_pixel * pixels)),
+                "ray_dependence": ray_dependence or studies.perturbation,
+                "seed": studies.seed,
+            },
+            "backend": self.config.backend,
+        }

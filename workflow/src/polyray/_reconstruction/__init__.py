@@ -1,0 +1,6 @@
+"""A scan from start to end: calibrated, checked, solved, and made into a `Result`."""
+
+import lazy_loader
+
+# The names are in __init__.pyi. Each loads on first use, since a workflow job needs few of them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

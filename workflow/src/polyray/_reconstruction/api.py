@@ -1,0 +1,68 @@
+"""The functions that `polyray` exports. They import the library only when they are called."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from polyray._reconstruction.result import Result
+
+
+def reconstruct(
+    scan: str | PathLike[str] | Mapping[str, Any],
+    *,
+    method: str | Mapping[str, Any] | None = None,
+    iterations: int | None = None,
+    memory_gb: float | None = None,
+    progress: bool = False,
+) -> "Result":
+    """Reconstruct basis images and virtual monochromatic images from a scan.
+
+    `scan` is the path of a scan's YAML file, or a mapping with the same keys. In a mapping, paths are
+    relative to the working directory, and a NumPy array may stand in for a file. `method`, `iterations` and
+    `memory_gb` replace the scan's own. With `progress`, the run is reported on stderr.
+
+    Raises `InputError` if the scan cannot be used, and warns if the solver diverges.
+    """
+    from polyray._reconstruction.reconstruct import reconstruct_scan
+    from polyray.io._internal import describe
+
+    config = describe(scan, method=method, iterations=iterations, memory_gb=memory_gb)
+    result = reconstruct_scan(config, partial(print, file=sys.stderr) if progress else None)
+    if result.status == "diverged":
+        warnings.warn(f"the reconstruction diverged: {result.reason}", RuntimeWarning, stacklevel=2)
+    return result
+
+
+def simulate(
+    folder: str | PathLike[str],
+    *,
+    phantom: str | PathLike[str] | None = None,
+    pixels: int | None = None,
+    beam: str = "fan",
+    preset: str = "kv-switching",
+    photons: float | None = 1e6,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> Path:
+    """Write a simulated scan, with its data, spectra and truth, and return the path of its YAML file.
+
+    `phantom` is `forbild`, `shepp-logan` or the path of a CT slice; by default `forbild` at 128 `pixels`,
+    or `spheres` at 64 for a cone. `beam` is `fan`, `parallel` or `cone`; `preset` is `kv-switching`,
+    `dual-source` or `photon-counting`. `photons` is a ray's count in air; 0 or None gives data without noise.
+    """
+    from polyray._config import user_path
+    from polyray.io._internal import write_example
+
+    options = {
+        "phantom": None if phantom is None else str(phantom),
+        "pixels": pixels,
+        "beam": beam,
+        "preset": preset,
+        "seed": seed,
+    }
+    return write_example(user_path(folder), options | {"photons": photons or 0}, overwrite=overwrite)

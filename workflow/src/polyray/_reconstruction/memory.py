@@ -1,0 +1,123 @@
+"""The memory that a scan will take, from its files' headers alone, and its slabs if that is too much."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from polyray._common import InputError
+from polyray._config import ScanConfig
+from polyray.geometry import ConeBeam, ImageGrid
+from polyray.io._internal import scan_layout
+from polyray.operators._internal import margins, rows_that_see, views_per_piece
+from polyray.solvers._internal import cut, remembered_iterates, thinnest
+
+_GB = 1e9
+_SINGLE = 4
+# Python, the libraries and Numba's compiler.
+_BASE_BYTES = 0.36 * _GB
+# What a solver holds at most: arrays like the data, and arrays like the basis images.
+_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0)}
+_HELD_WHILE_READING, _HELD_IN_A_RESULT = 2.0, 3.0
+_HELD_PER_PIECE = 6.0
+_SHARE_OF_MACHINE = 0.8
+_FEWEST_SURVEYED_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a scan is worked through. Without `slabs`, it is solved at once."""
+
+    peak_bytes: float = 0.0  # of the process that reads the scan and makes the result
+    notes: tuple[str, ...] = ()
+    slabs: tuple[range, ...] = ()  # the slices of each
+    slab_bytes: tuple[float, ...] = ()
+    rows: Mapping[str, slice] | None = None  # those to read for the checks, if not all of them fit
+
+    @property
+    def first(self) -> int:
+        """The slab that chooses the prior's strength for all: the one that holds the middle slice."""
+        return next(index for index, slab in enumerate(self.slabs) if self.slabs[-1].stop // 2 in slab)
+
+    @property
+    def order(self) -> list[int]:
+        return sorted(range(len(self.slabs)), key=lambda index: index != self.first)
+
+
+def plan_memory(config: ScanConfig, default_gb: float | None = None) -> Plan:
+    """The limit is the scan's, or else `default_gb`, or else most of the machine's. A slice needs no plan."""
+    if not any(channel.geometry.beam == "cone" for channel in config.channels.values()):
+        return Plan()
+    limit = _GB * (config.memory_gb or default_gb or _machine_bytes() / _GB)
+    grid, geometries = scan_layout(config)
+    beams: dict[str, Any] = geometries
+    solving = partial(_solving_bytes, config, grid, list(beams.values()))
+    data = _SINGLE * sum(math.prod(beam.shape) for beam in beams.values())
+    slices, basis = grid.shape[0], _SINGLE * len(config.materials) * math.prod(grid.shape)
+    truth = 2 * basis * bool(config.truth)
+    reading = _BASE_BYTES + truth + _HELD_WHILE_READING * data
+    whole = max(reading, truth + solving(range(slices), reads_all_rows=True))
+    if whole <= limit:
+        return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",))
+
+    rows = None if reading <= limit else {name: _middle_rows(beam) for name, beam in beams.items()}
+    # Between slabs there stays a bit for each ray, which says if it is missing.
+    kept = truth + (0.0 if rows else data / _SINGLE / 8)
+    finishing = _BASE_BYTES + kept + _HELD_IN_A_RESULT * basis
+    least = max(finishing, kept + max(map(solving, thinnest(slices))))
+    if least > limit:
+        raise InputError(
+            f"memory_gb: a limit of {limit / _GB:.3g} GB is too low. This volume needs {whole / _GB:.2g} GB "
+            f"at once, and {math.ceil(least / _GB * 100) / 100:g} GB in the thinnest slabs. Raise the limit, "
+            "bin or crop the data, or ask for fewer pixels or slices."
+        )
+    if rows and config.calibrate.is_asked:
+        raise InputError(
+            f"memory_gb: `calibrate` reads the whole scan at once, which needs {reading / _GB:.2g} GB, over "
+            f"the limit of {limit / _GB:.3g} GB. Calibrate a binned or cropped scan, and state what it finds."
+        )
+    slabs = cut(slices, solving, limit - kept)
+    notes = [
+        f"The volume would need about {whole / _GB:.2g} GB of memory at once, over the limit of "
+        f"{limit / _GB:.3g} GB, so it is solved in {len(slabs)} overlapping slab{'s' * (len(slabs) > 1)}."
+    ]
+    if rows:
+        notes.append(
+            f"The checks and the count of missing rays cover the middle {_FEWEST_SURVEYED_ROWS} rows."
+        )
+    peak = max(finishing, _BASE_BYTES if rows else reading)
+    return Plan(peak, tuple(notes), tuple(slabs), tuple(map(solving, slabs)), rows)
+
+
+def _solving_bytes(
+    config: ScanConfig, whole: ImageGrid, beams: list[ConeBeam], slab: range, reads_all_rows: bool = False
+) -> float:
+    grid, materials = whole.take_slices(slab.start, slab.stop), len(config.materials)
+    seen = [beam.take_rows(rows_that_see(grid, beam)) for beam in beams]
+    rays = sum(math.prod(beam.shape) for beam in seen)
+    voxels = materials * grid.pixels**2 * (len(slab) + sum(margins(grid, beams)))
+    piece = max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen)
+    per_ray, per_voxel = _HELD.get(config.method.solver, _HELD["raywise-tv"])
+    per_voxel += 2 * remembered_iterates(config.method, on_volume=True)
+    held = per_ray * rays + per_voxel * voxels + _HELD_PER_PIECE * materials * piece
+    if reads_all_rows:
+        held += 1.25 * (sum(math.prod(beam.shape) for beam in beams) - rays)
+    return _BASE_BYTES + _SINGLE * held
+
+
+def _middle_rows(beam: ConeBeam) -> slice:
+    start = max((beam.rows - _FEWEST_SURVEYED_ROWS) // 2, 0)
+    return slice(start, min(start + _FEWEST_SURVEYED_ROWS, beam.rows))
+
+
+def _machine_bytes() -> float:
+    import psutil
+
+    total = psutil.virtual_memory().total
+    # In a container. The file says `max` where there is no limit.
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return _SHARE_OF_MACHINE * total

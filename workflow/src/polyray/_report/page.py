@@ -1,0 +1,193 @@
+"""Drawing report.html from a scan's stored files. Images are PNGs and charts SVG, all inside the page."""
+
+import base64
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from polyray._common import Floats, Mask
+from polyray._report import chart
+from polyray._report.chart import Chart, Line, convergence_charts
+from polyray._report.planes import captions, flattened, rendered, scale_bar_cm, uncovered, window
+from polyray._report.trust import answer, evidence
+from polyray.io._internal import (
+    Findings,
+    Fit,
+    Images,
+    Picture,
+    atomic,
+    findings_in,
+    images_in,
+    opened,
+    read_metrics,
+)
+
+_COLOURS = (
+    chart.BLUE,
+    chart.VERMILION,
+    chart.GREEN,
+    chart.PINK,
+    chart.ORANGE,
+    chart.SKY,
+    chart.WINE,
+    chart.OLIVE,
+)
+_MOST_PIXELS = 768
+_NARROW_HU = 400
+_AIR_HU = -1000
+
+
+@dataclass(frozen=True)
+class _Tile:
+    title: str
+    units: str
+    limits: tuple[float, float]
+    png: str
+    definition: str = ""
+
+
+def save_report(path: Path | str, images: Path | str, metrics: Path | str) -> None:
+    """Write the report of the scan with this images.h5 and this metrics.csv."""
+    with opened(images) as file:
+        content = _content(images_in(file), findings_in(file), read_metrics(metrics))
+        content["version"] = file.attrs["polyray_version"]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        number=_number, spread=_spread, outline=_outline, unit=lambda text: text.replace("^3", "³")
+    )
+    template = environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
+    with atomic(path) as partial:
+        partial.write_text(template.render(content), encoding="utf-8", errors="replace")
+
+
+def _content(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> dict[str, Any]:
+    points = evidence(images, findings, metrics)
+    regions = list(zip(findings.regions, cycle(_COLOURS)))
+    return {
+        "images": images,
+        "findings": findings,
+        "answer": answer(images, points),
+        "points": points,
+        # Notes that are not warnings tell of missing rays.
+        "left_out": [note for note in findings.notes if not any(each in note for each in findings.warnings)],
+        "tiles": _tiles(images, findings.truth),
+        "captions": captions(images),
+        "scale_bar_cm": scale_bar_cm(images.grid),
+        "pictures": images.pictures(),
+        "regions": regions,
+        "region_charts": [
+            Chart(
+                [Line(one.curve[0], one.curve[row], colour, one.name) for one, colour in regions],
+                "Energy (keV)",
+                label,
+            )
+            for row, label in ((1, "Attenuation (1/cm)"), (2, "CT number (HU)"))
+            if regions
+        ],
+        "residuals": [_residual_tile(name, fit) for name, fit in findings.fits.items()],
+        "spectra": _spectra_chart(findings.spectra) if findings.spectra else None,
+        "convergence": convergence_charts(metrics),
+        "last": {name: column[-1] for name, column in metrics.items()},
+        "settings": json.dumps(images.settings, indent=1, ensure_ascii=False),
+    }
+
+
+def _tiles(images: Images, truth: Floats | None) -> dict[str, list[_Tile]]:
+    tinted = uncovered(images)
+
+    def tile(of: Picture, plane: Floats, limits: tuple[float, float], remark: str = "") -> _Tile:
+        return _Tile(of.title + remark, of.units, limits, _png(plane, limits, tinted), of.definition)
+
+    tiles: dict[str, list[_Tile]] = {"basis": [], "truth": [], "vmi": [], "maps": []}
+    for index, picture in enumerate(images.pictures()):
+        if picture.units == "1/cm":
+            continue
+        plane = flattened(picture.values, images.grid)
+        wide = _window(plane, picture.units)
+        if index < len(images.materials):
+            limits = wide if truth is None else window(truth[index])
+            tiles["basis"].append(tile(picture, plane, limits))
+            if truth is not None:
+                error = plane - truth[index]
+                tiles["truth"].append(tile(picture, truth[index], limits, ", true"))
+                tiles["truth"].append(tile(picture, error, _around_zero(error), ", minus the truth"))
+        elif picture.definition:
+            tiles["maps"].append(tile(picture, plane, wide))
+        else:
+            tiles["vmi"] += [
+                tile(picture, plane, wide),
+                tile(picture, plane, _narrow(plane), ", narrow window"),
+            ]
+    return tiles
+
+
+def _window(plane: Floats, units: str) -> tuple[float, float]:
+    if units != "HU":
+        return window(plane)
+    return _AIR_HU, float(np.ceil(window(plane - _AIR_HU)[1])) + _AIR_HU
+
+
+def _narrow(hu: Floats) -> tuple[float, float]:
+    """Around the value that most of the object has."""
+    inside = hu[hu > _AIR_HU / 2]
+    level = round(float(np.median(inside)), -1) if inside.size else 0.0
+    half = max(_NARROW_HU / 2, 0.05 * level)
+    return level - half, level + half
+
+
+def _around_zero(values: Floats) -> tuple[float, float]:
+    known = np.abs(values[np.isfinite(values)])
+    reach = float(np.quantile(known, 0.99) or known.max()) if known.size else 0.0
+    return -(reach or 1.0), reach or 1.0
+
+
+def _residual_tile(name: str, fit: Fit) -> _Tile:
+    limits = _around_zero(fit.residual)
+    return _Tile(name, "data − model", limits, _png(fit.residual, limits, np.isnan(fit.residual)))
+
+
+def _png(plane: Floats, limits: tuple[float, float], tinted: Mask | None) -> str:
+    picture = rendered(plane, limits, tinted if tinted is not None and tinted.any() else None)
+    picture.reduce(-(-picture.width // _MOST_PIXELS)).save(encoded := io.BytesIO(), "PNG")
+    return base64.b64encode(encoded.getbuffer()).decode()
+
+
+def _spectra_chart(spectra: Mapping[str, Floats]) -> Chart:
+    lines = []
+    for (name, (energies, stated, *fitted)), colour in zip(spectra.items(), cycle(_COLOURS)):
+        lines.append(Line(energies, stated, colour, f"{name}, stated", dashed=bool(fitted)))
+        lines += [Line(energies, each, colour, f"{name}, fitted") for each in fitted]
+    return Chart(lines, "Energy (keV)", "Share of the signal (1/keV)")
+
+
+def _outline(mask: Mask) -> str:
+    """An SVG path along the edges of the mask's pixels."""
+    padded = np.pad(mask, 1)
+    level = [f"M{x - 1} {y}h1" for y, x in np.argwhere(np.diff(padded, axis=0))]
+    upright = [f"M{x} {y - 1}v1" for y, x in np.argwhere(np.diff(padded, axis=1))]
+    return "".join(level + upright)
+
+
+def _number(value: float, digits: int = 3) -> str:
+    if not np.isfinite(value):
+        return "–"
+    text = f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e6 else f"{value:.{digits}g}"
+    return text.replace("-", "−")
+
+
+def _spread(mean: float, std: float) -> str:
+    """Both to the second digit of the spread, but no finer than the fourth of the mean."""
+    last = max(std, abs(mean) / 100, 1e-3)
+    if not last < 1e5:
+        return f"{_number(mean)} ± {_number(std, 2)}"
+    decimals = max(0, 1 - int(np.floor(np.log10(last))))
+    return f"{mean:z.{decimals}f} ± {std:.{decimals}f}".replace("-", "−")

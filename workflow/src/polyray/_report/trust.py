@@ -1,0 +1,105 @@
+"""The answer to "can I trust these numbers?", and the evidence for it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.io._internal import Findings, Images
+
+Level = Literal["good", "doubt", "bad"]
+# Edges alone give a sound reconstruction of a real object an RE_f of 0.1 or so.
+_FAR_FROM_TRUTH = 0.25
+_REFERENCES = {"regions": "regions of known composition", "slabs": "slab measurements"}
+
+
+@dataclass(frozen=True)
+class Point:
+    topic: str
+    level: Level
+    text: str
+
+
+def evidence(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> list[Point]:
+    return [
+        _solver(images),
+        _fit(findings),
+        _warnings(findings),
+        _spectra(findings),
+        *_more(images, findings, metrics),
+    ]
+
+
+def answer(images: Images, points: list[Point]) -> Point:
+    """The weakest point decides."""
+    if images.status == "diverged":
+        return Point("No.", "bad", "The solver diverged, so these images are not a reconstruction.")
+    if any(point.level == "bad" for point in points):
+        return Point("Not as they stand.", "bad", "Settle what is marked below before you use them.")
+    doubts = {point.topic for point in points if point.level == "doubt"} - {"Coverage"}
+    if doubts == {"Spectra"}:
+        text = "No check found a fault, but the data cannot show whether the spectra are the real ones."
+        return Point("Only as far as the stated spectra are right.", "doubt", text)
+    if doubts:
+        return Point("Only with care.", "doubt", "No check found a fault, but see the open points below.")
+    text = "The spectra are calibrated, and no check found a fault."
+    return Point("Yes, as far as the data can tell.", "good", text)
+
+
+def _solver(images: Images) -> Point:
+    level: Level = (
+        "good" if images.status == "converged" else "bad" if images.status == "diverged" else "doubt"
+    )
+    word = {"limit": "Not converged"}.get(images.status, images.status.capitalize())
+    return Point("Solver", level, f"{word}. {images.reason}")
+
+
+def _fit(findings: Findings) -> Point:
+    if not findings.fits:
+        return Point("Fit", "doubt", "The images were not compared with the data.")
+    if poor := [name for name, fit in findings.fits.items() if fit.is_poor]:
+        return Point(
+            "Fit", "bad", f"The images miss the data by well over their noise in: {', '.join(poor)}."
+        )
+    return Point("Fit", "good", "No residual is beyond what noise and the pixels' size can explain.")
+
+
+def _warnings(findings: Findings) -> Point:
+    if count := len(findings.warnings):
+        return Point("Checks", "bad", f"{count} warning{'s' * (count > 1)}, listed below.")
+    return Point("Checks", "good", "No warning about the data or the result.")
+
+
+def _spectra(findings: Findings) -> Point:
+    stated = [name for name, rows in findings.spectra.items() if len(rows) < 3]
+    if len(stated) == len(findings.spectra):
+        return Point(
+            "Spectra",
+            "doubt",
+            "Used as stated, not calibrated in this run. A good fit proves little: with a wrong voltage or "
+            "filter, the images fit as well and densities can be off by over 0.1 g/cm³. Unless the spectra "
+            "come from a calibration, give calibrate.spectra slabs or a region of known composition.",
+        )
+    text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in findings.references) or 'references'}."
+    if "regions" in findings.references:
+        text += " Those regions read right by construction, so they are no evidence."
+    text += " Materials unlike the references are less certain."
+    if stated:
+        return Point("Spectra", "doubt", f"{text} Used as stated: {', '.join(stated)}.")
+    return Point("Spectra", "good", text)
+
+
+def _more(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> Iterator[Point]:
+    for advice in findings.advice:
+        yield Point("Advice", "doubt", advice)
+    if images.covered is not None and not images.covered.all():
+        if (covered := np.flatnonzero(images.covered)).size:
+            text = f"The cone covers slices {covered[0]} to {covered[-1]} of 0 to {len(images.covered) - 1}."
+            yield Point("Coverage", "doubt", f"{text} Do not measure in the others.")
+        else:
+            yield Point("Coverage", "bad", "The cone covers no slice in every view.")
+    if np.isfinite(re_f := metrics["re_f"][-1]):
+        level: Level = "good" if re_f < _FAR_FROM_TRUTH else "bad"
+        yield Point("Truth", level, f"The images differ from the given truth by {100 * re_f:.3g} % (RE_f).")

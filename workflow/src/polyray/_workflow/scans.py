@@ -1,0 +1,67 @@
+"""The workflow's `scans` section: what there is to do, known before any job starts."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from polyray._common import InputError
+from polyray._config import ScanConfig, ScanEntry, WorkflowConfig
+from polyray.io._internal import Size, describe
+
+if TYPE_CHECKING:
+    from polyray._reconstruction import Plan
+
+# A reader holds a few float64 copies of what may be 16-bit numbers.
+_BYTES_PER_FILE_BYTE = 12
+_SPARE_MEMORY = 1.1
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    scan: ScanConfig
+    overrides: dict[str, object]  # what the workflow's config changes in the scan's file
+    size: Size
+    plan: "Plan"
+
+    def memory_mb(self, slab: int | None = None) -> int:
+        """For one slab, or else for the job that makes the result."""
+        planned = self.plan.peak_bytes if slab is None else self.plan.slab_bytes[slab]
+        limit = 1e9 * (self.scan.memory_gb or math.inf)
+        return math.ceil(min(_SPARE_MEMORY * planned, limit) / 1e6) or self.size.memory_mb(self.scan.method)
+
+    def minutes(self) -> int:
+        """Slabs overlap, so one may take twice its share."""
+        whole = self.size.minutes(self.scan.backend, self.scan.method, self.scan.iterations)
+        return min(whole, 5 + math.ceil(2 * whole / max(len(self.plan.slabs), 1)))
+
+
+def scan_jobs(config: WorkflowConfig) -> dict[tuple[str, str], ScanJob]:
+    """By scan and method name. Reads each description and its data's headers, so a bad one stops the run."""
+    jobs = {}
+    for name, entry in config.scans.items():
+        try:
+            if not entry.methods:
+                job = _job(entry, iterations=entry.iterations)
+                jobs[name, job.scan.method.solver] = job
+            for method in entry.methods:
+                options = config.method(method)
+                # As in an experiment, a method's own limit comes first.
+                limit = options.iterations or entry.iterations
+                jobs[name, method] = _job(entry, method=options.model_dump(mode="json"), iterations=limit)
+        except InputError as error:
+            raise InputError(f"scans.{name}: {error}") from None
+    return jobs
+
+
+def _job(entry: ScanEntry, **overrides: object) -> ScanJob:
+    from polyray._reconstruction import plan_memory
+    from polyray.io._internal import scan_layout
+
+    overrides |= {"memory_gb": entry.memory_gb} if entry.memory_gb else {}
+    scan = describe(entry.file, **overrides)
+    grid, geometries = scan_layout(scan)
+    rays = sum(math.prod(geometry.shape) for geometry in geometries.values())
+    files_mb = math.ceil(sum(path.stat().st_size for path in scan.files()) * _BYTES_PER_FILE_BYTE / 1e6)
+    size = Size(grid.pixels, len(scan.materials), len(geometries), rays, files_mb, grid.slices)
+    # Every node of a cluster must find the same jobs, so no machine's own memory has a say.
+    return ScanJob(scan, overrides, size, plan_memory(scan, default_gb=math.inf))

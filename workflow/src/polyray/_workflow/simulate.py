@@ -1,0 +1,28 @@
+"""The stage that scans a phantom."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyray._config import NoiseConfig
+from polyray._workflow.monochromatic import with_vmis
+from polyray._workflow.stored_model import read_model
+from polyray.io._internal import Settings, add_noise, read_images, signal_to_noise, write_data, write_images
+
+
+def make_data(
+    *, data: str, truth: str, phantom: str, spectra: str, attenuation: str, settings: Settings
+) -> None:
+    images = read_images(phantom)
+    model = read_model(spectra, attenuation, images.grid, settings["backend"])
+    clean = model(images.basis)
+    noise = NoiseConfig.model_validate(settings["noise"]) if settings["noise"] else None
+    measured = add_noise(clean, model, noise, np.random.default_rng(settings["noise_seed"]))
+    snr = signal_to_noise(clean, measured.log_transmission) if noise else {}
+    write_data(data, model, measured, snr, settings)
+    write_images(truth, with_vmis(replace(images, settings=settings), attenuation))
+
+    report = [f"{sum(g.size for g in clean):,} rays", *(f"{name} {value:.1f}" for name, value in snr.items())]
+    if missing := sum(int(np.isnan(g).sum()) for g in measured.log_transmission):
+        report.append(f"{missing:,} rays counted no photon and are missing")
+    print(", ".join(report))

@@ -1,0 +1,13 @@
+"""An experiment's forward model, from the files of its earlier stages."""
+
+from polyray.geometry import ImageGrid
+from polyray.io._internal import read_attenuation, read_channels
+from polyray.operators import ForwardModel
+from polyray.physics._internal import Tabulated
+
+
+def read_model(spectra: str, attenuation: str, grid: ImageGrid, backend: str) -> ForwardModel:
+    table = read_attenuation(attenuation)
+    rows = zip(table.materials, table.on_grid, strict=True)
+    materials = {name: Tabulated(table.energies_kev, values) for name, values in rows}
+    return ForwardModel(grid, read_channels(spectra), materials, backend)

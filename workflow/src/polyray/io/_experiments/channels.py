@@ -1,0 +1,72 @@
+"""The channels of a simulated scan: their rays, and a spectrum for each ray."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from polyray._common import InputError
+from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig
+from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
+from polyray.geometry._internal import Geometry
+from polyray.io._experiments.perturbation import perturbed
+from polyray.io._experiments.seeds import named_rng
+from polyray.io._physics.detection import detected_spectra, require_fit
+from polyray.operators import Channel
+from polyray.operators._internal import on_common_grid
+from polyray.physics import Spectrum
+
+
+def simulated_channels(
+    acquisition: AcquisitionConfig,
+    spectra: Mapping[str, SpectrumConfig],
+    sources: Mapping[str, Spectrum],
+    grid: ImageGrid,
+) -> tuple[Channel, ...]:
+    """Channels on one energy grid. The bins of spectrum `s` share its rays and are called `s-0`, `s-1`, ...
+
+    A spectrum's bins are scaled together, so that their flux adds up to 1 on its brightest ray.
+    """
+    channels: list[Channel] = []
+    for name in acquisition.spectra:
+        try:
+            geometry = beam_of(acquisition.rays(name, grid.pixels, grid.width_cm, grid.slices))
+            source = sources[name].for_rays(geometry.shape)
+            require_fit(spectra[name], source, geometry)
+            if dependence := _ray_dependence(acquisition, spectra[name], source):
+                source = perturbed(source, dependence, geometry, named_rng(acquisition.seed, "rays", name))
+            bins = detected_spectra(spectra[name], source, geometry)
+        except InputError as error:
+            raise InputError(f"spectrum '{name}': {error}") from error
+        brightest = np.max(sum(part.flux() for part in bins))
+        for index, part in enumerate(bins):
+            label = name if len(bins) == 1 else f"{name}-{index}"
+            channels.append(Channel(geometry, part.times(np.asarray(1 / brightest)), label))
+    return on_common_grid(channels)
+
+
+def _ray_dependence(
+    acquisition: AcquisitionConfig, spectrum: SpectrumConfig, source: Spectrum
+) -> RayDependenceConfig | None:
+    if acquisition.ray_dependence is not None:
+        return acquisition.ray_dependence or None
+    has_its_own = spectrum.bowtie or spectrum.heel or max(source.rays) > 1
+    return None if has_its_own else RayDependenceConfig()
+
+
+def beam_of(rays: Mapping[str, Any]) -> Geometry:
+    """From the completed keys of a simulated channel."""
+    angles_rad = np.deg2rad(np.array(rays["angles_deg"], dtype=np.float64))
+    pitch_cm = rays["detector_width_cm"] / rays["detectors"]
+    if rays["beam"] == "parallel":
+        return ParallelBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"])
+    keys = {key: rays[key] for key in ("source_to_axis_cm", "source_to_detector_cm")}
+    keys["curved"] = rays["detector"] == "curved"
+    if rays["beam"] == "fan":
+        return FanBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], **keys)
+    keys |= {
+        "rows": rays["rows"],
+        "row_offset_cm": rays["row_offset_cm"],
+        "tilt_rad": np.deg2rad(rays["tilt_deg"]),
+    }
+    return ConeBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], **keys)

@@ -1,0 +1,113 @@
+"""Monochromatic images as DICOM: one study, with a CT series in HU for each energy."""
+
+import io
+import math
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.io._formats.results import Images, kev_text, single
+
+_LARGEST = np.iinfo(np.int16).max
+# The standard wants these present, and allows them to be empty.
+_UNKNOWN = """PatientBirthDate PatientSex ReferringPhysicianName AccessionNumber PatientPosition Laterality
+    PositionReferenceIndicator KVP AcquisitionNumber""".split()  # noqa: SIM905
+
+
+def series_names(images: Images) -> list[str]:
+    return [_name(energy, index) for energy in images.vmi_kev for index in range(images.grid.slices or 1)]
+
+
+def _name(energy_kev: float, index: int) -> str:
+    return f"dicom/vmi_{kev_text(energy_kev)}kev/slice_{index:04}.dcm"
+
+
+def write_series(folder: Path, images: Images) -> None:
+    from pydicom.uid import generate_uid
+
+    grid, dataset = images.grid, _study(images)
+    pixel_mm = 10 * grid.pixel_cm
+    corner_mm = -pixel_mm * (grid.pixels - 1) / 2
+    for number, (energy, image) in enumerate(zip(images.vmi_kev, images.vmi_hu, strict=True), 1):
+        hu = single(image[()]) if grid.slices else image[()][None]
+        slope, intercept = _rescaling(hu)
+        dataset.SeriesInstanceUID, dataset.SeriesNumber = generate_uid(None), number
+        dataset.SeriesDescription = f"VMI {energy:g} keV" + " (diverged)" * (images.status == "diverged")
+        dataset.DerivationDescription = f"Virtual monochromatic image at {energy:g} keV"
+        dataset.RescaleSlope, dataset.RescaleIntercept = _decimals(slope, intercept)
+        for index, plane in enumerate(hu):
+            # Towards the feet, for the reason that `nifti_affine` gives.
+            z_mm = pixel_mm * ((len(hu) - 1) / 2 - index)
+            dataset.SOPInstanceUID, dataset.InstanceNumber = generate_uid(None), index + 1
+            dataset.ImagePositionPatient = _decimals(corner_mm, corner_mm, z_mm)
+            dataset.SliceLocation = dataset.ImagePositionPatient[2]
+            is_covered = images.covered is None or images.covered[index]
+            dataset.ImageComments = "" if is_covered else "Not covered by the cone"
+            dataset.PixelData = np.rint((plane.astype(float) - intercept) / slope).astype("<i2").tobytes()
+            path = folder / _name(energy, index)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            # Through memory, because pydicom turns a failed write into an error without its cause.
+            dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
+            path.write_bytes(encoded.getbuffer())
+
+
+def _rescaling(hu: Floats) -> tuple[float, float]:
+    """Slope and intercept: whole HU wherever 16 bits can hold them, and nothing clipped, not even metal."""
+    low, high = float(hu.min()), float(hu.max())
+    if max(-low, high) <= _LARGEST:
+        return 1, 0
+    return math.ceil((high / 2 - low / 2) / (_LARGEST - 1)) or 1, round(low / 2 + high / 2)
+
+
+def _decimals(*numbers: float) -> list[str]:
+    """DICOM's decimal strings have at most 16 characters."""
+    return [f"{number:.9g}" for number in numbers]
+
+
+def _study(images: Images) -> Any:
+    """What all slices of all series share."""
+    from pydicom import Dataset, FileMetaDataset
+    from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+
+    now, study = datetime.now(), generate_uid(None)
+    spacing = _decimals(10 * images.grid.pixel_cm)
+    dataset = Dataset()
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    values: dict[Any, Any] = dict.fromkeys(_UNKNOWN) | (
+        {
+            "SOPClassUID": CTImageStorage,
+            "Modality": "CT",
+            "ImageType": ["DERIVED", "SECONDARY", "AXIAL"],
+            "Manufacturer": "polyray",
+            "SoftwareVersions": version("polyray"),
+            "PatientName": "polyray^sample",
+            # Viewers would file all samples of one ID under one patient.
+            "PatientID": f"polyray-{study[-8:]}",
+            "StudyInstanceUID": study,
+            "StudyID": "1",
+            "StudyDate": f"{now:%Y%m%d}",
+            "StudyTime": f"{now:%H%M%S}",
+            "FrameOfReferenceUID": generate_uid(None),
+            "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
+            "PixelSpacing": spacing * 2,
+            "SliceThickness": spacing[0],
+            "Rows": images.grid.pixels,
+            "Columns": images.grid.pixels,
+            "SamplesPerPixel": 1,
+            "PhotometricInterpretation": "MONOCHROME2",
+            "BitsAllocated": 16,
+            "BitsStored": 16,
+            "HighBit": 15,
+            "PixelRepresentation": 1,
+            "RescaleType": "HU",
+            "WindowCenter": 40,
+            "WindowWidth": 400,
+        }
+    )
+    dataset.update(values)
+    return dataset

@@ -1,0 +1,110 @@
+"""Images as TIFF, NIfTI and DICOM files, for viewers that do not read HDF5."""
+
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.geometry import ImageGrid
+from polyray.io._formats.dicom_series import series_names, write_series
+from polyray.io._formats.results import Images, single
+
+_SUFFIXES = {"tiff": ".tif", "nifti": ".nii.gz"}
+FORMATS = (*_SUFFIXES, "dicom")
+
+
+def export_names(images: Images, formats: Iterable[str]) -> list[str]:
+    """The paths that `export_images` writes, from its folder. No image is read."""
+    names = []
+    for kind in formats:
+        if kind == "dicom":
+            names += series_names(images)
+        else:
+            names += [picture.name + _SUFFIXES[kind] for picture in images.pictures()]
+    return names
+
+
+def export_images(folder: Path, images: Images, formats: Iterable[str]) -> None:
+    for kind in dict.fromkeys(formats):
+        if kind == "dicom":
+            write_series(folder, images)
+            continue
+        write = _write_tiff if kind == "tiff" else _write_nifti
+        for picture in images.pictures():
+            name = picture.name + _SUFFIXES[kind]
+            write(folder / name, picture.values[()], images, f"{_mark(name)}, {picture.units}")
+
+
+def earlier_exports(folder: Path) -> list[Path]:
+    """The TIFF and NIfTI files in a folder that `export_images` wrote, and that still have their names."""
+    stems = ("basis_*", "vmi_*", "electron_density", "effective_z", "*_mg_ml", "non_contrast_*")
+    named = {path for stem in stems for end in _SUFFIXES.values() for path in folder.glob(stem + end)}
+    return sorted(path for path in named if _mark(path.name) in _description(path))
+
+
+def nifti_affine(grid: ImageGrid) -> Floats:
+    """From (column, row, slice) to RAS in mm.
+
+    A slice lies as radiologists view it, from the feet: columns run to the patient's left, rows to the back.
+    Our z points at the viewer, so it must run towards the feet, or the volume would be mirrored.
+    """
+    steps = 10 * grid.pixel_cm * np.array([-1, -1, -1 if grid.slices else 1])
+    affine = np.diag([*steps, 1.0])
+    affine[:3, 3] = steps * (1 - np.array([grid.pixels, grid.pixels, grid.slices or 1])) / 2
+    return affine
+
+
+def _mark(name: str) -> str:
+    # A checksum, because NIfTI has room for only 80 bytes. A user's renamed copy no longer matches it.
+    return f"polyray export {zlib.crc32(name.encode(errors='replace')):08x}"
+
+
+def _write_tiff(path: Path, values: Floats, images: Images, description: str) -> None:
+    import tifffile
+
+    pixel_cm = images.grid.pixel_cm
+    size: dict[str, Any] = {"resolution": (1 / pixel_cm, 1 / pixel_cm), "resolutionunit": "CENTIMETER"}
+    if values.ndim == 2:
+        tifffile.imwrite(path, single(values), description=description, metadata=None, **size)
+        return
+    # TIFF has no tag for the distance between pages; ImageJ's description is what viewers read.
+    stack = {"axes": "ZYX", "spacing": pixel_cm, "unit": "cm", "source": description}
+    if images.covered is not None and not images.covered.all():
+        stack["Labels"] = ["covered" if covered else "not covered by the cone" for covered in images.covered]
+    tifffile.imwrite(path, single(values), imagej=True, metadata=stack, **size)
+
+
+def _write_nifti(path: Path, values: Floats, images: Images, description: str) -> None:
+    import nibabel
+
+    affine = nifti_affine(images.grid)
+    image = nibabel.Nifti1Image(values.T[:, :, None] if values.ndim == 2 else single(values).T, affine)
+    image.set_qform(affine, code="scanner")
+    image.set_sform(affine, code="scanner")
+    image.header.set_xyzt_units("mm")
+    if images.covered is not None and not images.covered.all():
+        covered = np.flatnonzero(images.covered)
+        description += f", cone covers slices {covered[0]}-{covered[-1]}" if covered.size else ", not covered"
+    image.header["descrip"] = description.encode()
+    # Our own stream, because nibabel leaves its file open after an error, to fail again when collected.
+    with nibabel.openers.Opener(str(path), "wb") as stream:
+        image.to_stream(stream.fobj)
+
+
+def _description(path: Path) -> str:
+    try:
+        if path.name.endswith(_SUFFIXES["tiff"]):
+            import tifffile
+
+            with tifffile.TiffFile(path) as file:
+                return file.pages.first.description
+        if path.name.endswith(_SUFFIXES["nifti"]):
+            import nibabel
+
+            return nibabel.Nifti1Image.from_filename(path).header["descrip"].item().decode()
+    except Exception:  # Whatever cannot be read is not ours.
+        pass
+    return ""

@@ -1,0 +1,134 @@
+"""A detector's readings as one lazy array: from an array file, text, raw binary, or a series of those."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats, InputError
+from polyray.io._formats.arrays import FORMATS, is_array_file, open_array
+from polyray.io._formats.lazy_array import Index, LazyArray, by_planes, mapped, reading
+from polyray.io._formats.tables import parse_table
+from polyray.io._formats.text import read_text
+
+_MAX_TEXT_BYTES = 500_000_000
+_LABELS = re.compile(r"angle|theta|view|proj|frame|deg", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    dtype: str  # NumPy's, with the byte order
+    shape: tuple[int, ...]  # one length may be -1
+    header_bytes: int
+
+
+@contextmanager
+def open_projections(
+    files: Path | Sequence[Path], key: str | None = None, raw: RawLayout | None = None
+) -> Iterator[LazyArray]:
+    """A sequence of files makes the first axis. Only the first is opened until values are read."""
+    if not isinstance(files, Path):
+        yield _stacked(files, key, raw)
+    elif is_array_file(files):
+        with open_array(files, key) as array:
+            yield array
+    elif key is not None:
+        raise InputError(f"'{files}' is not a {FORMATS} file, so it has no array '{key}'")
+    elif raw is not None:
+        yield _raw(files, raw)
+    else:
+        values = _from_text(files)
+        yield LazyArray(values.shape, values.__getitem__)
+
+
+def _stacked(files: Sequence[Path], key: str | None, raw: RawLayout | None) -> LazyArray:
+    with open_projections(files[0], key, raw) as first:
+        shape = first.shape
+
+    def read_plane(plane: int, index: Index) -> Any:
+        with open_projections(files[plane], key, raw) as array:
+            if array.shape != shape:
+                raise InputError(f"'{files[plane]}' has shape {array.shape}, but '{files[0]}' has {shape}")
+            return array.read(index)
+
+    return by_planes((len(files), *shape), read_plane)
+
+
+def _raw(path: Path, raw: RawLayout) -> LazyArray:
+    with reading(path):
+        size = path.stat().st_size - raw.header_bytes
+    unit = abs(math.prod(raw.shape)) * np.dtype(raw.dtype).itemsize
+    if size <= 0 or (size % unit if -1 in raw.shape else size != unit):
+        raise InputError(
+            f"'{path}' has {max(size, 0)} bytes of data, but `raw` with shape {list(raw.shape)} and "
+            f"{np.dtype(raw.dtype).name} needs {'a multiple of ' * (-1 in raw.shape)}{unit}"
+        )
+    shape = tuple(size // unit if length == -1 else length for length in raw.shape)
+    return mapped(path, raw.dtype, shape, raw.header_bytes)
+
+
+def is_text(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        head = file.read(4096)
+    # Without its zeros, UTF-16 looks like any other text.
+    letters = head.replace(b"\0", b"")
+    return 2 * len(letters) >= len(head) - 2 and not re.search(rb"[\x01-\x08\x0e-\x19]", letters[:200])
+
+
+def _from_text(path: Path) -> Floats:
+    if not is_text(path):
+        raise InputError(
+            f"'{path}' is not a {FORMATS} file, nor text. If it is raw binary, describe it beside `file`, as "
+            "in `raw: {dtype: float32, shape: [views, detectors]}` with numbers for the lengths"
+        )
+    if path.stat().st_size > _MAX_TEXT_BYTES:
+        raise InputError(f"'{path}' is too large for a text file; save it as NumPy, TIFF or HDF5")
+    text = read_text(path)
+    values, headings = _plain_table(text) or _any_table(text, path)
+    if any(headings) and (
+        not headings[0] or (_LABELS.search(headings[0]) and not _LABELS.search(headings[-1]))
+    ):
+        values = values[:, 1:]
+    # The column and row numbers that pandas, R and spreadsheets add. No detector counts up from 0 or 1.
+    if _counts_up(values[0]) and len(values) > 1:
+        values = values[1:]
+    if _counts_up(values[:, 0]) and values.shape[1] > 1:
+        values = values[:, 1:]
+    return values
+
+
+def _plain_table(text: str) -> tuple[Floats, Sequence[str]] | None:
+    """Numbers with decimal points, below at most a line of names. This is much faster, and takes gaps."""
+    if "." in text and "\t" in text and not re.search(r"\.(?!\d{3}\b)", text):
+        return None  # The points may group thousands.
+    delimiter = "," if "," in text else None
+    first, _, rest = text.partition("\n")
+    headings = first.split(delimiter)
+    if not all(re.match(r"(?!nan$|inf$)[^\W\d]", name.strip(' "'), re.IGNORECASE) for name in headings):
+        headings, rest = [], text
+    try:
+        numbers = StringIO(re.sub(",(?=,)", ",nan", rest.strip()) or "none")
+        values = np.loadtxt(numbers, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    # Two columns may be one with decimal commas.
+    return (values, headings) if values.shape[1] > 2 and len(headings) in (0, values.shape[1]) else None
+
+
+def _any_table(text: str, path: Path) -> tuple[Floats, Sequence[str]]:
+    table = parse_table(text, path)
+    corner, *others = table.headings
+    is_numeric = all(re.fullmatch(r"[-+.,\d]+([eE][-+]?\d+)?", name) for name in others)
+    if others and is_numeric and not corner and not _counts_up(table.values[:, 0]):
+        raise InputError(f"'{path}': the first row lacks its first value. If it holds headings, remove it")
+    return table.values, table.headings
+
+
+def _counts_up(line: Floats) -> bool:
+    return len(line) > 3 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())

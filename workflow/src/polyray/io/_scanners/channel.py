@@ -1,0 +1,226 @@
+"""One folder or file as a channel: finding its header, and checking that against the projections."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polyray._common import InputError
+from polyray.io._formats.arrays import array_shape, is_hdf5_file, open_array, read_array, reading
+from polyray.io._formats.series import first_gap
+from polyray.io._formats.text import read_text
+from polyray.io._scanners.bare import NO_FLAT, bare_channel, kind_of_values, sampled_views
+from polyray.io._scanners.facts import Fact, Found, unknown
+from polyray.io._scanners.folders import as_one_path, field_files, view_files
+from polyray.io._scanners.geometry import add_geometry, stepped_angles, stored_angles
+from polyray.io._scanners.headers import Header, folded, hdf5_header, text_header
+from polyray.io._scanners.spectrum import spectrum_of
+from polyray.io._scanners.vendors import DATA_EXCHANGE, NXTOMO, TEXT_VENDORS
+from polyray.io._scans.layout import IMAGE_KEYS, Source
+
+_AXES = ["views", "rows", "detectors"]
+_HDF5_SUFFIXES = (".nx", ".nxs", ".h5", ".hdf5", ".hdf")
+
+
+def inspect_channel(path: Path) -> Found:
+    if not path.exists():
+        raise InputError(f"there is no file or folder '{path}'")
+    notes: list[str] = []
+    header = _header_in(path, notes) if path.is_dir() else _header_of(path, notes, named=True)
+    if header is None:
+        files = view_files(path) if path.is_dir() else [path]
+        if not files:
+            raise InputError(f"the folder '{path}' holds no scanner's header, and no pictures or arrays")
+        return bare_channel(path, files)
+    header.require_complete()
+    found = Found(f"{header.vendor.name}, {header.path.name}", spectrum=spectrum_of(header), notes=notes)
+    angles = (_add_pictures if header.vendor.suffix else _add_datasets)(found, header)
+    add_geometry(found, header)
+    found.geometry["angles_deg"] = angles
+    for key, usual in header.vendor.unmodelled.items():
+        entry = header.entries.get(folded(key))
+        if entry and entry.value and not re.fullmatch(rf"-?{usual}([.,]0*)?", entry.value, re.IGNORECASE):
+            notes.append(
+                f"{header.path.name} has {entry.key} = {entry.value[:40]}, which this description ignores."
+            )
+    return found
+
+
+def _header_of(path: Path, notes: list[str], named: bool = False) -> Header | None:
+    for vendor in TEXT_VENDORS:
+        if path.suffix.lower() == vendor.suffix and (
+            named or vendor.suffix != ".log" or _is_skyscan_log(path)
+        ):
+            return text_header(path, vendor, notes)
+    if not ((named or path.suffix.lower() in _HDF5_SUFFIXES) and is_hdf5_file(path)):
+        return None
+    import h5py
+
+    with reading(path), h5py.File(path, "r") as file:
+        groups = [group for group in map(file.get, file) if isinstance(group, h5py.Group)]
+        groups += [sub for group in groups if isinstance(sub := group.get("tomo_entry"), h5py.Group)]
+        entries = [group for group in groups if _is_nxtomo(group)]
+        if entries[1:]:
+            notes.append(f"{path.name} has {len(entries)} scans; this is the first, {entries[0].name}.")
+        if entries:
+            return hdf5_header(path, NXTOMO, entries[0])
+        return hdf5_header(path, DATA_EXCHANGE, file) if "exchange" in file else None
+
+
+def _is_nxtomo(group: Any) -> bool:
+    definition = group["definition"][()] if "definition" in group else group.attrs.get("definition", "")
+    return "NXtomo" in str(definition) or "instrument/detector/image_key" in group
+
+
+def _is_skyscan_log(path: Path) -> bool:
+    """Other programs write logs too. One that is cut short must still be known."""
+    try:
+        text = read_text(path).lstrip().lower()
+    except InputError:
+        return False
+    return "[acquisition]" in text or (bool(text) and "[system]".startswith(text[:8]))
+
+
+def _header_in(folder: Path, notes: list[str]) -> Header | None:
+    files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    headers = [header for path in files if (header := _header_of(path, notes))]
+    # Reconstructions leave copies of the header under longer names.
+    own = [header for header in headers if header.path.stem == header.text("prefix").rstrip("_ ")]
+    own = own or [one for one in headers if all(each.path.stem.startswith(one.path.stem) for each in headers)]
+    if len(own or headers) > 1:
+        names = ", ".join(header.path.name for header in (own or headers)[:8])
+        raise InputError(
+            f"the folder '{folder}' holds several scans; name one file for each channel: {names}"
+        )
+    return next(iter(own or headers), None)
+
+
+def _add_pictures(found: Found, header: Header) -> Fact:
+    """The data of a text header, which lie beside it. Returns the angles."""
+    folder, data = header.path.parent, found.data
+    below = folder / header.text("folder").replace("\\", "/")
+    files = view_files(below if below.is_dir() else folder, header.text("prefix") or header.path.stem)
+    stated = {axis: header.count(axis) for axis in _AXES}
+    white = header.number("white", positive=True)
+    if not files:
+        data["file"] = unknown(
+            f"no projections lie beside {header.path.name}; give their folder or a pattern"
+        )
+        found.notes.append(
+            f"{header.error('views', 'announces pictures') if stated['views'] else header.path}"
+            ", but none lie beside it."
+        )
+        found.shape = {axis: length for axis, length in stated.items() if length}
+    else:
+        data["file"] = Fact(as_one_path(files), f"{len(files)} files in natural order")
+        source = Source(files, None, None)
+        with source.open() as array:
+            if len(array.shape) != len(_AXES):
+                raise header.error(
+                    "views" if stated["views"] else "rows", f"does not fit {source}, of shape {array.shape}"
+                )
+            found.shape = dict(zip(_AXES, array.shape, strict=True))
+            _check_shape(found, header, stated, files)
+            brightest = np.nanquantile(sampled_views(array, _AXES), 0.99)
+        if white and not 0.5 < brightest / white.value < 1.5:
+            misfit = header.error("white", f"does not fit the projections, which read up to {brightest:.5g}")
+            if brightest > white.value:
+                raise misfit
+            found.notes.append(f"{misfit}, unless the object covers the whole detector.")
+    data["axes"] = Fact(_AXES, "one picture for each view")
+    data["values"] = Fact("counts", f"as {header.vendor.name} scanners save them")
+    if white:
+        data["flat"] = Fact(white.value, f"{white.source}; the scanner has applied its flat and dark fields")
+    else:
+        data["flat"] = field_files("flat", folder, files) or unknown(
+            f"{header.lacks('white').source}, and {NO_FLAT}"
+        )
+        if dark := field_files("dark", folder, files):
+            data["dark"] = dark
+    return stepped_angles(header, found.shape["views"] if files else None, found.notes)
+
+
+def _check_shape(found: Found, header: Header, stated: dict[str, int | None], files: list[Path]) -> None:
+    views = found.shape["views"]
+    if header.vendor.closing_view and stated["views"] == views - 1:
+        found.data["views"] = Fact({"stop": views - 1}, "the last picture repeats the first")
+        found.shape["views"] = views - 1
+        stated = stated | {"views": None}
+    # SkyScan counts its scout picture among the files.
+    if stated["views"] == views + 1 and any(header.path.parent.glob("*_arc.tif")):
+        stated = stated | {"views": None}
+    gap = first_gap(files)
+    skips = f" (their numbers skip from '{gap[0].name}' to '{gap[1].name}')" if gap else ""
+    if stated["views"] not in (None, views):
+        raise header.error("views", f"does not fit the {views} pictures like '{files[0].name}'{skips}")
+    for axis in _AXES[1:]:
+        if stated[axis] not in (None, found.shape[axis]):
+            size = f"{found.shape['rows']} rows of {found.shape['detectors']} pixels"
+            raise header.error(axis, f"does not fit '{files[0].name}', which has {size}")
+
+
+def _add_datasets(found: Found, header: Header) -> Fact:
+    """The data of an HDF5 header, which lie in the same file. Returns the angles."""
+    path, data = header.path, found.data
+    entry, marks = header.entry("data"), header.entry("image_key")
+    assert entry is not None
+    shape = array_shape(path, entry.key)
+    if len(shape) != len(_AXES):
+        raise InputError(f"'{path}': {entry.key} has shape {shape}, not three axes")
+    axes = _stated_axes(str(entry.value))
+    found.shape = dict(zip(axes, shape, strict=True))
+    frames = found.shape["views"]
+    views = np.arange(frames)
+    data["file"], data["key"] = (
+        Fact(path, "as given"),
+        Fact(entry.key, f"where {header.vendor.name} keeps them"),
+    )
+    data["axes"] = Fact(axes, "the format's order" if axes == _AXES else "the array's attribute `axes`")
+    has_flat = header.entry("flat") is not None
+    if marks:
+        kinds = read_array(path, marks.key).ravel()
+        if len(kinds) != frames:
+            raise header.error("image_key", f"has {len(kinds)} entries, but the data have {frames} frames")
+        counts = {kind: int((kinds == mark).sum()) for kind, mark in IMAGE_KEYS.items()}
+        if counts["views"] < 2:
+            raise header.error("image_key", f"marks {counts['views']} frames as projections")
+        data["image_key"] = Fact(
+            marks.key, "marks {views} views, {flat} flat and {dark} dark fields".format(**counts)
+        )
+        found.shape["views"], has_flat, views = (
+            counts["views"],
+            counts["flat"] > 0,
+            np.flatnonzero(kinds == 0),
+        )
+    with open_array(path, entry.key) as array:
+        data["values"] = (
+            Fact("counts", "there are flat fields")
+            if has_flat
+            else kind_of_values(sampled_views(array, axes, views))
+        )
+    for kind in ("flat", "dark") if data["values"].value == "counts" else ():
+        if stored := header.entry(kind):
+            data[kind] = _stored_field(found, header, kind, stored.key, axes)
+        elif kind == "flat" and not has_flat:
+            data[kind] = unknown(NO_FLAT)
+    return stored_angles(header, frames)
+
+
+def _stated_axes(attribute: str) -> list[str]:
+    """Data Exchange names them, as in `y:theta:x`."""
+    names = {"theta": "views", "y": "rows", "x": "detectors"}
+    axes = [names.get(name.strip().partition("_")[0], "") for name in attribute.split(":")]
+    return axes if sorted(axes) == sorted(_AXES) else _AXES
+
+
+def _stored_field(found: Found, header: Header, kind: str, key: str, axes: list[str]) -> Fact:
+    shape = array_shape(header.path, key)
+    stated = header.text(kind)
+    own = _stated_axes(stated) if ":" in stated else axes
+    own = ["frames" if axis == "views" else axis for axis in own if len(shape) == len(own) or axis != "views"]
+    lengths = dict(zip(own, shape, strict=False))
+    if len(shape) != len(own) or any(lengths[axis] != found.shape[axis] for axis in _AXES[1:]):
+        size = f"{found.shape['rows']} rows of {found.shape['detectors']} pixels"
+        raise InputError(f"'{header.path}': {key} has shape {shape}, but the projections have {size}")
+    return Fact({"file": header.path, "key": key, "axes": own}, f"the mean of {lengths.get('frames', 1)}")

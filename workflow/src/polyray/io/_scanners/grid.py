@@ -1,0 +1,99 @@
+"""A grid that holds the object, and a binning at which the machine can reconstruct it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from polyray._common import Floats, Mask, validated
+from polyray._config import MAX_PIXELS, ChannelConfig, GeometryConfig
+from polyray.io._scanners.facts import Fact, Found, known, unknown, values
+from polyray.io._scans.description import FILL_IN
+from polyray.io._scans.layout import read_layout
+from polyray.io._scans.rays import geometry_of, used_geometry
+from polyray.io._scans.readings import read_readings
+
+_SAMPLED_VIEWS = 16
+_SAMPLED_DETECTORS = 200
+# For the views in between, and for an axis that is not quite where it is said to be.
+_MARGIN = 1.1
+# What raywise-tv holds at its peak.
+_BYTES_PER_RAY = 24
+_BYTES_PER_VOXEL_AND_MATERIAL = 48
+
+
+def choose_grid(
+    channels: Mapping[str, Found], materials: int, memory_bytes: float
+) -> tuple[dict[str, Fact], int]:
+    """The keys of `image`, and the binning."""
+    reaches = [_reach(name, found) for name, found in channels.items()]
+    measured = [reach for reach in reaches if reach is not None]
+    if len(measured) == len(reaches):
+        width_cm, source = max((2 * radius, source) for radius, _, source in measured)
+        full_pixels = width_cm / min(pitch for _, pitch, _ in measured)
+        width = Fact(float(f"{width_cm:.4g}"), source)
+    else:
+        full_pixels = max(found.shape.get("detectors", 256) for found in channels.values())
+        width = unknown(
+            "enough for the object: at most detectors × pitch_cm × source_to_axis_cm / source_to_detector_cm"
+        )
+    shapes = [found.shape for found in channels.values() if known(found.geometry["beam"]) == "cone"]
+    binning = 1
+    while full_pixels / binning > MAX_PIXELS or (
+        _bytes(shapes, full_pixels, materials, binning) > memory_bytes and full_pixels / binning > 64
+    ):
+        binning += 1
+    pixels = max(2 * math.ceil(full_pixels / binning / 2 - 1e-6), 4)
+    return {"pixels": Fact(pixels, "as fine as the rays at the axis"), "width_cm": width}, binning
+
+
+def _bytes(shapes: list[dict[str, int]], pixels: float, materials: int, binning: int) -> float:
+    rays = sum(math.prod(shape.values()) for shape in shapes) / binning**2
+    voxels = pixels**2 * max((shape.get("rows", 1) for shape in shapes), default=1) / binning**3
+    return _BYTES_PER_RAY * rays + _BYTES_PER_VOXEL_AND_MATERIAL * materials * voxels
+
+
+def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
+    """How far from the axis there may be matter, the rays' spacing there, and how that is known."""
+    keys = values(found.geometry) | {"angles_deg": {"step": 1}}
+    if "detectors" not in found.shape or FILL_IN in keys.values():
+        return None
+    config = validated(GeometryConfig, keys, origin=f"channel '{name}'")
+    rays = geometry_of(config, np.zeros(1), found.shape.get("rows", 2), found.shape["detectors"])
+    radius, source = (
+        np.abs(rays.axis_distances_cm).max() + rays.axis_pitch_cm / 2,
+        "all that the detector sees",
+    )
+    if FILL_IN not in values(found.data).values():
+        shadow = _shadow_cm(name, found, config)
+        if shadow is not None and shadow < radius:
+            radius, source = shadow, "the object's shadow, with a margin"
+    # The image's corners must stay clear of the source.
+    return min(radius, 0.7 * (config.source_to_axis_cm or math.inf)), rays.axis_pitch_cm, source
+
+
+def _shadow_cm(name: str, found: Found, geometry: GeometryConfig) -> float | None:
+    shape = found.shape
+    binning = min(shape["detectors"] // _SAMPLED_DETECTORS + 1, max(shape.get("rows", 1) // 2, 1))
+    sampling = {"views": {"step": max(shape["views"] // _SAMPLED_VIEWS, 1)}, "binning": binning}
+    # Reading does not depend on the spectrum, which may still be unknown.
+    keys = {"data": values(found.data) | sampling, "spectrum": {"kvp": 100}, "geometry": geometry}
+    config = validated(ChannelConfig, keys, origin=f"channel '{name}'")
+    layout = read_layout(config)
+    shaded = _shaded(-read_readings(config, layout)[0].log_transmission())
+    if not shaded.any():
+        return None
+    rays = used_geometry(geometry, layout)
+    distances = rays.axis_distances_cm[:: -1 if geometry.reversed_detector else 1]
+    return float(_MARGIN * np.abs(distances[shaded]).max() + 2 * rays.axis_pitch_cm)
+
+
+def _shaded(attenuation: Floats) -> Mask:
+    """The detectors that lie in shadow in any band of rows of any view."""
+    stack = attenuation.reshape(len(attenuation), -1, attenuation.shape[-1])
+    stack = np.nan_to_num(stack)
+    bands = np.stack([band.mean(axis=1) for band in np.array_split(stack, min(stack.shape[1], 16), axis=1)])
+    noise = np.median(np.abs(np.diff(bands, n=2))) / 1.65
+    # Air may read a little off, but an object wider than the detector must not pass for air.
+    air = min(np.quantile(bands, 0.05), 0.1)
+    return np.asarray((bands - air > 0.02 + min(6 * noise, 0.1)).any(axis=(0, 1)))

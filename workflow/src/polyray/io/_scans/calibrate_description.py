@@ -1,0 +1,127 @@
+"""A description that states what a calibration found, and so needs no fit."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from pydantic import BaseModel
+
+from polyray._common import Floats
+from polyray._config import SpectrumConfig, names_code
+from polyray.io._formats.named_array import NamedArray
+from polyray.io._physics.source import source_spectra
+from polyray.io._scans.calibrate_findings import Findings
+
+DESCRIPTION = "calibrated.yaml"
+_HEADING = """\
+# This scan with its calibration written out. Reconstructing it gives the same images, with no fit.
+# For the next sample on this scanner, change the files under `data`. The geometry, spectra and scatter carry
+# over. Any `corrections` belong to these readings, and are measured anew in others.
+"""
+# The keys of a spectrum that make the photons in front of the bow-tie.
+_SOURCE_KEYS = ("kvp", "anode_angle_deg", "filters_mm", "key", "unit", "energies_key", "energies_kev")
+
+
+def description_files(found: Findings) -> dict[str, bytes]:
+    """By name. Users' files are named by absolute paths, so that these may lie in any folder."""
+    writer = _Writer()
+    keys = {key: value for key, value in _given(found.config).items() if key not in ("calibrate", "truth")}
+    method = found.config.method
+    if "method" in keys:
+        keys["method"] = _given(method) | {"solver": method.solver}
+    if names_code(method.solver):
+        del keys["method"]
+    keys["channels"] = {
+        label: entry for name in found.entries for label, entry in _entries(found, name, writer).items()
+    }
+    text = yaml.safe_dump(
+        writer.plain(keys), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+    )
+    return writer.files | {DESCRIPTION: (_HEADING + text).encode()}
+
+
+def _given(section: BaseModel) -> dict[str, Any]:
+    return {key: value for key, value in section if key in section.model_fields_set and value is not None}
+
+
+def _entries(found: Findings, name: str, writer: "_Writer") -> dict[str, dict[str, Any]]:
+    """Energy bins become entries of their own once each has its own spectrum."""
+    config, indices = found.config.channels[name], found.entries[name]
+    entry = _given(config) | {"geometry": _given(config.geometry) | found.geometries.get(name, {})}
+    entry.pop("scatter", None)
+    if name in found.corrections:
+        entry["corrections"] = writer.add(f"{name}_corrections.npz", found.corrections[name])
+
+    def scatter(*own: int) -> dict[str, Any]:
+        shares = [float(found.channels[index].scatter or 0) for index in own]
+        return {"scatter": shares if len(shares) > 1 else shares[0]} if any(shares) else {}
+
+    if indices[0] not in found.factors:
+        return {name: entry | scatter(*indices)}
+    entries = {}
+    for index, number in zip(indices, config.bins, strict=True):
+        label, own = (f"{name[:70]}-bin-{number}", {"bin": number}) if len(indices) > 1 else (name, {})
+        energies_kev = found.channels[index].spectrum.energies_kev
+        spectrum = _spectrum(label, config.spectrum, energies_kev, found.factors[index], writer)
+        entries[label] = entry | own | {"spectrum": spectrum} | scatter(index)
+    return entries
+
+
+def _spectrum(
+    label: str, config: SpectrumConfig, energies_kev: Floats, factor: Floats, writer: "_Writer"
+) -> dict[str, Any]:
+    """The source takes the whole factor, and the bow-tie and the detector stay in the description."""
+    source = source_spectra(config)
+    photons = source.table * np.interp(source.energies_kev, energies_kev, factor)
+    keys = {key: value for key, value in _given(config).items() if key not in _SOURCE_KEYS}
+    if photons.size == len(source.energies_kev):
+        rows = zip(source.energies_kev.tolist(), photons.ravel().tolist(), strict=True)
+        text = "energy_keV,photons\n" + "".join(f"{kev:g},{count:.16e}\n" for kev, count in rows)
+        own = {"file": writer.add(f"{label}_spectrum.csv", text.encode())}
+    else:
+        np.savez_compressed(content := io.BytesIO(), energies_kev=source.energies_kev, photons=photons)
+        name = writer.add(f"{label}_spectrum.npz", content.getvalue())
+        own = {"file": name, "key": "photons", "energies_key": "energies_kev", "unit": "keV"}
+    return own | keys | own | {"photons": "per_bin"}
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.files: dict[str, bytes] = {}
+        self._sections: dict[int, Any] = {}
+
+    def add(self, name: str, content: bytes) -> str:
+        self.files[f"calibrated_{name}"] = content
+        return f"calibrated_{name}"
+
+    def plain(self, value: Any) -> Any:
+        """What YAML can hold. A section that entries share is written once, under an anchor."""
+        if isinstance(value, BaseModel):
+            if id(value) not in self._sections:
+                self._sections[id(value)] = self.plain(_given(value))
+            return self._sections[id(value)]
+        if isinstance(value, Mapping):
+            return {key: self._single(key, self.plain(item)) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self.plain(item) for item in value]
+        if isinstance(value, NamedArray):
+            return self._array(value)
+        return str(value.parent.resolve() / value.name) if isinstance(value, Path) else value
+
+    @staticmethod
+    def _single(key: str, value: Any) -> Any:
+        """As users write it: a lone file or level stands without its list."""
+        is_lone = key in ("file", "flat", "dark") and isinstance(value, list) and len(value) == 1
+        return value[0] if is_lone else value
+
+    def _array(self, path: NamedArray) -> str:
+        """An array that came from Python has no file yet."""
+        name = "".join(letter if letter.isalnum() else "_" for letter in path.name.strip("<>"))
+        stem = f"{len(self.files)}_{name[-100:]}"
+        if path.is_table:
+            return self.add(f"{stem}.csv", path.as_text().encode())
+        np.save(content := io.BytesIO(), path.array)
+        return self.add(f"{stem}.npy", content.getvalue())

@@ -1,0 +1,50 @@
+"""A scan description from a YAML file or a mapping, with the caller's overrides."""
+
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from polyray._common import InputError, validated
+from polyray._config import ScanConfig, load_yaml, names_code, user_path, user_solver
+from polyray.io._scans.in_memory import with_named_arrays
+
+# What `polyray inspect` writes for a value that it cannot know.
+FILL_IN = "FILL_IN"
+
+
+def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:
+    """Validate a scan. Overrides that are not None replace its top-level keys. Only they can name code."""
+    if isinstance(scan, Mapping):
+        raw, folder, origin = with_named_arrays(scan), Path(), "the scan"
+    else:
+        path = user_path(scan)
+        if path.is_dir():
+            raise InputError(f"'{path}' is a folder; name the scan's YAML file")
+        raw, folder, origin = load_yaml(path), path.parent, str(path)
+    if left := list(keys_to_fill_in(raw)):
+        raise InputError(f"{origin}: replace {FILL_IN} with a value in {', '.join(left)}")
+    config = validated(ScanConfig, raw, folder=folder, origin=origin)
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    if names_code(overrides.get("method")):
+        overrides["method"] = user_solver(overrides["method"])
+    if overrides:
+        config = validated(
+            ScanConfig, raw | with_named_arrays(overrides), folder=folder, origin="the options"
+        )
+    # The caller's limit comes first, then the method's own, then the scan's.
+    limit = config.iterations if "iterations" in overrides else config.method.iterations or config.iterations
+    method = config.method.model_copy(update={"iterations": limit})
+    described = config.model_copy(update={"method": method, "iterations": limit})
+    # A method that was left out must not count as given.
+    described.model_fields_set.intersection_update(config.model_fields_set)
+    described._source = None if isinstance(scan, Mapping) else path
+    return described
+
+
+def keys_to_fill_in(value: Any, key: str = "") -> Iterator[str]:
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from keys_to_fill_in(item, f"{key}.{name}" if key else str(name))
+    elif isinstance(value, str) and value == FILL_IN:
+        yield key

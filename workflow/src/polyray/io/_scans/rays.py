@@ -1,0 +1,81 @@
+"""A channel's geometry, from its description and the shape of its data."""
+
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats, InputError
+from polyray._config import AnglesConfig, GeometryConfig
+from polyray.checks._internal import TRANSPOSED
+from polyray.geometry import ConeBeam, FanBeam, ParallelBeam
+from polyray.geometry._internal import Geometry
+from polyray.io._scans.angle_files import read_angles
+from polyray.io._scans.layout import IMAGE_KEYS, Layout
+
+
+def file_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
+    """Every ray of the data file, in the file's order."""
+    angles_rad = np.deg2rad(view_angles_deg(config.angles_deg, layout))
+    return geometry_of(config, angles_rad, layout.lengths["rows"], layout.lengths["detectors"])
+
+
+def used_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
+    """The rays that the layout uses, with the detectors and rows running ASTRA's way."""
+    angles_rad = np.deg2rad(view_angles_deg(config.angles_deg, layout))[layout.views]
+    across, up = (-1 if flipped else 1 for flipped in (config.reversed_detector, config.reversed_rows))
+    detectors, pitch_cm, shift_cm = layout.sampling("detectors", config.pitch_cm)
+    rows, row_pitch_cm, rise_cm = layout.sampling("rows", config.row_pitch_cm or config.pitch_cm)
+    used = {
+        "pitch_cm": pitch_cm,
+        "offset_cm": across * (config.offset_cm + shift_cm),
+        "row_pitch_cm": row_pitch_cm,
+        "row_offset_cm": up * (config.row_offset_cm + rise_cm),
+        "tilt_deg": across * up * config.tilt_deg,
+    }
+    return geometry_of(config.model_copy(update=used), angles_rad, rows, detectors)
+
+
+def geometry_of(config: GeometryConfig, angles_rad: Floats, rows: int, detectors: int) -> Geometry:
+    in_plane = (angles_rad, detectors, config.pitch_cm, config.offset_cm)
+    if config.beam == "parallel":
+        return ParallelBeam(*in_plane)
+    source: dict[str, Any] = {
+        "source_to_axis_cm": config.source_to_axis_cm,
+        "source_to_detector_cm": config.source_to_detector_cm,
+        "curved": config.detector == "curved",
+    }
+    if config.beam == "fan":
+        return FanBeam(*in_plane, **source)
+    return ConeBeam(
+        *in_plane,
+        **source,
+        rows=rows,
+        row_pitch_cm=config.row_pitch_cm or config.pitch_cm,
+        row_offset_cm=config.row_offset_cm,
+        tilt_rad=np.deg2rad(config.tilt_deg),
+    )
+
+
+def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
+    """Of every view in the data file, counter-clockwise."""
+    views, detectors = layout.lengths["views"], layout.lengths["detectors"]
+    if config.step is not None:
+        angles = (config.start or 0.0) + config.step * np.arange(views)
+    else:
+        angles = np.array(config.values) if config.file is None else read_angles(config.file, config.key)
+    if layout.image_key is not None and len(angles) == len(layout.image_key):
+        angles = angles[layout.image_key == IMAGE_KEYS["views"]]
+    if len(angles) != views:
+        hint = "The angles describe all views of the file, also those that `views` leaves out."
+        raise InputError(
+            f"the data's shape, {views} views by {detectors} detectors, does not fit the {len(angles)} "
+            f"angles. {TRANSPOSED if len(angles) == detectors else hint}"
+        )
+    if config.radians:
+        angles = np.rad2deg(angles)
+    elif 2.5 < np.ptp(angles) <= 4 * np.pi:
+        raise InputError(
+            f"the angles run from {angles.min():.4g} to {angles.max():.4g}, which looks like radians. Give "
+            "degrees, or add `radians: true` to angles_deg"
+        )
+    return (angles + config.plus) * (-1 if config.clockwise else 1)

@@ -1,0 +1,13 @@
+from ._body import AIR_HU as AIR_HU
+from ._body import body_mask as body_mask
+from ._body import bounding_box as bounding_box
+from ._ellipses import Ellipse as Ellipse
+from ._ellipses import coverage as coverage
+from ._ellipses import ellipsoid_coverage as ellipsoid_coverage
+from ._ellipses import soft_and_bone as soft_and_bone
+from ._ellipses import summed_density as summed_density
+from ._resample import fit_to_square as fit_to_square
+from ._resample import slice_edges as slice_edges
+from ._resample import slice_shares as slice_shares
+from ._resample import square_pixels as square_pixels
+from ._resample import whole_cells as whole_cells

@@ -1,0 +1,110 @@
+"""Detector elements that measure nothing. Arrays are (views, detectors)."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from polyray._common import Floats, Ints, Mask
+
+# In fewer views, a living detector may well read the same in all.
+_FEWEST_VIEWS = 8
+# A twentieth of the neighbours' signal.
+_BLIND_ATTENUATION = 3.0
+
+
+def dead_detectors(values: Floats, log_transmission: Floats, offset: float) -> Mask:
+    """`values` are as in the file, and `offset` is the geometry's, in detectors."""
+    silent = _silent(~np.isfinite(log_transmission))
+    return silent | _stuck(values, log_transmission, offset) | _blind(log_transmission, offset)
+
+
+def _silent(unusable: Mask) -> Mask:
+    """Detectors that never give a reading, or fail often while their neighbours do not.
+
+    A dead element that still has read-out noise is above the dark field about half of the time.
+    """
+    failures = unusable.mean(axis=0)
+    often = (failures > 0.3) & (_local_median(failures) < 0.05) & (len(unusable) >= 4 * _FEWEST_VIEWS)
+    never = failures == 1
+    if not never.all():
+        # Between detectors that are themselves short of photons lies the shadow of metal.
+        alive = np.flatnonzero(~never)
+        beside = np.pad(failures[alive], 1)
+        place = np.searchsorted(alive, np.arange(len(never)))
+        never &= np.minimum(beside[place], beside[place + 1]) <= 0.3
+    return never | often
+
+
+def _blind(log_transmission: Floats, offset: float) -> Mask:
+    """Detectors that read only their noisy dark level, far below their neighbours in nearly every view.
+
+    A centred wire or tube does the same, but also on the opposite side of the axis.
+    """
+    usable = np.isfinite(log_transmission)
+    detectors = usable.shape[1]
+    judged = np.flatnonzero(usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2))
+    blind = np.zeros(detectors, dtype=bool)
+    if judged.size:
+        attenuation = -np.where(usable, log_transmission, np.nan)[:, judged]
+        least, typical = _quantile(attenuation, 0.1), _quantile(attenuation, 0.5)
+        opposite = _opposite(typical, judged, detectors - 1 - 2 * offset)
+        blind[judged] = least - np.maximum(_local_median(typical), opposite) > _BLIND_ATTENUATION
+    return blind
+
+
+def _stuck(values: Floats, log_transmission: Floats, offset: float) -> Mask:
+    """Detectors that read the same in every view, although their neighbours say that they should not.
+
+    Being constant is not enough: without noise so is air, and so is the shadow of a centred disc.
+    """
+    usable = np.isfinite(log_transmission)
+    # Behind metal, the few readings that are not zero may all be one photon.
+    judged = usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2)
+    stuck = np.zeros(len(judged), dtype=bool)
+    if not judged.any():
+        return stuck
+    readings = np.where(usable, values, np.nan)[:, judged]
+    attenuation = -np.where(usable, log_transmission, np.nan)[:, judged]
+    constant = np.nanmax(readings, 0) - np.nanmin(readings, 0) <= 1e-6 * np.nanmax(np.abs(readings), 0)
+    if not constant.any():
+        return stuck
+    level = np.nanmean(attenuation, axis=0)
+    around = _local_median(level)
+    varies = ~constant & (np.nanstd(attenuation, axis=0) > 1e-5)
+    # Amid constant columns, a peak may be the wall of a centred tube, or in air a centred wire.
+    opposite = _opposite(level, np.flatnonzero(judged), len(judged) - 1 - 2 * offset)
+    is_alone = (np.abs(around) < 1e-3) & ((level < 0) | (opposite < 1e-3))
+    telling = is_alone | sliding_window_view(np.pad(varies, 3), 7).any(axis=1)
+    out_of_line = telling & (np.abs(level - around) > 0.25 * np.abs(around) + 0.02)
+
+    varying = np.flatnonzero(varies)
+    if varying.size:
+        peak = np.nanquantile(np.abs(attenuation[:, varying]), 0.99)
+        out_of_line |= (level < -0.1 - peak) | (level > 1 + 3 * peak)
+        for detector in np.flatnonzero(constant):
+            place = np.searchsorted(varying, detector)
+            neighbours = varying[max(place - 1, 0) : place + 1]
+            difference = np.nanmedian(np.abs(attenuation[:, neighbours] - level[detector]), axis=0).min()
+            if len(neighbours) == 2:
+                out_of_line[detector] |= difference > 1e-5
+            elif min(neighbours[0], len(level) - 1 - neighbours[0]) <= 2:
+                # The last element or two, beside an object that is wider than the detector.
+                out_of_line[detector] |= difference > 0.5 * peak
+    stuck[judged] = constant & out_of_line
+    return stuck
+
+
+def _opposite(profile: Floats, detectors: Ints, mirror: float) -> Floats:
+    """The most that the profile, given at these detectors, reaches around the place across the axis."""
+    widened = sliding_window_view(np.pad(profile, 1), 3).max(axis=1)
+    return np.interp(mirror - detectors, detectors, widened, left=0, right=0)
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """Of each column without its NaNs. NumPy's own loops over the columns in Python."""
+    places = (share * (np.isfinite(values).sum(axis=0, keepdims=True) - 1)).round().astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), places, axis=0)[0]
+
+
+def _local_median(profile: Floats) -> Floats:
+    """Over seven detectors, with zero beyond the ends. It leaves any monotonic stretch as it is."""
+    return np.median(sliding_window_view(np.pad(profile, 3), 7), axis=1)
