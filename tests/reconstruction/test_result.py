@@ -87,7 +87,7 @@ def test_iodine_from_exact_chords_reads_in_mg_per_ml_and_vanishes_without_contra
     ],
 )
 def test_what_cannot_be_derived_is_refused_before_solving(keys, message, monkeypatch):
-    monkeypatch.setattr("polyray._reconstruction.reconstruct.run", None, raising=False)
+    monkeypatch.setattr("polyray._reconstruction.run.run", None, raising=False)
     with pytest.raises(InputError, match=message):
         polyray.reconstruct(small_scan(**keys))
 

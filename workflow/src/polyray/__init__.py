@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from polyray._common import InputError
-from polyray._reconstruction import reconstruct, simulate
 from polyray._released import install as _install_released_paths
 
 if TYPE_CHECKING:
-    from polyray._reconstruction import Result
+    from polyray._common import InputError
+    from polyray._reconstruction import Result, reconstruct, simulate
+    from polyray.scan import Scan
 
-__all__ = ["InputError", "Result", "__version__", "reconstruct", "simulate"]
+__all__ = ["InputError", "Result", "Scan", "__version__", "reconstruct", "simulate"]
+_HOMES = {"InputError": "_common", "Scan": "scan"}
 _PACKAGES = ("calibration", "geometry", "operators", "phantoms", "physics", "solvers")
 
 _install_released_paths()
@@ -20,14 +21,12 @@ def __getattr__(name: str) -> Any:
     # On first use, because every workflow job imports this package.
     if name in _PACKAGES:
         return import_module(f"polyray.{name}")
-    if name == "Result":
-        from polyray._reconstruction import Result
-
-        return Result
     if name == "__version__":
         from importlib.metadata import version
 
         return version("polyray")
+    if name in __all__:
+        return getattr(import_module(f"polyray.{_HOMES.get(name, '_reconstruction')}"), name)
     raise AttributeError(f"module 'polyray' has no attribute '{name}'")
 
 

@@ -20,7 +20,7 @@ _NAMES = {
     "polyray._paper.studies.outcome": "run_point",
     "polyray._paper.studies.points": "study_points",
     "polyray._paper.studies.summary": "write_summary",
-    "polyray._reconstruction.reconstruct": "reconstruct_scan",
+    "polyray._reconstruction.run": "reconstruct_scan",
     "polyray._reconstruction.result": "write_result",
     "polyray._reconstruction.slabs": "write_calibration write_slab",
     "polyray._report.page": "save_report",

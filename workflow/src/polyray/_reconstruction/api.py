@@ -28,7 +28,7 @@ def reconstruct(
 
     Raises `InputError` if the scan cannot be used, and warns if the solver diverges.
     """
-    from polyray._reconstruction.reconstruct import reconstruct_scan
+    from polyray._reconstruction.run import reconstruct_scan
     from polyray.io._internal import describe
 
     config = describe(scan, method=method, iterations=iterations, memory_gb=memory_gb)

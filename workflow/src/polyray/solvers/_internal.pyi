@@ -16,3 +16,4 @@ from ._slabs import cut as cut
 from ._slabs import joined as joined
 from ._slabs import thinnest as thinnest
 from ._solution import METRICS as METRICS
+from ._solve import _air as _air
