@@ -1,4 +1,4 @@
-"""Runs what docs/library.md shows."""
+"""Runs the manual's examples of the library."""
 
 import re
 import subprocess
@@ -11,8 +11,11 @@ import pytest
 import polyray
 from workflow_project import ROOT
 
-PAGE = (ROOT / "docs/library.md").read_text(encoding="utf-8")
-EXAMPLES = "\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL))
+TUTORIAL, OWN_SOLVER, REFERENCE = (
+    (ROOT / "docs" / page).read_text(encoding="utf-8")
+    for page in ("tutorials/library.md", "how-to/own-solver.md", "reference/api.md")
+)
+EXAMPLES = "\n".join(re.findall(r"```python\n(.*?)```", TUTORIAL + OWN_SOLVER, re.DOTALL))
 
 # Python's audit hook sees every file that is opened, wherever it is.
 WATCHED = """
@@ -49,5 +52,5 @@ def test_the_examples_work_without_loading_a_file_format_or_writing_a_file(tmp_p
 @pytest.mark.parametrize("package", polyray._PACKAGES)
 def test_every_public_name_is_documented(package):
     for name in import_module(f"polyray.{package}").__all__:
-        assert re.search(rf"`{name}[(`]", PAGE), name
+        assert re.search(rf"`{name}[(`]", REFERENCE), name
         assert getattr(getattr(polyray, package), name).__doc__

@@ -1,4 +1,4 @@
-"""Runs what docs/scans.md shows."""
+"""Runs the manual's examples of scans."""
 
 import re
 import shlex
@@ -15,13 +15,18 @@ from typer.testing import CliRunner
 import polyray
 from polyray._cli.commands import app
 from polyray.io._formats.runs import read_run
+from workflow_project import ROOT
 
-ROOT = Path(__file__).parents[3]
-PAGE = (ROOT / "docs/scans.md").read_text(encoding="utf-8")
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+PAGES = "".join(map(page, ("tutorials/first-scan.md", "tutorials/measured-scans.md", "how-to/workflow.md")))
 
 
 def block(language, holding):
-    (found,) = [text for text in re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL) if holding in text]
+    (found,) = [text for text in re.findall(rf"```{language}\n(.*?)```", PAGES, re.DOTALL) if holding in text]
     return found
 
 
@@ -102,4 +107,4 @@ def test_every_option_is_documented():
             "--help"
         }
         assert len(options) > 5
-        assert {option for option in options if option not in PAGE} == set()
+        assert {option for option in options if option not in page("reference/command-line.md")} == set()

@@ -15,7 +15,12 @@ from polyray._config.layers import layered_config
 from polyray._config.workflow import WorkflowConfig
 from workflow_project import ROOT, Project
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", ROOT / "results/README.md", *ROOT.glob("docs/*.md")]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "config/README.md",
+    ROOT / "results/README.md",
+    *ROOT.glob("docs/**/*.md"),
+]
 
 
 def blocks(languages, pages=PAGES):

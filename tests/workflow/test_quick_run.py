@@ -39,7 +39,9 @@ def project(tmp_path_factory):
     data.mkdir()
     np.save(data / "two discs.npy", DISCS)
     (data / "low {a}.csv").write_text("".join(f"{kev},{(kev - 19) * (80 - kev)}\n" for kev in range(20, 80)))
-    solver = re.search(r"def my_solver.*?yield basis\n", (ROOT / "docs/library.md").read_text("utf-8"), re.S)
+    solver = re.search(
+        r"def my_solver.*?yield basis\n", (ROOT / "docs/how-to/own-solver.md").read_text("utf-8"), re.S
+    )
     (data / "my_solver.py").write_text(f"import numpy as np\n{solver[0]}")
     (project.folder / "mine.yaml").write_text(MINE, encoding="utf-8")
     project.console = project.snakemake("--cores", "all", *CONFIG)
@@ -122,7 +124,10 @@ def test_another_process_simulates_the_same_noise(project, monkeypatch):
 def test_the_manuals_example_reads_the_results(project, monkeypatch):
     monkeypatch.chdir(project.folder)
     names = {}
-    exec((ROOT / "docs/results.md").read_text(encoding="utf-8").split("```")[1].removeprefix("python"), names)
+    exec(
+        (ROOT / "docs/reference/files.md").read_text(encoding="utf-8").split("```")[1].removeprefix("python"),
+        names,
+    )
     assert (names["images"]["bone"].shape, len(names["metrics"])) == ((48, 48), 101)
 
 
