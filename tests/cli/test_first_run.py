@@ -1,5 +1,6 @@
+import numba
+
 from polyray._cli import first_run
-from polyray.operators._kernels.numba_alone import numba
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens():

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from numba.core import event as events
 
-from polyray.operators._internal import numba, thread_count
+from polyray.operators._internal import thread_count
 
 # The modules whose kernels a slice needs last. A second process compiles them into the cache meanwhile.
 _COMPILED_AHEAD = ("crossings", "_denoiser_kernels")
@@ -18,18 +19,18 @@ def compiling(say: Callable[[str], object], *, ahead: bool) -> Iterator[None]:
     """Say why there is a wait, if there is one."""
     listener = _Listener(say, ahead and thread_count() > 1)
     try:
-        with numba.core.event.install_listener("numba:compile", listener):
+        with events.install_listener("numba:compile", listener):
             yield
     finally:
         listener.wait()
 
 
-class _Listener(numba.core.event.Listener):
+class _Listener(events.Listener):
     def __init__(self, say: Callable[[str], object], ahead: bool) -> None:
         self._say, self._ahead, self._has_started = say, ahead, False
         self._helper: subprocess.Popen[bytes] | None = None
 
-    def on_start(self, event: numba.core.event.Event) -> None:
+    def on_start(self, event: events.Event) -> None:
         dispatcher = (event.data or {})["dispatcher"]
         if dispatcher.py_func.__module__.endswith(_COMPILED_AHEAD):
             self.wait()  # Two writers could mix up one kernel's cache.
@@ -48,7 +49,7 @@ class _Listener(numba.core.event.Listener):
                     [sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL
                 )
 
-    def on_end(self, event: numba.core.event.Event) -> None:
+    def on_end(self, event: events.Event) -> None:
         pass
 
     def wait(self) -> None:

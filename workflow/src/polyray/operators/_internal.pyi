@@ -12,7 +12,6 @@ from ._fbp import hann as hann
 from ._kernels.clock import SolverClock as SolverClock
 from ._kernels.compile import aligned_zeros as aligned_zeros
 from ._kernels.compile import kernel as kernel
-from ._kernels.numba_alone import numba as numba
 from ._kernels.pseudoinverse import pseudoinvert as pseudoinvert
 from ._kernels.row_action import art_sweep as art_sweep
 from ._kernels.row_action import nkm_view as nkm_view

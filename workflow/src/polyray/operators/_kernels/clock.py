@@ -5,9 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import polyray.operators._kernels.numba_alone  # noqa: F401
-
-# isort: split
 from numba.core import event
 
 

@@ -5,21 +5,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import DTypeLike
 
 from polyray._common import Floats
-from polyray.operators._kernels.numba_alone import numba
 
-# Numba's cache notices only changes to a kernel's own file, so its name carries a digest of these tools.
-# A kernel must therefore call nothing but them and functions of its own file.
+# Numba's cache notices only changes to a kernel's own file, so the kernel's name carries a digest of these
+# tools, and it must call nothing but them and functions of its own file. Only editable installations need
+# the digest: installing a release renews every file, and with it the cache.
 _TOOLS = hashlib.sha256(
     b"".join(
         Path(__file__).with_name(name).read_bytes() for name in ("compile.py", "simd.py", "elementary.py")
     )
 ).hexdigest()[:8]
 _CACHE_LINE = 64
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -34,7 +35,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(function, error_model="numpy", forceinline=True, **_NO_WRAPPERS)
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def aligned_empty(*shape: int, dtype: DTypeLike = np.float64) -> Floats:

@@ -3,18 +3,16 @@
 LLVM maps them to whatever the CPU has, so nothing here depends on an instruction set. A lane count is passed
 as a tuple of that length (see `lanes`), because Numba knows a tuple's length when it compiles. Loads and
 stores take an index into the flat, C-contiguous array and check no bounds.
+
+This is the only module that uses Numba's low-level extension API, which may change in any release.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import polyray.operators._kernels.numba_alone  # noqa: F401
-
-# isort: split
 from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, types
+from numba import extending, types
 from numba.extending import models, overload, register_model
 
 # Untyped, because an intrinsic is defined with other arguments than it is called with.
@@ -65,7 +63,7 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     signature = ir.FunctionType(vector, [vector] * len(values))
     name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    return builder.call(builder.module.declare_intrinsic(name, fnty=signature), values)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> tuple[Any, Callable[..., Any]]:
