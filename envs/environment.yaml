@@ -12,7 +12,7 @@ dependencies:
   - matplotlib-base>=3.9
   - natsort>=8.4
   - nibabel>=5.2
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2.0
   - pandas>=2.2.2
   - pillow>=10.3
