@@ -6,9 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, frozen_copy, real_array, require_type, store
+from polyray._common import Floats, InputError, Ints, frozen_copy, positive, real_array, require_type, store
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
+from polyray.operators._chain import undone
+from polyray.operators._kernels.threads import in_pieces
+from polyray.operators._stages import (
+    Blur,
+    ConstantScatter,
+    Gain,
+    Glare,
+    ObjectScatter,
+    ScatterField,
+    Stage,
+    ray_places,
+)
 from polyray.physics import Spectrum
 from polyray.physics._internal import XRAYLIB_RANGE_KEV
 
@@ -17,34 +29,71 @@ from polyray.physics._internal import XRAYLIB_RANGE_KEV
 class Channel:
     """One of the paper's Q spectra and its rays. Messages call it by `name`, or else by its number.
 
-    `scatter` is the share s of the signal in air that reaches the detector whatever the object, so that the
-    data are ln((1 - s) T + s) for a transmission T. It is a number, or an array that broadcasts to the data.
+    The other fields are the stages that a transmission T goes through, in this order. The data are the log of
+    what comes out. `scatter` is the share s of the signal in air that reaches the detector whatever the
+    object, and gives (1 - s) T + s; it is a number, or an array that broadcasts to the data. `object_scatter`
+    is added. `glare` blurs. `gain` multiplies: it is the channel's level against its flat field.
     """
 
     geometry: Geometry
     spectrum: Spectrum
     name: str = ""
     scatter: Floats | float | None = None
+    object_scatter: ScatterField | None = None
+    glare: Glare | None = None
+    gain: float = 1.0
 
     def __post_init__(self) -> None:
         require_type("geometry", self.geometry, Geometry, "a beam, such as a ParallelBeam")
         require_type("spectrum", self.spectrum, Spectrum, "a Spectrum")
+        for name, kind in (("object_scatter", ScatterField), ("glare", Glare)):
+            if getattr(self, name) is not None:
+                require_type(name, getattr(self, name), kind, f"a {kind.__name__}")
         shape = self.geometry.shape
         store(self, spectrum=_fitted(self.spectrum, shape), scatter=_scatter(self.scatter, shape))
+        store(self, gain=positive("gain", self.gain))
+
+    def stages(self, rays: Sequence[Ints] | None = None) -> list[Stage]:
+        """Those that do anything. `rays` picks indices along each axis of the data."""
+        places, share = ray_places(self.geometry), self.scatter
+        if rays is not None:
+            places = [each[picked] for each, picked in zip(places, rays, strict=True)]
+            if isinstance(share, np.ndarray):
+                share = np.broadcast_to(share, self.geometry.shape)[np.ix_(*rays)]
+        stages = (
+            None if share is None else ConstantScatter(share, len(places)),
+            ObjectScatter(self.object_scatter, places) if self.object_scatter else None,
+            Blur(self.glare, places) if self.glare and self.glare.share else None,
+            None if self.gain == 1 else Gain(self.gain),
+        )
+        return [stage for stage in stages if stage]
 
     def without_scatter(self, data: Floats) -> Floats:
-        """ln T from the data; NaN where they are no brighter than the scatter."""
-        if self.scatter is None:
-            return data
-        share = np.asarray(self.scatter, data.dtype)
-        primary = (np.exp(data) - share) / (1 - share)
-        return np.log(primary, out=np.full_like(primary, np.nan), where=primary > 0)
+        """ln T from the data, with every stage undone; NaN where they are no brighter than the scatter."""
+        return undone(self.stages(), data)
 
     def take_rows(self, rows: slice) -> "Channel":
-        """The channel of these rows of a cone beam."""
+        """The channel of these rows of a cone beam. Its glare knows no other rows: see `data_in_rows`."""
         assert isinstance(self.geometry, ConeBeam)
         spectrum = self.spectrum.take(slice(None), slice(None), rows)
-        return Channel(self.geometry.take_rows(rows), spectrum, self.name, in_rows(self.scatter, rows))
+        geometry = self.geometry.take_rows(rows)
+        return replace(self, geometry=geometry, spectrum=spectrum, scatter=in_rows(self.scatter, rows))
+
+    def data_in_rows(self, data: Floats, rows: slice) -> Floats:
+        """The data that go with `take_rows`: as measured, less what the other rows changed by their glare."""
+        kept = in_rows(data, rows)
+        if not (self.glare and self.glare.share) or kept.shape == data.shape:
+            return kept
+        whole, part = (Blur(self.glare, ray_places(each.geometry)) for each in (self, self.take_rows(rows)))
+        logs = np.full_like(kept, np.nan)
+
+        def exchange(view: int, _: int) -> None:
+            views = slice(view, view + 1)
+            signal = part.of_known(whole.undo(np.exp(data[views]), views)[:, rows])
+            np.log(signal, out=logs[views], where=signal > 0)
+
+        in_pieces(exchange, len(data), 1)
+        return logs
 
 
 def in_rows(values: Any, rows: slice) -> Any:

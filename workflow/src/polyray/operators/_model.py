@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from polyray._common import Floats, InputError, frozen_copy, one_each, require_type, shaped_array
 from polyray.geometry import ImageGrid
 from polyray.operators._backend import Backend
+from polyray.operators._chain import Chain, Derivative, through
 from polyray.operators._channel import Channel, on_common_grid
 from polyray.operators._projector import make_backend
 from polyray.operators._spectral_sum import SpectralSum
@@ -20,9 +21,9 @@ from polyray.physics._internal import Material, attenuation_table
 class ForwardModel:
     """From basis images in g/cm³ to each channel's log-transmission ln(I/I0).
 
-    K_j(f) = ln Σ_m s_jm exp(-Σ_d b_dm (P f_d)_j) on ray j. `materials` lists names, or maps names to anything
-    that `mass_attenuation` takes. Channels with equal geometries share one projector and its projections.
-    On volumes, float32 stays float32.
+    K_j(f) = ln Σ_m s_jm exp(-Σ_d b_dm (P f_d)_j) on ray j, before a channel's scatter, glare and gain.
+    `materials` lists names, or maps names to anything that `mass_attenuation` takes. Channels with equal
+    geometries share one projector and its projections. On volumes, float32 stays float32.
     """
 
     def __init__(
@@ -44,7 +45,9 @@ class ForwardModel:
             self.energies_kev = self.channels[0].spectrum.energies_kev
             # The paper's b_dm: (materials, energies), cm²/g.
             self.attenuation = frozen_copy(attenuation_table(self.definitions, self.energies_kev))
-        self.sums = [SpectralSum(each.spectrum, self.attenuation, each.scatter) for each in self.channels]
+        self.sums = [
+            Chain(SpectralSum(each.spectrum, self.attenuation), each.stages()) for each in self.channels
+        ]
         self.projectors: list[Backend] = []
         self.sharing: list[list[int]] = []  # the channels of each projector
         for index, channel in enumerate(self.channels):
@@ -87,8 +90,7 @@ class ForwardModel:
             pieces = zip(projector.by_views(basis), projector.by_views(direction), strict=True)
             for (views, paths), (_, moved) in pieces:
                 for channel in channels:
-                    weights = self.sums[channel].with_weights(paths, views=views)[1]
-                    changes[channel][views] = np.einsum("d...,d...->...", weights, moved)
+                    changes[channel][views] = self.sums[channel].derivative(paths, views)(moved)
         return changes
 
     def vjp(self, basis: ArrayLike, weights: Sequence[ArrayLike]) -> Floats:
@@ -97,9 +99,7 @@ class ForwardModel:
 
         def pieces(projector: Backend, channels: list[int]) -> Iterator[tuple[slice, Floats]]:
             for views, paths in projector.by_views(images):
-                terms = (
-                    self.sums[q].with_weights(paths, views=views)[1] * values[q][views] for q in channels
-                )
+                terms = (self.sums[q].derivative(paths, views).adjoint(values[q][views]) for q in channels)
                 yield views, reduce(np.add, terms)
 
         pairs = zip(self.projectors, self.sharing, strict=True)
@@ -145,6 +145,13 @@ class ForwardModel:
                     data[channel][views] = self.sums[channel](paths, views)
         return data
 
+    def without_object(self) -> list[Floats]:
+        """K(0), which is zero unless a channel has a gain or the object's scatter."""
+        return [
+            through(chain.stages, np.zeros(channel.geometry.shape, self.dtype))
+            for chain, channel in zip(self.sums, self.channels, strict=True)
+        ]
+
     def line_integrals(self, basis: Floats) -> list[Floats]:
         """P f for each channel: (materials, views, detectors), g/cm²."""
         by_channel = {}
@@ -153,31 +160,34 @@ class ForwardModel:
         return [by_channel[index] for index in range(len(self.sums))]
 
     def transmit(self, line_integrals: list[Floats]) -> list[Floats]:
-        return [spectral_sum(paths) for spectral_sum, paths in zip(self.sums, line_integrals, strict=True)]
+        return [chain(paths) for chain, paths in zip(self.sums, line_integrals, strict=True)]
 
     def jacobian(self, basis: Floats) -> "Jacobian":
         pairs = zip(self.sums, self.line_integrals(basis), strict=True)
-        return Jacobian(self, [spectral_sum.with_weights(paths)[1] for spectral_sum, paths in pairs])
+        return Jacobian(self, [chain.derivative(paths) for chain, paths in pairs])
 
 
 class Jacobian:
-    """v ↦ Σ_d w_dj (P v_d)_j, given each channel's `weights` w of shape (materials, views, detectors)."""
+    """v ↦ D P v, given each channel's derivative D by its line integrals, or just its weights."""
 
-    def __init__(self, model: ForwardModel, weights: list[Floats]) -> None:
-        self._model, self.weights = model, weights
+    def __init__(self, model: ForwardModel, derivatives: Sequence[Derivative | Floats]) -> None:
+        self._model = model
+        self._derivatives = [
+            each if isinstance(each, Derivative) else Derivative(each) for each in derivatives
+        ]
 
     def __call__(self, direction: Floats) -> list[Floats]:
         return self.of_paths(self._model.line_integrals(direction))
 
     def of_paths(self, line_integrals: list[Floats]) -> list[Floats]:
-        return [np.einsum("d...,d...->...", *pair) for pair in zip(self.weights, line_integrals, strict=True)]
+        return [each(moved) for each, moved in zip(self._derivatives, line_integrals, strict=True)]
 
     def adjoint(self, values: list[Floats]) -> Floats:
-        images = np.zeros(self._model.image_shape, self.weights[0].dtype)
+        images = np.zeros(self._model.image_shape, self._derivatives[0].weights.dtype)
         for projector, (first, *others) in zip(self._model.projectors, self._model.sharing, strict=True):
-            sinograms = self.weights[first] * values[first]
+            sinograms = self._derivatives[first].adjoint(values[first])
             for channel in others:
-                sinograms += self.weights[channel] * values[channel]
+                sinograms += self._derivatives[channel].adjoint(values[channel])
             images += projector.adjoint(sinograms)
         return images
 

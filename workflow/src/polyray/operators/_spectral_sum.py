@@ -19,14 +19,14 @@ _NEGLIGIBLE = 1e-9
 
 
 class SpectralSum:
-    """K_j = ln Σ_m s_jm exp(-Σ_d b_dm l_dj) for a channel's rays j, or ln((1 - s) e^K + s) with scatter s.
+    """K_j = ln Σ_m s_jm exp(-Σ_d b_dm l_dj) for a channel's rays j.
 
     l is (materials, views, detectors), or (materials, views, rows, detectors), which may be float32. With
     `views`, it holds only those.
     """
 
-    def __init__(self, spectra: Spectrum, attenuation: Floats, scatter: Floats | float | None = None) -> None:
-        self._spectra, self._attenuation, self._scatter = spectra, attenuation, scatter
+    def __init__(self, spectra: Spectrum, attenuation: Floats) -> None:
+        self._spectra, self._attenuation = spectra, attenuation
         self._tables: dict[type, tuple[Floats, ...]] = {}
 
     def __call__(self, line_integrals: Floats, views: slice = _ALL) -> Floats:
@@ -65,9 +65,6 @@ class SpectralSum:
         in_pieces(
             lambda *piece: attenuate(*arguments, *piece), len(lines), max(1, _RAYS_PER_PIECE // detectors)
         )
-        if self._scatter is not None:
-            share = np.array(self._scatter, ndmin=len(shape), copy=None)
-            _add_scatter(share[views] if len(share) > 1 else share, values, weights)
         return values
 
 
@@ -98,17 +95,3 @@ def _tables(spectra: Spectrum, attenuation: Floats, dtype: type) -> tuple[Floats
     relative = rates - rates[-1]
     bounds = np.stack([relative.min(axis=0), relative.max(axis=0)], axis=1)
     return blocks, *(np.array(part, dtype, order="C") for part in (*factors, rates, relative, bounds))
-
-
-def _add_scatter(shares: Floats, values: Floats, weights: Floats | None) -> None:
-    def add(start: int, stop: int) -> None:
-        share = (shares[start:stop] if len(shares) > 1 else shares).astype(values.dtype)
-        with np.errstate(divide="ignore"):
-            primary, scattered = values[start:stop] + np.log1p(-share), np.log(share)
-        # Not np.logaddexp, which is scalar and several times slower.
-        total = np.maximum(primary, scattered) + np.log(1 + np.exp(-np.abs(primary - scattered)))
-        if weights is not None:
-            weights[:, start:stop] *= np.exp(primary - total)
-        values[start:stop] = np.where(values[start:stop] == 0, 0, total)  # air, without rounding
-
-    in_pieces(add, len(values), max(1, _RAYS_PER_PIECE // values[0].size))

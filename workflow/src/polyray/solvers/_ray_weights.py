@@ -6,7 +6,7 @@ from polyray._common import Floats, Ints
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry, nearest_angles
 from polyray.operators import Channel, ForwardModel
-from polyray.operators._internal import SpectralSum
+from polyray.operators._internal import Chain, SpectralSum
 from polyray.physics import Spectrum
 
 # Energies are merged while no material's attenuation changes by much more than this, as a logarithm. The
@@ -75,14 +75,10 @@ def _closest(offered: Floats, wanted: Floats) -> Ints:
     return np.rint(np.interp(wanted, offered, np.arange(len(offered)))).astype(np.int64)
 
 
-def _sum_along(rays: list[Ints], channel: Channel, spectrum: Spectrum, attenuation: Floats) -> SpectralSum:
-    scatter = channel.scatter
-    if isinstance(scatter, np.ndarray):
-        scatter = np.array(scatter, ndmin=len(rays), copy=None)
-        scatter = scatter[
-            np.ix_(*(each if size > 1 else [0] for each, size in zip(rays, scatter.shape, strict=True)))
-        ]
-    return SpectralSum(spectrum.take(rays[0], rays[-1], *rays[1:-1]), attenuation, scatter)
+def _sum_along(rays: list[Ints], channel: Channel, spectrum: Spectrum, attenuation: Floats) -> Chain:
+    return Chain(
+        SpectralSum(spectrum.take(rays[0], rays[-1], *rays[1:-1]), attenuation), channel.stages(rays)
+    )
 
 
 def _grouped(spectrum: Spectrum, attenuation: Floats) -> tuple[Spectrum, Floats]:
