@@ -51,6 +51,6 @@ class ImageGrid:
         return (np.arange(slices) - (slices - 1) / 2) * self.pixel_cm + self.z_offset_cm
 
     def take_slices(self, start: int, stop: int) -> "ImageGrid":
-        """A volume of these slices, where they are. They may reach beyond this volume's."""
+        """The grid of these slices, at their original heights. They may lie beyond this volume."""
         shift = (start + stop - (self.slices or 1)) / 2 * self.pixel_cm
         return ImageGrid(self.pixels, self.width_cm, stop - start, self.z_offset_cm + shift)

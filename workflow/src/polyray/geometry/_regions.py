@@ -20,7 +20,7 @@ def ball_mask(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> 
     what += f"({', '.join(f'{value:g}' for value in centre_cm)})"
     if z and not grid.slices:
         raise InputError(f"{what} has a z, but the image is a single slice")
-    # A sphere may stand out of a thin volume, as it does out of a slice.
+    # A sphere may extend beyond a thin volume, as it does beyond a slice.
     if max(abs(x), abs(y)) + radius_cm > half_width * (1 + 1e-9) or abs(z) > half_height:
         height = f", and z from {-half_height:.4g} to {half_height:.4g} cm" if grid.slices else ""
         raise InputError(

@@ -13,19 +13,21 @@ from polyray.operators._kernels.turn import turn
 
 _VECTOR_BYTES = 32
 _RAYS_PER_PIECE = 1 << 21
-# Views that follow each other read the same part of a volume, while it is in the cache.
+# Consecutive views read the same part of a volume, so processing them together reuses the cache.
 _FEWEST_VIEWS = 8
-# Steps or views share their heights if that moves no sample by more than this many voxels along z, which is
-# less than interpolation blurs it. Small volumes are quick anyway, and double precision is for being exact.
+# Neighbouring steps or views reuse the same z positions if that moves no sample by more than this many
+# voxels, which is less than the blur of interpolation. Small volumes and double precision do not use this
+# shortcut: the first are fast anyway, and the second is meant to be exact.
 _MAX_SHIFT = 0.3
 _MAX_GROUP = 4
 _FEWEST_PIXELS = 128
 
 
 class UprightPanel:
-    """The kernels need columns that are parallel to the axis. `rays` has such, and covers the real panel.
+    """A virtual untilted detector, `rays`, that covers the real one.
 
-    Values pass between the two by cubic interpolation. Without a tilt they are one and the same.
+    The kernels need columns parallel to the axis. Values are resampled between the two by cubic
+    interpolation. Without a tilt they are identical.
     """
 
     def __init__(self, real: ConeBeam) -> None:
@@ -35,7 +37,7 @@ class UprightPanel:
             rotation = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
             in_space = rotation @ _lattice(real)
             corners = [[0, 0, real.rows - 1, real.rows - 1], [0, real.detectors - 1] * 2, [1] * 4]
-            # On the real panel's own lattice, so that a slight tilt is a slight change.
+            # Aligned with the real panel's pixels, so that a slight tilt changes the values only slightly.
             reached = np.linalg.solve(_lattice(real), in_space @ corners)[:2].round(6)
             first, last = np.floor(reached.min(axis=1)), np.ceil(reached.max(axis=1))
             (rows, detectors), (up, across, _) = last - first + 1, _lattice(real) @ [*(first + last) / 2, 1]
@@ -44,11 +46,11 @@ class UprightPanel:
             )
             self._from_real = np.linalg.solve(_lattice(self.rays), in_space)
             self._from_upright = np.linalg.inv(self._from_real)
-        # A ray's length over that of its shadow in the plane of the orbit: (rows, detectors).
+        # A ray's length divided by that of its projection onto the orbit's plane: (rows, detectors).
         self.obliquity = np.hypot(1, self.rays.row_positions_cm[:, None] / self.rays.reaches_cm)
 
     def group(self, grid: ImageGrid, travel: float, dtype: np.dtype) -> int:
-        """How many steps or views share their heights, if each moves a sample by `travel` voxels."""
+        """How many steps or views can share z positions, if each moves a sample by `travel` voxels."""
         if dtype != np.float32 or grid.pixels < _FEWEST_PIXELS:
             return 1
         drift = travel * np.abs(self.rays.row_positions_cm).max() / self.rays.source_to_detector_cm
@@ -75,7 +77,7 @@ class UprightPanel:
 
 
 def _lattice(panel: ConeBeam) -> Floats:
-    """From (row, column, 1) to (cm up the panel, cm along it, 1)."""
+    """The matrix that maps (row, column, 1) to (cm up the panel, cm along it, 1)."""
     lowest, first = panel.row_positions_cm[0], panel.positions_cm[0]
     return np.array([[panel.row_pitch_cm, 0, lowest], [0, panel.pitch_cm, first], [0, 0, 1]])
 

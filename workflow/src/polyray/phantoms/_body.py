@@ -6,7 +6,7 @@ from polyray._common import Floats, Mask
 
 AIR_HU = -1000.0
 _FOAM_HU, _LUNG_HU, _SOLID_HU = -960, -930, -500
-# Shares of the image's side. Couch shells, sheets and cables are thinner than twice the first.
+# Fractions of the image's side. Couch shells, sheets and cables are thinner than twice _THIN.
 _THIN = 0.01
 _MARGIN = 0.02
 # Arms and legs are at least this share of the largest part.
@@ -30,7 +30,7 @@ def body_mask(hu: Floats, spacing: tuple[float, float]) -> Mask:
     areas[0] = 0
     body = distance_to(areas[cores] >= _SMALLEST_PART * areas.max()) <= radius + 2 * max(spacing)
 
-    # A lung behind a thin chest wall is lined mostly by the body, the hollow of a couch is not.
+    # A lung behind a thin chest wall borders mostly on the body; the hollow of a couch does not.
     hollows, _ = ndimage.label(ndimage.binary_fill_holes(solid) & ~solid)
     linings = ndimage.grey_dilation(hollows, size=3) * solid
     size = hollows.max() + 1
@@ -40,8 +40,8 @@ def body_mask(hu: Floats, spacing: tuple[float, float]) -> Mask:
         body |= solid & (distance_to(is_inside[hollows]) <= 2 * radius)
     body = ndimage.binary_fill_holes(body | is_inside[hollows])
 
-    # A lung that the edge of the image or of the scan circle cuts open is enclosed by nothing. But it is
-    # thick, denser than foam, and away from the cut it borders mostly on the body, which a mattress does not.
+    # A lung cut open by the edge of the image or of the scan circle is not enclosed. Unlike a mattress, it is
+    # thick, denser than foam, and borders mostly on the body except at the cut.
     scanned = _scanned(hu, spacing)
     near_cut = ~ndimage.binary_erosion(scanned, iterations=2)
     spongy = ~body & (ndimage.uniform_filter(np.maximum(hu, AIR_HU), 3) > _FOAM_HU)

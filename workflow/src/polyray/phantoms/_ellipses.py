@@ -63,13 +63,13 @@ def head(ellipses: Iterable[Ellipse], width: float, grid: ImageGrid | int) -> Fl
 
 
 def soft_and_bone(density: Floats) -> Floats:
-    """Give each pixel wholly to one of the two."""
+    """Assign each pixel entirely to soft tissue or to bone."""
     is_soft = density < _HEAD_BONE_DENSITY
     return np.array([np.where(is_soft, density, 0), np.where(is_soft, 0, density)])
 
 
 def _outline(ellipse: Ellipse) -> tuple[float, float]:
-    """Its reach along y, and how far the middle of a horizontal chord moves along x per unit of y."""
+    """The ellipse's half-height, and the shift in x of a horizontal chord's midpoint per unit of y."""
     cos, sin = math.cos(math.radians(ellipse.angle_deg)), math.sin(math.radians(ellipse.angle_deg))
     half_height = math.hypot(ellipse.a * sin, ellipse.b * cos)
     return half_height, (ellipse.a**2 - ellipse.b**2) * sin * cos / half_height**2
@@ -110,7 +110,7 @@ def ellipsoid_coverage(ellipse: Ellipse, z: float, c: float, grid: ImageGrid) ->
 
 
 def _samples(centres: Floats, reach: float, pixel_cm: float) -> tuple[Ints, Floats, Floats]:
-    """The cells within `reach` of 0, evenly spread points in that part of each, and its share of the cell."""
+    """The cells that overlap [-reach, reach], sample points in each overlap, and its share of the cell."""
     low, high = (np.clip(centres + side * pixel_cm / 2, -reach, reach) for side in (-1, 1))
     cells = np.flatnonzero(high > low)
     count = max(3, math.ceil(_LINES_PER_ELLIPSOID * min(pixel_cm / (2 * reach), 1)))

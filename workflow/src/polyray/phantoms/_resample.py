@@ -20,15 +20,16 @@ def whole_cells(length: float) -> int:
 
 
 def slice_edges(positions: Floats) -> Floats:
-    """The faces of slices, halfway between their centres and in their order."""
+    """The boundaries of slices, halfway between their centres and in the same order."""
     inner = (positions[1:] + positions[:-1]) / 2
     return np.concatenate([[2 * positions[0] - inner[0]], inner, [2 * positions[-1] - inner[-1]]])
 
 
 def slice_shares(positions: Floats, slices: int | None, centre: int | None) -> Floats:
-    """(new slices, old slices): how much of each new one, of thickness 1, the old one at a position fills.
+    """The fraction of each new slice, of thickness 1, that each old slice fills: (new, old).
 
-    The new slices lie around the old slice `centre`, or around the middle. By default they hold all.
+    The new slices are centred on the old slice `centre`, or on the middle. By default they cover all old
+    ones.
     """
     edges = slice_edges(positions)
     low, length = edges.min(), np.ptp(edges)
@@ -49,7 +50,7 @@ def fit_to_square(images: Floats, spacing: tuple[float, float], pixels: int) -> 
 
 
 def _rebinned(values: Floats, step: float, pixels: int) -> Floats:
-    """Spread the last axis, whose cells are `step` new pixels long, over the middle of `pixels`."""
+    """Rebin the last axis, whose cells are `step` new pixels long, into the middle of `pixels` pixels."""
     cells = values.shape[-1]
     # A margin of whole pixels, because half a pixel would blur an image that only needs padding.
     margin = math.floor((pixels - cells * step) / 2 + _SLACK)

@@ -11,7 +11,7 @@ from polyray.physics._substances import Substance, substance
 
 # With this exponent, a water and bone basis gives plastics their own Z; the traditional 2.94 misses by 0.6.
 Z_EXPONENT = 3.3
-# Below this electron density, as in air, Z is a ratio of two noises.
+# Below this electron density, as in air, Z is a ratio of two values that are only noise.
 LEAST_ELECTRON_DENSITY = 0.1
 _IODINE = 53
 
@@ -39,7 +39,7 @@ def electron_density(materials: Sequence[Substance]) -> Linear:
 
 @dataclass(frozen=True)
 class EffectiveZ:
-    """The mean of Zⁿ over all electrons, to the power 1/n. It is 0 where there are too few of them."""
+    """The mean of Zⁿ over all electrons, to the power 1/n. It is 0 where the electron density is too low."""
 
     materials: Sequence[Substance]
 
@@ -55,7 +55,7 @@ def is_contrast_element(material: Substance) -> bool:
 
 
 def _electrons(materials: Sequence[Substance], power: float) -> Linear:
-    """Each electron counts Z to this power."""
+    """Electron density relative to water, with each electron weighted by its Z to this power."""
 
     def per_gram(material: Substance, power: float) -> float:
         return sum(

@@ -142,7 +142,7 @@ def mixture(mass_fractions: Mapping[str, float]) -> Substance:
 
 
 def _suggestion(name: str) -> str:
-    """The start of an element's name comes first: `Alu` is nearer to `Lu` only in its letters."""
+    """Prefer an element whose name starts with the text: by similarity alone, `Alu` would suggest `Lu`."""
     begun = [element for element in _ELEMENTS if len(name) > 2 and element.startswith(name.casefold())]
     return f" Did you mean '{begun[0]}'?" if len(begun) == 1 else near_match(name, _spellings())
 
@@ -167,7 +167,7 @@ def _folded(name: str) -> str:
 
 @cache
 def _spellings() -> dict[str, str]:
-    """Every accepted spelling, with the name that it is filed under."""
+    """Every accepted spelling, with its canonical name."""
     spellings = {name: name for name in (*xraylib.GetCompoundDataNISTList(), *_OWN, *_ELEMENTS)}
     spellings |= {xraylib.AtomicNumberToSymbol(number): name for number, name in enumerate(_ELEMENTS, 1)}
     return spellings | {other: name for name, others in _OTHER_NAMES.items() for other in others}

@@ -8,8 +8,8 @@ from polyray.operators._internal import in_pieces
 from polyray.physics import Spectrum
 from polyray.solvers._options import ProposedOptions, RaySubset
 
-# Water and bone at 80 and 140 kV have about 15. Beyond this, the difference between spectra is within the
-# accuracy to which any spectrum is known.
+# The condition number of φ. Water and bone at 80 and 140 kV give about 15. Above this limit, the spectra
+# differ by less than the accuracy to which any spectrum is known.
 MAX_CONDITION = 3000
 
 

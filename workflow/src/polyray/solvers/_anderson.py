@@ -23,7 +23,7 @@ class Anderson:
 
     @property
     def is_mixing(self) -> bool:
-        """Whether the last point it gave was more than a plain step."""
+        """Whether the last iterate was a mixture, rather than a plain step."""
         return bool(self._step_changes)
 
     def next(self, point: Floats, step: Floats) -> Floats:

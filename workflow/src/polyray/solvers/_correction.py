@@ -10,9 +10,10 @@ from polyray.operators import ForwardModel
 from polyray.operators._internal import Fbp, MatchedFbp, hann, in_pieces, pseudoinvert
 from polyray.solvers._ray_weights import RayWeights, spread
 
-# The weights are renewed while the last step changed the images by more than this.
+# The weights are recomputed as long as the last step changed the images by more than this fraction.
 RENEW_ABOVE = 0.1
-# See `Fbp`. A plain iteration needs less than 2; the image's diagonal and a fan's magnification add to it.
+# See `Fbp`. A plain iteration is stable below 2; the margin covers the image's diagonal and a fan's
+# magnification.
 _STREAK_GAIN = 0.7
 _RAYS_PER_PIECE = 32768
 
@@ -42,7 +43,7 @@ class Correction:
         self._choose_filters()
 
     def __call__(self, residual_of: Callable[[int], Floats]) -> Floats:
-        """It asks for one channel's residual at a time, to save memory on volumes."""
+        """Takes the residuals one channel at a time, to save memory on volumes."""
         if self._paths:
             self._inverses = list(map(self._inverted, self._weights, self._paths, self._model.sharing))
             self._paths = []
@@ -53,7 +54,7 @@ class Correction:
         return step
 
     def renew(self, paths: list[Floats]) -> None:
-        """Take W at these line integrals, once it is needed."""
+        """Recompute W at these line integrals when it is next needed."""
         self._paths, self._inverses = paths, []
 
     def back_off(self) -> None:

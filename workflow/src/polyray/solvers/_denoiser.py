@@ -12,13 +12,13 @@ from polyray._common import Floats
 from polyray.operators._internal import in_pieces
 from polyray.solvers._denoiser_kernels import gather_pull, project_copy, shrink_edges, solve_along_z
 
-# 0 would measure edges in noise levels alone. This leans a little harder on the noisy direction of material
-# space, whose noise otherwise survives along the edges that the quiet direction shows.
+# With 0, edges would be measured purely in units of the noise. This value smooths the noisy direction of
+# material space a little more, since its noise otherwise survives along edges that the other direction shows.
 _LEAN = 0.2
 # ADMM's penalty and over-relaxation: they change the speed, not the solution.
 _PENALTY = 2.0
 _RELAXATION = 1.7
-# Less work than this is not worth waking a thread for.
+# Smaller pieces of work do not repay the cost of starting a thread.
 _PIXELS_PER_PIECE = 2**17
 
 
@@ -43,7 +43,7 @@ class Denoiser:
     def __init__(
         self, information: Floats, pixels: int, ceiling: float, faces: Floats, dtype: DTypeLike = np.float32
     ) -> None:
-        # Mixed by `_rotation`, the materials are coupled by neither M nor A.
+        # In the basis given by `_rotation`, both M and A are diagonal.
         scales = np.sqrt(np.diag(information))
         levels, directions = np.linalg.eigh(information / np.outer(scales, scales))
         levels = np.maximum(levels, 1e-9 * levels[-1])
@@ -83,7 +83,7 @@ class Denoiser:
         return state
 
     def __call__(self, noisy: Floats, strength: float, state: Splitting, steps: int) -> Floats:
-        """The images after some steps from `state`, which moves on. They meet the constraint in the limit."""
+        """Take ADMM steps from `state`, updating it. The images meet the constraint at convergence."""
         data_term = self._rotated(noisy)
         _transform(fft.dctn, data_term)
         data_term *= self._fidelity

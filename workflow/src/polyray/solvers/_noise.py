@@ -11,9 +11,9 @@ _SAMPLED_RAYS = 2**17
 _BANDS = 8
 _MIN_RAYS_PER_BAND = 50
 _SMALLEST_LEVEL = 1e-9
-# Rays that let less through are not taken to be any noisier.
+# Rays with a lower transmission are given the same variance as at this one.
 _DARKEST = float(np.log(1e-6))
-# In standard deviations. Noise seldom gets this far; a metal's edge, which pixels cannot follow, does.
+# In standard deviations. Noise seldom exceeds this, but the residual at a metal's edge does.
 _HUBER = 3.0
 _RAYS_PER_PIECE = 2**16
 
@@ -28,14 +28,14 @@ class Noise:
     scale: float
     growth: float
     level: float  # the standard deviation of a typical ray through the object
-    limit: float = 1e30  # no residual counts for more than this
-    randomness: float = 1.0  # the share of the residual's detail that is in the data, not due to pixels
+    limit: float = 1e30  # residuals are clipped to this magnitude
+    randomness: float = 1.0  # the share of the residual's fine detail that is noise, not pixel error
 
     def variances(self, predicted: Floats, air_counts: Floats | None) -> Floats:
         return np.maximum(self.scale**2 * _shape(predicted, self.growth, air_counts), _SMALLEST_LEVEL**2)
 
     def weighted(self, residual: Floats, predicted: Floats, air_counts: Floats | None) -> Floats:
-        """Lowers, in place, the say of rays that are noisier than a typical one or that fit far worse."""
+        """Down-weight, in place, rays that are noisier than a typical one, and clip large residuals."""
         air = None if air_counts is None else np.broadcast_to(air_counts, residual.shape)
         count = max(1, _RAYS_PER_PIECE // residual[0].size)
         for views in (slice(first, first + count) for first in range(0, len(residual), count)):
@@ -45,10 +45,10 @@ class Noise:
 
 
 def estimated_noise(data: Floats, predicted: Floats, air_counts: Floats | None, *, robust: bool) -> Noise:
-    """From the residual's finest checkerboard across views and detectors.
+    """Estimate the noise from the residual's 2 × 2 checkerboard component across views and detectors.
 
-    An image explains little of that, and neither a wrong spectrum nor a miscalibrated detector makes any.
-    Unless `robust`, the residual is taken for noise alone, and that of counts for photon noise.
+    An image contributes little to that component, and a wrong spectrum or detector gain nothing. Unless
+    `robust`, the residual is assumed to be pure noise, and photon noise if the counts are known.
     """
     corners = _sampled_squares(data)
     readings, fitted = (
@@ -63,7 +63,7 @@ def estimated_noise(data: Floats, predicted: Floats, air_counts: Floats | None, 
     growth = _growth(detail / np.sqrt(_shape(-depths, 0.0, air)), depths) if robust or air is None else 1.0
     shape = _shape(-depths, growth, air)
     scale = _level(detail / np.sqrt(shape))
-    # Rays count in a typical value as far as they meet the object. A few starved ones must not set it.
+    # The typical level weights rays by their attenuation. A few photon-starved rays must not dominate it.
     if robust and air is not None:
         shape = _shape(-depths, growth, np.average(air, weights=depths))
     level = max(scale * float(np.sqrt(np.average(shape, weights=depths))), _SMALLEST_LEVEL)
@@ -76,9 +76,9 @@ def estimated_noise(data: Floats, predicted: Floats, air_counts: Floats | None, 
 
 
 def resampled_noise(residual: Floats, rng: np.random.Generator) -> Floats:
-    """A new draw of the noise in `residual`, with its correlation along the detector, which real ones have.
+    """A new sample of the noise in `residual`, with the same correlation along the detector.
 
-    Differences of neighbouring views drop what is systematic, and random signs make the draw independent.
+    Differences of neighbouring views remove systematic errors, and random signs make the sample independent.
     """
     draw = np.roll(residual, 1, axis=0)
     draw -= residual
@@ -112,7 +112,7 @@ def _level(magnitudes: Floats) -> float:
 
 
 def _growth(detail: Floats, depths: Floats) -> float:
-    """From the noise in equally full bands of depth, -K."""
+    """The slope of the log-variance against the attenuation -K, from bands with equal numbers of rays."""
     if detail.size < _BANDS * _MIN_RAYS_PER_BAND:
         return 0.0
     bands = np.array_split(np.argsort(depths, kind="stable"), _BANDS)

@@ -9,16 +9,16 @@ from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._strength import USUAL_STRENGTH
 from polyray.solvers._tuning import Tuning
 
-# More steps save iterations. On a volume they cost as much as they save.
+# More ADMM steps mean fewer outer iterations. On a volume they cost as much time as they save.
 _STEPS_ON_SLICES, _STEPS_ON_VOLUMES = 24, 12
-# Single precision is twice as fast, and enough unless the data are cleaner than this.
+# Single precision is twice as fast, and enough unless the noise level is below this.
 _SINGLE_ABOVE = 1e-4
 # An energy counts as measured if some channel has this share of its peak signal there.
 _FAINTEST = 1e-3
 
 
 class Prior:
-    """Denoises images that are a step away from the last ones, going on from where it left off."""
+    """Denoises successive iterates, warm-starting each call from the previous one."""
 
     def __init__(self, model: ForwardModel, tuning: Tuning, ceiling: float, nonnegative: bool | None) -> None:
         information, self._nonnegative = _information(model, tuning), nonnegative
@@ -50,7 +50,7 @@ def _faces(model: ForwardModel, nonnegative: bool | None) -> Floats:
     materials = len(model.materials)
     if nonnegative is not None:
         return np.eye(materials) if nonnegative else np.empty((0, materials))
-    # Attenuation is never negative. The energies at which the materials differ most stand for all.
+    # Attenuation is never negative. It is constrained only at the energies where the materials differ most.
     spectra = np.array(
         [each.spectrum.table.reshape(-1, len(model.energies_kev)).mean(0) for each in model.channels]
     )

@@ -63,10 +63,10 @@ class Residual:
         return math.hypot(*self._distances(first, second))
 
     def bridge(self, channel: int, residual: Floats, widest: int | None = None) -> Floats:
-        """Interpolates it in place across the missing rays: a ramp filter makes streaks of zeros there.
+        """Interpolate a residual in place across missing rays: a ramp filter turns zeros into streaks.
 
-        That is done along the detector; lines without any ray are filled across the views, or else the rows.
-        Gaps of more than `widest` rays get zeros all the same.
+        It interpolates along the detector. Lines without any ray are filled across the views, or else the
+        rows. Gaps of more than `widest` rays are set to zero.
         """
         if self._fill(channel, residual, np.nan):
             for axis in (residual.ndim - 1, *range(residual.ndim - 1)):
@@ -79,7 +79,7 @@ class Residual:
         return [self.bridge(channel, residual) for channel, residual in enumerate(residuals)]
 
     def bridging(self, inverse: Callable[[list[Floats]], Floats]) -> Callable[[list[Floats]], Floats]:
-        """The same inverse, given the residuals bridged."""
+        """Wrap an inverse so that its residuals are first interpolated across missing rays."""
         return lambda residuals: inverse(self.bridged(residuals))
 
     def _distances(self, first: Sequence[Floats], second: Sequence[Floats]) -> list[float]:
@@ -94,7 +94,7 @@ class Residual:
         ]
 
     def _fill(self, channel: int, values: Floats, filler: float) -> bool:
-        """Put `filler` on the missing rays, and say whether there are any."""
+        """Set the missing rays to `filler`, and return whether there are any."""
         if self._has_gaps[channel]:
             np.copyto(values, filler, where=~np.isfinite(self.given[channel]))
         return self._has_gaps[channel]
@@ -102,7 +102,7 @@ class Residual:
 
 @kernel
 def _interpolate(lines: Floats, widest: int) -> int:
-    """Fill NaNs linearly along the middle axis, and level at its ends. Returns how many lines are all NaN."""
+    """Fill NaNs linearly along the middle axis, constant at the ends. Returns the count of all-NaN lines."""
     empty, length = 0, lines.shape[1]
     for outer in range(lines.shape[0]):
         for inner in range(lines.shape[2]):

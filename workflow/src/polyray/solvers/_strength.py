@@ -10,7 +10,7 @@ from polyray.operators._internal import in_pieces
 from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._residual import dot
 
-# In units of the noise. The search starts here, and finds about this on noisy scans of bodies.
+# In units of the noise. The search starts here, and ends near this value on noisy scans of bodies.
 USUAL_STRENGTH = 4.0
 _OCTAVES = range(-5, 5)
 _PROBE_SIZE = 0.1
@@ -19,7 +19,7 @@ _SEARCHED_SLICES = 12
 
 
 def searched_block(basis: Floats) -> tuple[slice, ...]:
-    """All of a slice. Of a volume, a few slices around the middle of its mass."""
+    """The part on which the strength is chosen: a whole slice, or a few around a volume's centre of mass."""
     if basis.ndim == 3:
         return (slice(None),)
     masses = np.array([dot(each, each) for each in basis.swapaxes(0, 1)])
@@ -50,7 +50,7 @@ def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
 
 
 def _lowest_point(risk: Callable[[int], float]) -> float:
-    """Walk downhill from 0 through the octaves, and finish on a parabola."""
+    """Search downhill from 0 in octaves, then refine the minimum with a parabola."""
     octave, direction = 0, 1 if risk(1) < risk(0) else -1
     while octave + direction in _OCTAVES:
         if not risk(octave + direction) < risk(octave):

@@ -9,12 +9,12 @@ from polyray.solvers._residual import Residual
 
 Update = Callable[[Floats, Floats], tuple[Floats, list[Floats]]]
 
-# A mixed iterate whose residual grows by more than this gives way to the plain one.
+# A mixed iterate is replaced by the plain one if its residual grows by more than this.
 _SAFEGUARD = 1.05
 
 
 def updating(model: ForwardModel, residual: Residual, memory: int) -> Update:
-    """f + step; with a `memory`, Anderson's mixture of the last such sums wherever that does no harm."""
+    """f + step; with a `memory`, Anderson's mixture of the last such sums, unless it fits much worse."""
 
     def plain(basis: Floats, step: Floats) -> tuple[Floats, list[Floats]]:
         following = basis + step
