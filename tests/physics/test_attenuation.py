@@ -7,7 +7,7 @@ from polyray._common.errors import InputError
 from polyray._config.physics import MaterialConfig
 from polyray.io._physics.materials import defined_material
 from polyray.physics import mass_attenuation, tube_spectrum
-from polyray.physics._attenuation import optical_depth
+from polyray.physics._filters import optical_depth
 
 # Hubbell and Seltzer, NIST table 4, in cm²/g.
 ENERGIES = [10, 15, 20, 30, 40, 50, 60, 80, 100, 150]

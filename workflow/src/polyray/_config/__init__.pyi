@@ -24,7 +24,6 @@ from .phantom import PhantomConfig as PhantomConfig
 from .phantom import SplitConfig as SplitConfig
 from .physics import MAX_DENSITY as MAX_DENSITY
 from .physics import BowtieConfig as BowtieConfig
-from .physics import DetectorConfig as DetectorConfig
 from .physics import EnergyAxisConfig as EnergyAxisConfig
 from .physics import MaterialConfig as MaterialConfig
 from .physics import RayDependenceConfig as RayDependenceConfig

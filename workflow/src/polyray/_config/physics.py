@@ -1,13 +1,13 @@
 """Materials, spectra, detectors and the ray dependence of simulated spectra."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, GetJsonSchemaHandler, field_validator, model_validator
 
 from polyray._common import InputError, NonNegative, Number, Positive
 from polyray._config.base import InputFile, Section
+from polyray.physics import Detector
 from polyray.physics._internal import DEFAULT_ANODE_ANGLE_DEG, KVP_RANGE
 
 # Just above osmium: a larger value is in other units.
@@ -221,10 +221,7 @@ class DetectorConfig(_Abbreviated):
         _only_with(self, "thresholds_kev", "fwhm_kev", "response")
         if self.fwhm_kev is not None and self.response is not None:
             raise ValueError("give fwhm_kev or response, not both")
-        if self.thresholds_kev and self.kind == "integrating":
-            raise ValueError("an integrating detector has no thresholds_kev; use kind: counting")
-        if any(low >= high for low, high in pairwise(self.thresholds_kev or ())):
-            raise ValueError(f"thresholds_kev must rise, but are {list(self.thresholds_kev or ())}")
+        Detector(self.kind, thresholds_kev=self.thresholds_kev)
         return self
 
 

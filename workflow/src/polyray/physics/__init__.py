@@ -1,4 +1,4 @@
-"""Spectra and materials, in keV and cm²/g."""
+"""Spectra, filters, detectors and materials, in keV and cm²/g."""
 
 import lazy_loader
 

@@ -1,3 +1,5 @@
 from ._attenuation import mass_attenuation as mass_attenuation
+from ._detector import Detector as Detector
+from ._filters import filtered as filtered
 from ._spectrum import Spectrum as Spectrum
 from ._tube import tube_spectrum as tube_spectrum

@@ -8,7 +8,7 @@ import xraylib
 from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, number, real_array, shaped_array
-from polyray.physics._substances import Substance, density_of, mixture, substance
+from polyray.physics._substances import Substance, mixture
 
 XRAYLIB_RANGE_KEV = (0.1, 800.0)
 
@@ -66,15 +66,6 @@ def _mass_fractions(material: object) -> dict[str, float]:
     if min(fractions.values(), default=0) < 0 or abs(sum(fractions.values()) - 1) > 0.005:
         raise InputError(f"mass fractions must not be negative and must sum to 1, unlike {fractions}")
     return fractions
-
-
-def optical_depth(layers_mm: Mapping[str, float | Floats], energies_kev: Floats) -> Floats:
-    """Σ μ t through the layers. Arrays of thicknesses give the leading axes, energy the last."""
-    depth = np.zeros(len(energies_kev))
-    for name, thickness_mm in layers_mm.items():
-        per_mm = _from_xraylib(substance(name), energies_kev) * density_of(name) / 10
-        depth = depth + np.multiply.outer(thickness_mm, per_mm)
-    return depth
 
 
 def _from_xraylib(material: Substance, energies_kev: Floats) -> Floats:

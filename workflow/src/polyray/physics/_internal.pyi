@@ -2,7 +2,11 @@ from ._attenuation import XRAYLIB_RANGE_KEV as XRAYLIB_RANGE_KEV
 from ._attenuation import Material as Material
 from ._attenuation import Tabulated as Tabulated
 from ._attenuation import attenuation_table as attenuation_table
-from ._attenuation import optical_depth as optical_depth
+from ._bins import bin_edges as bin_edges
+from ._detector import Response as Response
+from ._filters import Layers as Layers
+from ._filters import along_rays as along_rays
+from ._filters import optical_depth as optical_depth
 from ._maps import LEAST_ELECTRON_DENSITY as LEAST_ELECTRON_DENSITY
 from ._maps import Z_EXPONENT as Z_EXPONENT
 from ._maps import EffectiveZ as EffectiveZ
@@ -12,10 +16,11 @@ from ._maps import hounsfield_units as hounsfield_units
 from ._maps import is_contrast_element as is_contrast_element
 from ._monochromatic import hounsfield as hounsfield
 from ._monochromatic import monochromatic as monochromatic
+from ._perturbation import ray_dependent as ray_dependent
 from ._substances import Substance as Substance
 from ._substances import density_of as density_of
 from ._substances import mixture as mixture
 from ._substances import substance as substance
 from ._tube import DEFAULT_ANODE_ANGLE_DEG as DEFAULT_ANODE_ANGLE_DEG
 from ._tube import KVP_RANGE as KVP_RANGE
-from ._tube import filtered as filtered
+from ._tube import emitted as emitted

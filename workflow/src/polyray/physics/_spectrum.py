@@ -87,6 +87,18 @@ class Spectrum:
         """Each ray's signal in air; broadcasts to the data."""
         return np.einsum("...um,...m->...u", self.table, self._factors())
 
+    def require_signal(self, what: str) -> "Spectrum":
+        """Itself, unless a ray has no signal, and so no normalised spectrum."""
+        dark = ~(self.flux() >= np.finfo(np.float64).tiny)
+        if dark.all():
+            raise InputError(f"{what} is empty")
+        if dark.any():
+            axes = ("view", "row", "detector") if dark.ndim == 3 else ("view", "detector")
+            places = zip(axes, np.argwhere(dark)[0], dark.shape, strict=True)
+            where = ", ".join(f"{axis} {index}" for axis, index, size in places if size > 1)
+            raise InputError(f"{what} is empty for {where} (counted from 0; {dark.sum()} in all)")
+        return self
+
     def dense(self) -> Floats:
         """The normalised spectra s_jm; broadcasts to the data's shape and M."""
         return self.table * self._factors()[..., None, :] / self.flux()[..., None]

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, number, positive, require_type
-from polyray.physics._attenuation import mass_attenuation, optical_depth
+from polyray._common import Floats, InputError, number, positive
+from polyray.physics._filters import Layers, checked_layers, optical_depth
 from polyray.physics._spectrum import Spectrum
-from polyray.physics._substances import density_of, substance
+from polyray.physics._substances import substance
 
 # SpekPy's range for a tungsten anode, repeated here because importing it takes seconds.
 KVP_RANGE = (10.0, 500.0)
@@ -20,7 +19,7 @@ _LAST_SPEKPY_ELEMENT = 92
 
 def tube_spectrum(
     kvp: float,
-    filters_mm: Mapping[str, float | Mapping[str, float]] | None = None,
+    filters_mm: Layers | None = None,
     *,
     anode_angle_deg: float = DEFAULT_ANODE_ANGLE_DEG,
     min_kev: float = 10.0,
@@ -34,19 +33,15 @@ def tube_spectrum(
         raise InputError(f"kvp must be from {KVP_RANGE[0]:g} to {KVP_RANGE[1]:g} kV, not {kvp:g}")
     if angle >= 90:
         raise InputError(f"anode_angle_deg must be below 90, not {angle:g}")
-    layers, densities = _checked_filters({} if filters_mm is None else filters_mm)
+    layers = checked_layers("filters_mm", filters_mm)
     # SpekPy applies the filters that it knows, so that its users get the very spectrum they are used to.
-    usual = [name for name in layers if name not in densities]
+    usual = [name for name, layer in layers.items() if not isinstance(layer, Mapping)]
     own = tuple((symbol, layers.pop(name)) for name in usual if (symbol := _spekpy_name(name)))
     energies_kev, photons = _tungsten_tube(kvp, angle, own)
-    for name, density in densities.items():
-        photons = photons * np.exp(-mass_attenuation(name, energies_kev) * density * layers.pop(name) / 10)
-    return filtered(energies_kev, photons, layers, positive("min_kev", min_kev), f"the {kvp:g} kV spectrum")
+    return emitted(energies_kev, photons, layers, positive("min_kev", min_kev), f"the {kvp:g} kV spectrum")
 
 
-def filtered(
-    energies_kev: Floats, photons: Floats, filters_mm: Mapping[str, float], min_kev: float, what: str
-) -> Spectrum:
+def emitted(energies_kev: Floats, photons: Floats, filters_mm: Layers, min_kev: float, what: str) -> Spectrum:
     """The photons from `min_kev` up that pass the filters, without empty bins at either end."""
     kept = energies_kev >= min_kev
     energies_kev = energies_kev[kept]
@@ -56,24 +51,6 @@ def filtered(
     filled = np.flatnonzero(photons.reshape(-1, len(energies_kev)).any(axis=0))
     span = slice(filled[0], filled[-1] + 1)
     return Spectrum(energies_kev[span], photons[..., span])
-
-
-def _checked_filters(filters_mm: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
-    """The thicknesses, and the densities that come with them."""
-    require_type("filters_mm", filters_mm, Mapping, "a mapping such as {'Al': 2.5}")
-    layers, densities = {}, {}
-    for name, given in ((str(name), given) for name, given in filters_mm.items()):
-        has_density = isinstance(given, Mapping) and set(given) == {"mm", "density"}
-        layers[name] = number(f"filters_mm['{name}']", given["mm"] if has_density else given)
-        if has_density:
-            densities[name] = positive(f"the density of filters_mm['{name}']", given["density"])
-        if layers[name] < 0:
-            raise InputError(f"filters_mm['{name}'] must not be negative, but is {layers[name]:g}")
-        try:
-            (substance if has_density else density_of)(name)
-        except InputError as error:
-            raise InputError(f"filters_mm: {error}") from None
-    return layers, densities
 
 
 def _spekpy_name(name: str) -> str | None:

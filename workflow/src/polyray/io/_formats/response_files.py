@@ -1,6 +1,5 @@
 """Tabulated responses of photon-counting detectors, XCIST's included."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,30 +8,8 @@ from polyray._common import Floats, InputError
 from polyray._config import ResponseConfig
 from polyray.io._formats.arrays import array_shape, is_array_file, read_array
 from polyray.io._formats.energy_tables import energy_axis
-from polyray.io._formats.spectrum_files import bin_edges
 from polyray.io._formats.tables import read_table
-
-
-@dataclass(frozen=True)
-class Response:
-    """Counts per incident photon. Rows need not sum to 1: a photon may escape, or count in several pixels."""
-
-    path: Path
-    incident_kev: Floats
-    recorded_kev: Floats
-    counts: Floats  # (incident, recorded)
-
-    def counts_above(self, thresholds_kev: Floats, energies_kev: Floats) -> Floats:
-        """(thresholds, energies), linear between the incident energies."""
-        low, high = bin_edges(self.incident_kev)[[0, -1]]
-        if energies_kev[0] < low or energies_kev[-1] > high:
-            raise InputError(
-                f"the response '{self.path}' covers {max(low, 0):g} to {high:g} keV, "
-                f"but the spectrum spans {energies_kev[0]:g} to {energies_kev[-1]:g} keV"
-            )
-        edges = bin_edges(self.recorded_kev)
-        shares = np.clip((edges[1:] - thresholds_kev[:, None]) / np.diff(edges), 0.0, 1.0)
-        return np.array([np.interp(energies_kev, self.incident_kev, row) for row in shares @ self.counts.T])
+from polyray.physics._internal import Response
 
 
 def read_response(config: ResponseConfig) -> Response:
@@ -71,7 +48,7 @@ def read_response(config: ResponseConfig) -> Response:
             f"the response '{path}' records more energy than arrives, so it seems transposed; "
             "it needs a row for each incident energy"
         )
-    return Response(path, incident, recorded, counts)
+    return Response(incident, recorded, counts)
 
 
 def _matrix(path: Path, key: str | None) -> Floats:

@@ -18,6 +18,7 @@ from polyray.io._formats.energy_tables import (
 )
 from polyray.io._formats.tables import Table, parse_table
 from polyray.io._formats.text import read_text
+from polyray.physics._internal import bin_edges
 
 # Where xraylib's attenuation ends.
 HIGHEST_KEV = 800
@@ -71,14 +72,6 @@ def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
             f"{HIGHEST_KEV} keV; if its energies are in eV, set `unit: eV`"
         )
     return _on_whole_kev(energies_kev, photons, meaning, path)
-
-
-def bin_edges(centres: Floats) -> Floats:
-    """Edges halfway between rising centres. A lone bin is 1 keV wide."""
-    if len(centres) == 1:
-        return centres[0] + np.array([-0.5, 0.5])
-    inner = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
 
 def _text_table(path: Path, key: str | None) -> Table:

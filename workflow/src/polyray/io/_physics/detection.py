@@ -1,21 +1,20 @@
-"""From the photons that leave the source to the signal in each channel."""
+"""The bow-tie, heel effect and detector that a config describes, on a geometry's rays."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray._config import DetectorConfig, SpectrumConfig
+from polyray._config import BowtieConfig, SpectrumConfig
+from polyray.geometry import ConeBeam, FanBeam
 from polyray.geometry._internal import Geometry
+from polyray.io._formats.bowtie_files import read_bowtie
 from polyray.io._formats.response_files import is_xcist, read_response
-from polyray.io._physics.bowtie import bowtie_transmission, heel_transmission
-from polyray.io._physics.materials import layer_depth
-from polyray.io._physics.source import describe, require_signal
-from polyray.physics import Spectrum
-
-_FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
-# Where a Gaussian response is sampled within a bin of 1 keV.
-_WITHIN_BIN_KEV = (np.arange(20) + 0.5) / 20 - 0.5
+from polyray.io._physics.materials import defined_layers
+from polyray.io._physics.source import describe
+from polyray.physics import Detector, Spectrum, filtered
+from polyray.physics._internal import Layers, along_rays, bin_edges, optical_depth
 
 
 def detected_spectra(config: SpectrumConfig, source: Spectrum, geometry: Geometry) -> list[Spectrum]:
@@ -23,19 +22,26 @@ def detected_spectra(config: SpectrumConfig, source: Spectrum, geometry: Geometr
     source = source.for_rays(geometry.shape)
     require_fit(config, source, geometry)
     if config.heel is not None:
-        source = source.times(
-            row_factor=heel_transmission(config.heel, config.materials, geometry, source.energies_kev)
-        )
+        depth = optical_depth(_heel(config.heel, config, geometry), source.energies_kev)
+        source = source.times(row_factor=np.exp(-depth))
     if config.bowtie is not None:
-        source = source.times(
-            bowtie_transmission(config.bowtie, config.materials, geometry, source.energies_kev)
-        )
-    channels = [source.times(row) for row in sensitivities(config, source.energies_kev)]
-    for index, channel in enumerate(channels):
-        thresholds = config.detector.thresholds_kev
-        part = f"the bin from {thresholds[index]:g} keV" if thresholds else "the detected part"
-        require_signal(channel, f"{part} of {describe(config)}")
-    return channels
+        source = filtered(source, _bowtie(config.bowtie, config, geometry))
+    detector, (first, last) = described_detector(config), source.energies_kev[[0, -1]]
+    if config.detector.response and detector._response:
+        low, high = bin_edges(detector._response.incident_kev)[[0, -1]]
+        if first < low or last > high:
+            raise InputError(
+                f"the response '{config.detector.response.file}' covers {max(low, 0):g} to {high:g} keV, "
+                f"but the spectrum spans {first:g} to {last:g} keV"
+            )
+    return detector.signals(source)
+
+
+def described_detector(config: SpectrumConfig) -> Detector:
+    stated = config.detector
+    sensor = defined_layers(stated.absorber_mm, config.materials)
+    response = read_response(stated.response) if stated.response else None
+    return Detector(stated.kind, sensor, stated.thresholds_kev, stated.fwhm_kev, _response=response)
 
 
 def spectrum_warnings(config: SpectrumConfig) -> list[str]:
@@ -73,25 +79,45 @@ def require_fit(config: SpectrumConfig, source: Spectrum, geometry: Geometry) ->
     )
 
 
-def sensitivities(config: SpectrumConfig, energies_kev: Floats) -> Floats:
-    """(channels, energies): the signal that one incident photon leaves in each channel."""
-    detector = config.detector
-    signal = energies_kev if detector.kind == "integrating" else np.ones(len(energies_kev))
-    if detector.absorber_mm:
-        signal = signal * -np.expm1(-layer_depth(detector.absorber_mm, config.materials, energies_kev))
-    if detector.thresholds_kev is None:
-        return signal[None, :]
-    above = _counts_above(detector, np.array(detector.thresholds_kev), energies_kev)
-    return signal * np.maximum(-np.diff(above, axis=0, append=0.0), 0.0)
+def _bowtie(table: BowtieConfig, config: SpectrumConfig, geometry: Geometry) -> Layers:
+    """The path through each of its materials to each detector."""
+    bowtie = read_bowtie(table, config.materials)
+    if bowtie.position is None:
+        if len(bowtie.positions) != geometry.detectors:
+            raise InputError(
+                f"'{table.name}' has {len(bowtie.positions)} thicknesses, "
+                f"but the geometry has {geometry.detectors} detectors"
+            )
+        return defined_layers(bowtie.layers_mm, config.materials)
+    rays = _ray_positions(bowtie.position, table, geometry)
+    what = f"the bow-tie '{table.name}' covers {bowtie.position}"
+    return defined_layers(along_rays(bowtie.positions, bowtie.layers_mm, rays, what), config.materials)
 
 
-def _counts_above(detector: DetectorConfig, thresholds_kev: Floats, energies_kev: Floats) -> Floats:
-    """(thresholds, energies): counts above each threshold, for photons spread evenly over their 1 keV bin."""
-    if detector.response is not None:
-        return read_response(detector.response).counts_above(thresholds_kev, energies_kev)
-    excess_kev = energies_kev - thresholds_kev[:, None]
-    if not detector.fwhm_kev:
-        return np.clip(excess_kev + 0.5, 0.0, 1.0)
-    from scipy.special import ndtr
+def _heel(table: BowtieConfig, config: SpectrumConfig, geometry: Geometry) -> Layers:
+    """The same to each row, with the detector's middle column taken for a fan."""
+    if not isinstance(geometry, ConeBeam):
+        raise InputError("`heel` varies along the detector's rows, so it needs a cone beam")
+    rows, pitch_cm, offset_cm = geometry.rows, geometry.row_pitch_cm, geometry.row_offset_cm
+    column = replace(geometry.fan, detectors=rows, pitch_cm=pitch_cm, offset_cm=offset_cm, curved=False)
+    try:
+        return _bowtie(table, config, column)
+    except InputError as error:
+        raise InputError(f"heel (where the rows stand for the detectors): {error}") from error
 
-    return ndtr((excess_kev[..., None] + _WITHIN_BIN_KEV) * _FWHM_PER_SIGMA / detector.fwhm_kev).mean(axis=-1)
+
+def _ray_positions(position: str, config: BowtieConfig, geometry: Geometry) -> Floats:
+    if position == "axis_cm":
+        return geometry.axis_distances_cm
+    if position == "detector_cm":
+        return geometry.positions_cm
+    if isinstance(geometry, FanBeam):
+        angles = geometry.fan_angles_rad
+    elif config.source_to_axis_cm is None:
+        raise InputError(
+            f"the bow-tie '{config.name}' is listed by fan angle, but the beam is parallel; "
+            "give the bow-tie the `source_to_axis_cm` of the scanner that it comes from"
+        )
+    else:
+        angles = np.arcsin(np.clip(geometry.axis_distances_cm / config.source_to_axis_cm, -1, 1))
+    return np.degrees(angles) if position == "fan_angle_deg" else angles

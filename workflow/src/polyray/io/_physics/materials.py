@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from polyray._common import Floats, InputError
+from polyray._common import InputError
 from polyray._config import MaterialConfig, layer_density
 from polyray.io._formats.attenuation_files import read_attenuation
-from polyray.physics._internal import Material, Tabulated, attenuation_table, optical_depth
+from polyray.physics._internal import Layers, Material, Tabulated
 
 
 def defined_materials(configs: Mapping[str, MaterialConfig]) -> dict[str, Material]:
@@ -26,12 +24,10 @@ def defined_material(config: MaterialConfig) -> Material:
     return Tabulated(*read_attenuation(config), f"the table '{config.file}'")
 
 
-def layer_depth(
-    layers_mm: Mapping[str, float | Floats], materials: Mapping[str, MaterialConfig], energies_kev: Floats
-) -> Floats:
-    """Σ μ t as `optical_depth` gives it, for layers that may also be entries of `materials`."""
-    depth = optical_depth({name: mm for name, mm in layers_mm.items() if name not in materials}, energies_kev)
+def defined_layers(layers_mm: Layers, materials: Mapping[str, MaterialConfig]) -> Layers:
+    """With the definition and density of each layer that is an entry of `materials`."""
     own = defined_materials({name: materials[name] for name in layers_mm if name in materials})
-    for name, per_gram in zip(own, attenuation_table(own, energies_kev), strict=True):
-        depth = depth + np.multiply.outer(layers_mm[name], per_gram * layer_density(name, materials) / 10)
-    return depth
+    return dict(layers_mm) | {
+        name: {"mm": layers_mm[name], "density": layer_density(name, materials), "material": material}
+        for name, material in own.items()
+    }
