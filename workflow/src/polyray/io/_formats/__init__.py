@@ -1,1 +1,1 @@
-"""File formats. Readers hand plain arrays inward."""
+"""File formats. Readers return plain arrays."""

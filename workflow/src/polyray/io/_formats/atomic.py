@@ -67,9 +67,10 @@ def clear_leftovers(folder: Path) -> list[str]:
 
 @contextmanager
 def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
-    """Hold `path`.lock, which exists only meanwhile. Without `wait`, yield False if another holds it.
+    """Hold the lock `path`.lock, a file that exists only while it is held.
 
-    Where the file system has no locks, those who would wait go ahead and the others get an OSError.
+    Without `wait`, yield False if another process holds it. On a file system without locks, a call with
+    `wait` proceeds unlocked, and one without raises OSError.
     """
     lock = path.with_name(f"{path.name}.lock")
     while True:
@@ -87,7 +88,7 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
                 if not wait:
                     raise
                 break
-            # The last holder removed the file that we waited on, if it is no longer at this path.
+            # If the locked file is no longer at this path, the previous holder removed it while we waited.
             if _is_at(lock, descriptor):
                 stack.callback(lock.unlink, missing_ok=True)
                 yield True

@@ -27,7 +27,7 @@ _ENERGY_ABSORPTION = re.compile(
 )
 _WITH_COHERENT = re.compile(r"(?<![a-z])(w|with)[\W_]+coh", re.IGNORECASE)
 _WITHOUT_COHERENT = re.compile(r"(?<![a-z])(w/?o|without)[\W_]+coh", re.IGNORECASE)
-# The upper line of XCOM's download, and what the lower one adds to each of its words.
+# XCOM's download splits its headings over two lines: the words of the first, and their endings.
 _XCOM_WORD = re.compile(r"photon|incoher\.|coherent|photoel\.|nuclear|electron|tot\. wo?/", re.IGNORECASE)
 _XCOM_ENDINGS = {"photon": "Energy", "coherent": "Scatter.", "incoher.": "Scatter.", "photoel.": "Absorb."}
 _XCOM_ENDINGS |= {

@@ -9,7 +9,7 @@ from polyray.io._formats.tables import Table
 _CM = {"m": 100.0, "dm": 10.0, "cm": 1.0, "mm": 0.1, "um": 1e-4, "μm": 1e-4}
 _GRAMS = {"kg": 1e3, "g": 1.0, "gm": 1.0, "gram": 1.0, "mg": 1e-3}
 _LENGTH, _MASS = "|".join(_CM), "|".join(_GRAMS)
-# R turns every mark in a heading into a point, and the name of an array has underscores for them.
+# R replaces punctuation in a heading by points, and the names of arrays use underscores instead.
 _PER = r"(?:/|per[ _.]?)\s*"
 _AREA = rf"(?<![a-zμ])({_LENGTH})\.?2"
 _BY_MASS = re.compile(rf"{_AREA}[\s/._*·⋅]*(?:per[ _.]?)?({_MASS})(?![a-z])")

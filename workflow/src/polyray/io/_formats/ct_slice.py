@@ -10,7 +10,7 @@ from polyray._common import Floats, InputError
 from polyray.phantoms._internal import AIR_HU
 
 _LOWEST_AIR_HU = -1100
-# No CT image stays this close to water everywhere, and no density goes beyond it.
+# Tells HU from g/cm³: every CT image has values further from 0 than this, and no density exceeds it.
 _NOISE_HU = 23
 
 # Patient coordinates are DICOM's: towards the left, the back and the head. For sagittal, coronal and axial
@@ -29,7 +29,7 @@ class CtSlice:
     states_hu: bool = False
 
     def read_hu(self, offset: float | None = None) -> Floats:
-        """The CT numbers. Without an `offset` to add, values that the file leaves unexplained are checked."""
+        """The CT numbers plus `offset`. Without one, values of unstated unit are checked to look like HU."""
         values = self.read()
         if offset is None and not self.states_hu:
             _require_hu(values[~np.isnan(values)], self.path)
@@ -38,7 +38,7 @@ class CtSlice:
 
 @dataclass(frozen=True)
 class CtVolume:
-    """Slices as they are counted, and where each lies along the direction towards the viewer, if known."""
+    """Slices in their counting order, and their positions along the viewing direction, if known."""
 
     slices: Sequence[CtSlice]
     positions_cm: Floats | None
@@ -81,7 +81,7 @@ def chosen_slice(index: int | None, count: int, path: Path) -> int:
 
 
 def _require_hu(values: Floats, path: Path) -> None:
-    """Air is near -1000 HU and soft tissue near 0, whatever pads the image further below."""
+    """Check for air near -1000 HU and soft tissue near 0, ignoring padding at lower values."""
     scanned = values[values > _LOWEST_AIR_HU]
     if not scanned.size:
         return

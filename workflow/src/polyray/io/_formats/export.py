@@ -89,7 +89,7 @@ def _write_nifti(path: Path, values: Floats, images: Images, description: str) -
         covered = np.flatnonzero(images.covered)
         description += f", cone covers slices {covered[0]}-{covered[-1]}" if covered.size else ", not covered"
     image.header["descrip"] = description.encode()
-    # Our own stream, because nibabel leaves its file open after an error, to fail again when collected.
+    # We open the stream, because nibabel leaves its file open after an error and fails again on clean-up.
     with nibabel.openers.Opener(str(path), "wb") as stream:
         image.to_stream(stream.fobj)
 
@@ -105,6 +105,6 @@ def _description(path: Path) -> str:
             import nibabel
 
             return nibabel.Nifti1Image.from_filename(path).header["descrip"].item().decode()
-    except Exception:  # Whatever cannot be read is not ours.
+    except Exception:  # A file that cannot be read is not one of our exports.
         pass
     return ""

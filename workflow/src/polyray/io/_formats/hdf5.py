@@ -17,7 +17,7 @@ _LAST_BUILT_IN_FILTER = 255
 
 @contextmanager
 def open_hdf5(path: Path, matlab: bool = False) -> Iterator[dict[str, LazyArray | str]]:
-    """By name, each array or, for a broken link, where it should lead."""
+    """Each array by its name. A broken link gives its target instead."""
     import h5py
 
     entries: dict[str, LazyArray | str] = {}
@@ -66,7 +66,7 @@ def _lazy(dataset: Any, path: Path) -> LazyArray:
         return dataset[index]
 
     pieces = np.divide(dataset.shape, dataset.chunks) if dataset.chunks else [1]
-    # The first axis, unless the chunks run along most of it, as in a file laid out for reading sinograms.
+    # Read along the first axis, unless each chunk spans much of it, as in a file chunked by sinogram.
     return LazyArray(dataset.shape, read, 0 if pieces[0] >= 4 else int(np.argmax(pieces)))
 
 

@@ -51,7 +51,7 @@ def by_planes(shape: tuple[int, ...], read_plane: Callable[[int, Index], Any]) -
 
 
 def mapped(path: Path, dtype: Any, shape: tuple[int, ...], offset: int) -> LazyArray:
-    """Plain numbers in C order. The map is closed between reads, so that its pages do not pile up."""
+    """Memory-map raw numbers in C order. The map is closed between reads, so that its pages are released."""
     dtype = np.dtype(dtype)
     if (size := path.stat().st_size) < (needed := offset + math.prod(shape) * dtype.itemsize):
         raise InputError(f"'{path}' is cut short: it has {size} of {needed} bytes")
@@ -66,7 +66,7 @@ def mapped(path: Path, dtype: Any, shape: tuple[int, ...], offset: int) -> LazyA
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Name the file in whatever a library raises on it: damaged files fail in every imaginable way."""
+    """Add the file's name to any exception: libraries raise many different types on damaged files."""
     try:
         yield
     except (InputError, MemoryError):

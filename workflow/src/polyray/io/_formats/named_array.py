@@ -1,4 +1,4 @@
-"""An array in place of a file, so that both meet the same readers and the same checks."""
+"""An array in place of a file, so that both go through the same readers and checks."""
 
 from pathlib import Path
 from typing import Self

@@ -83,7 +83,7 @@ def open_nifti_volume(path: Path, *, at_once: bool = False) -> CtVolume:
 
 
 def _open(path: Path) -> Any:
-    """By content: nibabel goes by the extension, which downloads and archives often get wrong."""
+    """Detect the format by content: nibabel uses the extension, which is often wrong in downloads."""
     with path.open("rb") as file:
         is_compressed = file.read(2) == b"\x1f\x8b"
     return gzip.open(path) if is_compressed else path.open("rb")

@@ -20,12 +20,12 @@ from polyray.solvers._internal import METRICS
 FORMAT_VERSION = 1
 VOLUME_FORMAT_VERSION = 2
 
-# An array, or what reads or computes the part of one that it is indexed for: volumes are large.
+# An array, or an object that reads or computes only the indexed part, because volumes are large.
 Lazy = Any
 
 
 class _Forgiving(io.FileIO):
-    """Keeps a failed write from HDF5, which would print pages of errors and then crash the process."""
+    """Hides a failed write from HDF5, which would print pages of errors and then crash the process."""
 
     failure: OSError | None = None
 

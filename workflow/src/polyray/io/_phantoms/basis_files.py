@@ -79,7 +79,7 @@ def _locate(config: PhantomConfig) -> dict[str, _Images]:
 
 
 def _renamed(own: OwnImages, path: Path, config: PhantomConfig) -> tuple[str, ...]:
-    """What the config calls the materials of one of our files: the same, or else others in their order."""
+    """The config's names for the materials in a polyray file: matched by name, or else by position."""
     folded = {name.casefold() for name in config.materials}
     if own.materials and all(name.casefold() in folded for name in own.materials):
         return own.materials
@@ -139,7 +139,7 @@ def _array_images(path: Path, shape: tuple[int, ...], load: Callable[[], Floats]
 
 def _stacked(path: Path, key: str | None, config: PhantomConfig) -> dict[str, _Images]:
     shape = array_shape(path, key, samples=True)
-    # The last materials need no image if ellipses bring them in.
+    # The last materials need no image if only ellipses use them.
     drawn = {config.index_of(ellipse.material) for ellipse in config.ellipses}
     fewest = max(set(range(len(config.materials))) - drawn, default=0) + 1
     # MATLAB users and TIFF files put the materials last.

@@ -86,7 +86,7 @@ def _from_volume(volume: CtVolume, config: PhantomConfig) -> Source:
     middle = chosen_slice(config.slice, len(volume.slices), path)
 
     def hu(index: int) -> Floats:
-        # One slice tells the units of all; the outer ones may hold nothing to tell them by.
+        # The units are checked on one slice only, since the outer slices may be empty.
         offset = config.hu_offset if index == middle else config.hu_offset or 0.0
         return without_padding(volume.slices[index].read_hu(offset))
 

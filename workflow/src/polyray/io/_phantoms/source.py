@@ -12,7 +12,7 @@ from polyray._config import PhantomConfig
 from polyray.io._formats.ct_slice import chosen_slice
 from polyray.phantoms._internal import fit_to_square, slice_edges, slice_shares, square_pixels
 
-# What is read from a file at once: 4 GB in double precision.
+# The most values to read from a file at once: 4 GB in double precision.
 _MAX_VALUES = 2**29
 
 
@@ -56,7 +56,7 @@ class Stack:
         return Source(square_pixels(self.shape, self.spacing), render, length)
 
     def shares(self, config: PhantomConfig, pixels: int) -> Floats:
-        """(the phantom's slices, the images): how much of each slice an image fills."""
+        """The fraction of each phantom slice that each image fills: (slices, images)."""
         if not self._is_volume(config):
             count = len(self.positions)
             return (np.arange(count) == chosen_slice(config.slice, count, self.path))[None].astype(float)
