@@ -35,6 +35,8 @@ phantoms:
 methods:
   proposed-median: {solver: proposed, aggregate: median}
   proposed-l2mean: {solver: proposed, aggregate: l2mean}
+  # `nkm` has the order of views and the relaxation that suit it best. The paper mentions neither.
+  nkm-plain: {solver: nkm, view_order: sequential, relaxation: 1}
 
 experiments:
   # The paper's three. Each detector spans 1.41 image widths, and the second spectrum's views
@@ -44,17 +46,22 @@ experiments:
     spectra: [high, low]
     views: 384
     detectors: 384
-    methods: [proposed, ncpd, nkm, afire, raywise]
+    methods: [proposed, ncpd, nkm-plain, nkm, afire, raywise]
     iterations: 100
+    figures: # The inserts differ from the brain by 1 % or less.
+      zoom: {image: basis_water, centre_cm: [0, -0.9], width_cm: 6.6, window: [0.975, 1.005]}
   noisy:
     phantom: torso
     spectra: [high, low]
     views: 768
     detectors: 768
     noise: {snr_db_centred: 27.2}
-    methods: [proposed, ncpd, nkm, raywise]
+    methods: [proposed, ncpd, nkm-plain, nkm, raywise]
     method_options: {nkm: {relaxation: 0.1}} # its best at this noise
     iterations: 50
+    figures: # Noise and NCPD's bone go below zero.
+      windows: {basis_water: [-0.3, 1.3], basis_bone: [-0.3, 1.1], vmi_60kev: [-0.05, 0.45], vmi_100kev: [-0.03, 0.3]}
+      profile_cm: [[0, 4.5], [0, -4.5]]
   aggregation:
     phantom: abdomen
     spectra: [low, high]
@@ -70,7 +77,7 @@ experiments:
     views: 768
     detectors: 768
     noise: {snr_db: 27.2}
-    methods: [proposed, ncpd, nkm, raywise, raywise-tv]
+    methods: [proposed, ncpd, nkm-plain, nkm, raywise, raywise-tv]
     method_options: {nkm: {relaxation: 0.01}}
     iterations: 50
   four-bin:
@@ -85,7 +92,7 @@ experiments:
     methods: [proposed, raywise]
     iterations: 50
 
-# Sweeps over a small scan of their own: see docs/studies.md. `{}` runs a study with its defaults.
+# Sweeps over a small scan of their own: see docs/how-to/run-studies.md. `{}` runs a study with its defaults.
 studies:
   phantom: {source: abdomen, pixels: 64, width_cm: 30}
   wrong_spectra:

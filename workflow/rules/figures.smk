@@ -24,6 +24,7 @@ rule experiment_figures:
         runtime=10,
     params:
         methods=lambda wildcards: list(experiment_of(wildcards).methods),
+        figures=lambda wildcards: plain(experiment_of(wildcards).figures),
     script:
         "../scripts/experiment_figures.py"
 
@@ -51,6 +52,7 @@ for paper_experiment in filter(paper_figure_files, PAPER_RUNS):
         params:
             methods=PAPER_RUNS[paper_experiment],
             spectra=draws_spectra(paper_experiment),
+            figures=plain(CONFIG.experiments[paper_experiment].figures),
         script:
             "../scripts/paper_figures.py"
 

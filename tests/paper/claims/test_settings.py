@@ -62,6 +62,7 @@ def changed(changes, experiment="noiseless"):
         ("materials.bone.compound", "iodine", "materials iodine and water, not bone and water"),
         ("methods.proposed.anderson", 5, "proposed: anderson 5, not 0"),
         ("methods.nkm.iterations", 5, "iterations 5, not 100"),
+        ("methods.nkm-plain.relaxation", 0.5, "nkm-plain: relaxation 0.5, not 1"),
     ],
 )
 def test_a_changed_setting_is_named(key, value, expected):

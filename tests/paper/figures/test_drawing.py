@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.text import Text
 
+from polyray._config.figures import FiguresConfig
 from polyray._paper.figures.curves import Plot, curves_figure
 from polyray._paper.figures.panels import difference_scale, differences_figure, grey_window, images_figure
 from polyray._paper.figures.spectra import mean_spectrum, spectra_figure
@@ -43,7 +44,8 @@ def drawn_texts(figure, monkeypatch):
 
 
 def pictures(figure):
-    return [image for axes in figure.axes for image in axes.images]
+    """Without the marks that lie over them."""
+    return [axes.images[0] for axes in figure.axes if axes.images]
 
 
 def test_curves_show_the_metrics_and_count_steps_as_the_paper_does():
@@ -106,9 +108,61 @@ def test_a_diverged_run_has_no_say_in_the_difference_scale(monkeypatch):
     assert "RMS 0.25" in drawn_texts(figure, monkeypatch)
 
 
-def test_differences_decades_apart_get_a_logarithmic_scale():
+def test_differences_far_apart_get_a_logarithmic_scale():
     assert isinstance(difference_scale([np.full(9, 1e-14), np.full(9, 0.1)]), LogNorm)
-    assert not isinstance(difference_scale([np.full(9, 0.01), np.full(9, 0.1)]), LogNorm)
+    assert isinstance(difference_scale([np.full(9, 0.01), np.full(9, 0.1)]), LogNorm)
+    assert not isinstance(difference_scale([np.full(9, 0.05), np.full(9, 0.1)]), LogNorm)
+
+
+def with_basis(basis):
+    return replace(run("ncpd", TRUTH), images=replace(TRUTH, basis=basis))
+
+
+def test_errors_that_a_window_hides_are_coloured_and_counted(monkeypatch):
+    basis = TRUTH.basis.copy()
+    basis[1, : len(basis[1]) // 4] = -0.1
+    figure = images_figure(TRUTH, [with_basis(basis)])
+    (marks,) = [axes.images[1].get_array() for axes in figure.axes if len(axes.images) > 1]
+    np.testing.assert_array_equal(marks[..., 3] > 0, basis[1] < 0)
+    assert "25 % below" in drawn_texts(figure, monkeypatch)
+    # Neither rounding nor what the truth has too is an error.
+    narrow = FiguresConfig(windows={"basis_water": [0.4, 0.6]})
+    figure = images_figure(TRUTH, [with_basis(TRUTH.basis - 1e-15)], view=narrow)
+    assert pictures(figure)[0].get_clim() == (0.4, 0.6)
+    assert "below" not in drawn_texts(figure, monkeypatch)
+
+
+def test_the_zoom_and_the_profile_lie_where_the_config_says(monkeypatch):
+    centres = TRUTH.grid.centres_cm
+    ramps = replace(TRUTH, basis=np.array(np.meshgrid(centres, -centres)))  # x, and y
+    view = FiguresConfig(
+        zoom={"image": "basis_bone", "centre_cm": [-1.25, 2.5], "width_cm": 2.5, "window": [0, 4]},
+        profile_cm=[[-3, 1], [1, 4]],
+    )
+    figure = images_figure(ramps, [replace(run("ncpd", TRUTH), images=ramps)], view=view)
+    np.testing.assert_array_equal(pictures(figure)[4].get_array(), ramps.basis[1, 2:6, 4:8])
+    close = {"atol": 0.501 * TRUTH.grid.pixel_cm}
+    x, y = [axes.lines[1].get_xydata() for axes in figure.axes if "line" in axes.get_xlabel()][:2]
+    np.testing.assert_allclose([x[:, 1], y[:, 1]], [-3 + 0.8 * x[:, 0], 1 + 0.6 * y[:, 0]], **close)
+    assert x[-1, 0] == pytest.approx(5)
+    assert "bone, detail" in drawn_texts(figure, monkeypatch)
+
+
+def test_settings_that_do_not_fit_the_images_are_named(monkeypatch):
+    view = FiguresConfig(zoom={"image": "watr", "width_cm": 1}, profile_cm=[[0, 0], [0, 99]])
+    texts = drawn_texts(images_figure(TRUTH, [], view=view), monkeypatch).replace("\n", " ")
+    assert "no image 'watr'. They are: basis_water" in texts
+    assert "profile_cm leaves the image" in texts
+
+
+def test_a_legend_gives_nkms_settings_only_where_they_are_true(monkeypatch):
+    def plot(relaxation):
+        options = {"solver": "nkm", "view_order": "sequential", "relaxation": relaxation}
+        each = replace(run("nkm", TRUTH), images=replace(TRUTH, settings={"method": options}))
+        return [Plot([each], "iteration", "re_f")]
+
+    assert "NKM (angular order, relaxation\u00a00.1)" in drawn_texts(curves_figure([plot(0.1)]), monkeypatch)
+    assert "relaxation" not in drawn_texts(curves_figure([plot(0.1), plot(1)]), monkeypatch)
 
 
 def test_windows_ignore_a_speck_of_metal_but_not_a_lone_insert():

@@ -32,7 +32,7 @@ def test_the_papers_eleven_figures_show_its_methods_alone(experiments, saved):
         methods = paper_methods(name, ["raywise", *reversed(METHODS[name])])
         sets.save_paper_figures(experiments / name, methods, experiments, spectra=name == "noiseless")
     assert [name[:6] for name in saved] == [f"fig{number:02d}_" for number in range(1, 12)]
-    assert legend(saved["fig03_noiseless_errors_by_time"]) == ["Proposed", "NCPD", "NKM"]
+    assert legend(saved["fig03_noiseless_errors_by_time"]) == ["Proposed", "NCPD", "Plain NKM", "Tuned NKM"]
     assert saved["fig03_noiseless_errors_by_time"].axes[1].get_xlabel() == "Solver time (s)"
     assert legend(saved["fig10_aggregation_errors_by_iteration"]) == ["Mean", "Median", "L₂ mean"]
 

@@ -10,6 +10,7 @@ from .calibrate import SpectraCalibrationConfig as SpectraCalibrationConfig
 from .experiment import AcquisitionConfig as AcquisitionConfig
 from .experiment import NoiseConfig as NoiseConfig
 from .experiment import RaysConfig as RaysConfig
+from .figures import FiguresConfig as FiguresConfig
 from .geometry import AnglesConfig as AnglesConfig
 from .geometry import GeometryConfig as GeometryConfig
 from .loading import load_yaml as load_yaml

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from polyray._common import Count, InputError, Iterations, Number, Positive, near_match
 from polyray._config.base import MAX_DETECTORS, MAX_RAYS, MAX_VIEWS, Name, Section
+from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig
 
@@ -304,6 +305,7 @@ class ExperimentConfig(AcquisitionConfig):
         BeforeValidator(_listed),
         AfterValidator(_distinct),
     ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
+    figures: FiguresConfig = Field(FiguresConfig(), description="Windows, a zoom and a line profile.")
 
     @property
     def acquisition(self) -> AcquisitionConfig:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+_RACE = ("proposed", "ncpd", "nkm-plain", "nkm")
 METHODS = {
-    "noiseless": ("proposed", "ncpd", "nkm"),
-    "noisy": ("proposed", "ncpd", "nkm"),
-    "noisy-strong": ("proposed", "ncpd", "nkm"),  # the other reading of the paper's noise level
+    "noiseless": _RACE,
+    "noisy": _RACE,
+    "noisy-strong": _RACE,  # the other reading of the paper's noise level
     "aggregation": ("proposed", "proposed-median", "proposed-l2mean"),
 }
 

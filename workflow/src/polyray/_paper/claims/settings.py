@@ -26,6 +26,7 @@ _PAPER: dict[str, tuple[dict[str, Any], int, dict[str, Any]]] = {
         {"iterations": 100, "spectra": ["low", "high"]},
     ),
 }
+_PLAIN_NKM = {"solver": "nkm", "view_order": "sequential", "relaxation": 1}
 
 # The paper leaves these open, so no value departs from it. The study of choices varies them.
 _OPEN_IN_EXPERIMENT = {"ray_dependence", "seed"}
@@ -35,6 +36,7 @@ _OPEN_IN_METHOD = {"view_order", "relaxation", "balance"}
 _RESOLVED_IN_CONFIG = {"materials", "spectra", "phantoms", "methods", "experiments"}
 _RESOLVED_IN_EXPERIMENT = {"phantom", "spectra", "methods", "method_options", "iterations", "noise"}
 _RESOLVED_RAYS = {"preset", "channels", *RaysConfig.model_fields}
+_LOOKS = {"figures", "label"}
 _NO_PART_OF_AN_EXPERIMENT = {"scans", "studies", "benchmark", "timed_threads", "results"}
 
 
@@ -44,7 +46,11 @@ def departures(config: WorkflowConfig, experiment: str) -> list[str]:
     methods = paper_methods(experiment, config.experiments[experiment].methods)
     keys = keys | {"phantom": "object", "views": samples, "detectors": samples}
     paper = WorkflowConfig.model_validate(
-        {"phantoms": {"object": phantom}, "experiments": {experiment: keys}}
+        {
+            "phantoms": {"object": phantom},
+            "methods": {"nkm-plain": _PLAIN_NKM},
+            "experiments": {experiment: keys},
+        }
     )
     ours, theirs = (dict(_settings(each, experiment, methods)) for each in (config, paper))
     # Where the paper has no counterpart, as for a third spectrum, the count of spectra already differs.
@@ -71,7 +77,9 @@ def _settings(config: WorkflowConfig, name: str, methods: list[str]) -> Iterator
         keys["split"][part] = _substance(config, keys["split"][part])
     yield "phantom", ("", {"phantom": source if isinstance(source, str) else "from a file"} | keys)
 
-    keys = experiment.model_dump(exclude=_OPEN_IN_EXPERIMENT | _RESOLVED_IN_EXPERIMENT | _RESOLVED_RAYS)
+    keys = experiment.model_dump(
+        exclude=_LOOKS | _OPEN_IN_EXPERIMENT | _RESOLVED_IN_EXPERIMENT | _RESOLVED_RAYS
+    )
     levels = experiment.noise.model_dump(exclude={"seed"}, exclude_none=True) if experiment.noise else {}
     # Either reading of a level in dB may be the paper's.
     noise = [f"{level:g} {'dB' if kind.startswith('snr_db') else kind}" for kind, level in levels.items()]
@@ -88,7 +96,8 @@ def _settings(config: WorkflowConfig, name: str, methods: list[str]) -> Iterator
         yield ("rays", index), ("", rays | {"ray dependence": perturbed or spectrum.bowtie is not None})
 
     for label in methods:
-        options = config.method(label, name).model_dump(exclude=_OPEN_IN_METHOD)
+        exempt = _LOOKS if label == "nkm-plain" else _LOOKS | _OPEN_IN_METHOD
+        options = config.method(label, name).model_dump(exclude=exempt)
         yield ("limit", label), ("", {"iterations": options.pop("iterations") or experiment.iterations})
         yield ("method", label), (f"{label}: ", options)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from polyray._common import Floats
 from polyray._paper.figures.layout import Page
-from polyray._paper.figures.style import PAGE_WIDTH_IN, literal, method_label, method_style, theme
+from polyray._paper.figures.style import PAGE_WIDTH_IN, literal, method_label, method_style, run_label, theme
 from polyray._report import CEILING, log_limits, log_ticks
 from polyray.io._internal import Run
 
@@ -112,8 +112,11 @@ def _notes(plots: Sequence[Plot], labels: Mapping[str, str]) -> list[str]:
 def curves_figure(rows: Sequence[Sequence[Plot]], labels: Mapping[str, str] | None = None) -> Figure:
     """Rows of plots under one legend. `labels` replaces the usual names of some methods."""
     plots = [plot for row in rows for plot in row]
-    names = {run.method: method_label(run.method) for plot in plots for run in plot.runs}
-    names = {method: (labels or {}).get(method, name) for method, name in names.items()}
+    names: dict[str, str] = {}
+    for run in (run for plot in plots for run in plot.runs):
+        name = run_label(run, (labels or {}).get(run.method))
+        if names.setdefault(run.method, name) != name:
+            names[run.method] = f"{method_label(run.method)} (settings differ by row)"
     sound = {run.method for plot in plots for run in plot.runs if not run.diverged}
     page = Page(PAGE_WIDTH_IN)
     page.legend(

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
+from polyray._config import FiguresConfig
 from polyray._paper.contents import FIGURES, SPECTRA_FIGURE, figure_name
 from polyray._paper.figures.curves import Plot, curves_figure, times_differ_widely
 from polyray._paper.figures.panels import differences_figure, images_figure
@@ -29,24 +31,26 @@ def _plots(kind: str, runs: Sequence[Run], *, log_time: bool = False) -> list[Pl
     return [Plot(runs, x, y, log_x=log_time and x == "seconds") for y in metrics]
 
 
-def save_experiment_figures(experiment: Path | str, methods: Sequence[str]) -> None:
-    """Write convergence, images and differences into the folder `figures` of an experiment."""
-    experiment = Path(experiment)
+def save_experiment_figures(experiment: Path | str, methods: Sequence[str], figures: Any = None) -> None:
+    """Write convergence, images and differences into an experiment's folder, as `figures` has them."""
+    experiment, view = Path(experiment), FiguresConfig.model_validate(figures or {})
     truth, runs = _read(experiment, methods)
     rows = [_plots(kind, runs, log_time=times_differ_widely(runs)) for kind in _CURVES]
     save(curves_figure(rows), experiment / "figures" / "convergence")
-    save(images_figure(truth, runs), experiment / "figures" / "images")
-    save(differences_figure(truth, runs), experiment / "figures" / "differences")
+    save(images_figure(truth, runs, view=view), experiment / "figures" / "images")
+    save(differences_figure(truth, runs, view=view), experiment / "figures" / "differences")
 
 
-def paper_figure(kind: str, truth: Images, runs: Sequence[Run], labels: Mapping[str, str]) -> Figure:
+def paper_figure(
+    kind: str, truth: Images, runs: Sequence[Run], labels: Mapping[str, str], view: FiguresConfig
+) -> Figure:
     if kind in _CURVES:
         return curves_figure([_plots(kind, runs)], labels)
-    return {"images": images_figure, "differences": differences_figure}[kind](truth, runs, labels)
+    return {"images": images_figure, "differences": differences_figure}[kind](truth, runs, labels, view)
 
 
 def save_paper_figures(
-    experiment: Path | str, methods: Sequence[str], out: Path | str, *, spectra: bool
+    experiment: Path | str, methods: Sequence[str], out: Path | str, *, spectra: bool, figures: Any = None
 ) -> None:
     """Write the paper's figures of the experiment that the folder is named after, and Figure 1 if asked."""
     experiment, out = Path(experiment), Path(out)
@@ -56,8 +60,11 @@ def save_paper_figures(
         return
     truth, runs = _read(experiment, methods)
     labels = _AGGREGATION_LABELS if experiment.name == "aggregation" else {}
+    if "nkm-plain" in methods:
+        labels = {"nkm": "Tuned NKM"}
+    view = FiguresConfig.model_validate(figures or {})
     for number, kind in FIGURES[experiment.name].items():
-        save(paper_figure(kind, truth, runs, labels), out / figure_name(experiment.name, number))
+        save(paper_figure(kind, truth, runs, labels, view), out / figure_name(experiment.name, number))
 
 
 def save_comparison(experiments: Path | str, methods: Mapping[str, Sequence[str]], path: Path | str) -> None:

@@ -14,7 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from polyray._report import BLACK, BLUE, GREEN, GREY, INDIGO, OLIVE, ORANGE, PINK, SKY, TEAL, VERMILION, WINE
-from polyray.io._internal import atomic
+from polyray.io._internal import Run, atomic
 
 PAGE_WIDTH_IN = 7.0  # two journal columns
 
@@ -30,6 +30,7 @@ _METHODS: dict[str, tuple[str, str, Any, str]] = {
     "proposed-l2mean": ("Proposed, L₂ mean", SKY, (0, (1, 1.5)), "P"),
     "ncpd": ("NCPD", ORANGE, (0, (5, 1.5)), "s"),
     "nkm": ("NKM", GREEN, (0, (5, 1.5, 1, 1.5)), "^"),
+    "nkm-plain": ("Plain NKM", "#5D3A9B", (0, (2, 1)), "x"),
     "afire": ("AFIRE", PINK, (0, (1, 1)), "p"),
     "raywise": ("raywise", VERMILION, "-", "D"),
     "raywise-tv": ("raywise-tv", BLACK, (0, (3, 1)), "*"),
@@ -94,6 +95,17 @@ def method_style(method: str) -> dict[str, Any]:
 def method_label(method: str) -> str:
     """A method's name as readers see it. Pass it through `literal` before drawing it."""
     return _METHODS[method][0] if method in _METHODS else method
+
+
+def run_label(run: Run, name: str | None = None) -> str:
+    """The config's `label`, or else a name. NKM's result hangs on two settings, so they follow its name."""
+    options = run.images.settings.get("method")
+    options = options if isinstance(options, dict) else {}
+    name = name or method_label(run.method)
+    if options.get("solver") == "nkm":
+        order = {"sequential": "angular", "spread": "spread"}[options["view_order"]]
+        name += f" ({order} order, relaxation\u00a0{options['relaxation']:g})"
+    return options.get("label") or name
 
 
 def literal(text: str) -> str:
