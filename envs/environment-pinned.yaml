@@ -16,6 +16,7 @@ dependencies:
       - imagecodecs==2026.3.6
       - jinja2==3.1.6
       - lazy-loader==0.6
+      - markdown-it-py==4.4.0
       - matplotlib==3.11.2
       - natsort==8.4.0
       - nibabel==5.5.0

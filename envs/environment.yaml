@@ -9,6 +9,7 @@ dependencies:
   - imagecodecs>=2024.6.1
   - jinja2>=3.1
   - lazy-loader>=0.4
+  - markdown-it-py>=3.0
   - matplotlib-base>=3.9
   - natsort>=8.4
   - nibabel>=5.2

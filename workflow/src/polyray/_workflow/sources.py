@@ -23,7 +23,8 @@ def sources(*starts: str, plots: bool = True) -> list[str]:
     waiting = [_required_file(start) for start in starts]
     while waiting:
         if (path := waiting.pop()) not in found and (plots or path.parent not in _PLOTS):
-            found.update([path, *filter(Path.is_file, [path.with_suffix(".html")])])  # with its template
+            templates = map(path.with_suffix, (".html", ".jinja"))
+            found.update([path, *filter(Path.is_file, templates)])
             waiting.extend(_imported_files(path))
     # Relative where possible, so that moving a checkout reruns nothing.
     here = Path.cwd()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from polyray._paper.claims.statements import CLAIMS, READINGS
-from polyray._paper.claims.table import Row
+from polyray._paper.claims.table import VERDICTS, Row
 
 READING = "snr_reading"
 SIZE = "image_size"
@@ -38,6 +38,19 @@ class Standing:
         """Empty only if the study tried its choices and none mattered."""
         rest = [] if self.studied else [f"others {NOT_STUDIED}" if self.changes else NOT_STUDIED]
         return "; ".join([*self.changes, *rest])
+
+    @property
+    def otherwise(self) -> str:
+        """The choices and values under which the verdict is not this run's."""
+        parts = []
+        for verdict in (each for each in VERDICTS if each != self.row.outcome):
+            ways = [
+                f"{choice} {', '.join(own[verdict])}"
+                for choice, own in self.changes.items()
+                if verdict in own
+            ]
+            parts += [f"{verdict} with {'; or '.join(ways)}"] if ways else []
+        return "; ".join(parts)
 
 
 def standings(rows: Sequence[Row], trials: Sequence[Trial]) -> list[Standing]:
