@@ -1,7 +1,7 @@
 """All that the workflow's rules and scripts may import.
 
-Folders that `polyray init` wrote depend on these names and their signatures, so none can go. Each loads on
-first use: a job starts quickly, and sets its thread limits before any kernel is imported.
+Folders written by `polyray init` depend on these names and their signatures, so none may be removed. Each
+loads on first use, so that a job starts quickly and sets its thread limits before any kernel is imported.
 """
 
 from importlib import import_module

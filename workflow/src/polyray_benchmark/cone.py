@@ -20,7 +20,7 @@ from polyray_benchmark.tables import Rows, Tables
 from polyray_benchmark.timing import best_seconds
 
 _PIXELS, _VIEWS, _DETECTORS = 256, 360, 352
-# Ours take longer than the other kernels, and still get a few repeats.
+# Our cone kernels take longer than the others, so they need more time to get a few repeats.
 _LONGER = 8
 
 
@@ -81,7 +81,7 @@ def time_cone(grid: ImageGrid, beam: ConeBeam, budget: float) -> Rows:
             step.Update()
             row["rtk_seconds"] = time.perf_counter() - start
             theirs = rtk.volume_from(step) if name == "fdk" else rtk.projections_from(step)
-            # Where a voxel leaves the cone, the two continue the panel differently.
+            # The two programs extrapolate the panel differently for voxels that leave the cone.
             compared = volume > 0 if name == "fdk" else ...
             row["difference"] = _relative(call()[compared], theirs[compared])
         limit, least = needed.bound(rates, cache_bytes())
@@ -95,7 +95,7 @@ def _relative(ours: Floats, theirs: Floats) -> float:
 
 
 def _two_balls(grid: ImageGrid) -> Floats:
-    """No time depends on the values."""
+    """A test object. The timings do not depend on its values."""
     x, z = grid.centres_cm, grid.heights_cm[:, None, None]
     large, small = (
         (x - x0) ** 2 + (x[:, None] - y0) ** 2 < radius**2 - (z - z0) ** 2

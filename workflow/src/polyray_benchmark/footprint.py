@@ -35,7 +35,7 @@ def in_fresh_process(function: Callable[..., Any], *arguments: object, loaded_la
 
 
 def one_reconstruction(solver: str, small: Problem, load: Callable[[], Problem]) -> Row:
-    """The baseline holds the interpreter, the libraries and the compiled kernels; the peak the data too."""
+    """The baseline covers the interpreter, libraries and compiled kernels; the peak also covers the data."""
     method = parse_method(solver)
     small.solve(method, _ITERATIONS)
     baseline = _resident_mb("VmRSS")

@@ -13,7 +13,7 @@ _FINAL_RE_F = 1e-12
 
 @dataclass(frozen=True)
 class Goal:
-    """`value` is None if it was not measured, and NaN if the run never got there."""
+    """`value` is None if it was not measured, and NaN if the run never reached the target."""
 
     name: str
     experiment: str
@@ -160,7 +160,8 @@ def _repeated(tables: Tables) -> Iterator[Goal]:
     rows = tables["repeated"]
     count = rows[-1]["reconstructions"] if rows else "many"
     growth = rows[-1]["resident_mb"] - rows[0]["resident_mb"] if rows else None
-    # The bar allows for the allocator's swings, but not for one 32² image pair kept from each of 200 runs.
+    # The limit tolerates the allocator's fluctuations, but not a leak of one 32² image pair in each of 200
+    # runs.
     yield Goal(f"Memory growth over {count} small reconstructions", "", growth, 2, None, True, unit=" MB")
 
 

@@ -22,7 +22,7 @@ _PACKAGES = (
     "itk-rtk",
     "mbirjax",
 )
-# For systems that do not say.
+# Defaults for systems that do not report their cache sizes.
 _USUAL_CACHE_BYTES = {"L1": 32 << 10, "L2": 512 << 10, "L3": 16 << 20}
 
 
@@ -45,7 +45,7 @@ def cache_bytes() -> dict[str, int]:
 
 
 def conditions() -> dict[str, Any]:
-    """The state of things now, before a part of the benchmark starts."""
+    """The machine's state just before a part of the benchmark starts."""
     caches = ", ".join(f"{level} {size >> 10} KiB" for level, size in cache_bytes().items())
     packages = ", ".join(f"{name} {installed_version(name) or 'not installed'}" for name in _PACKAGES)
     return {

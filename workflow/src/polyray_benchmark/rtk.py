@@ -13,9 +13,9 @@ from polyray_benchmark.races import arrival, curve_rows, race
 from polyray_benchmark.rtk_solver import RtkProblem, RtkSettings
 from polyray_benchmark.tables import Rows, Tables
 
-# Subsets speed it up, until their errors build up in the momentum and it diverges; restarts put that off.
+# Subsets speed it up, until their errors build up in the momentum and it diverges; restarts delay that.
 _RESTART_STEPS = {12: (100,), 24: (50, 100), 48: (25, 50), 96: (12, 25, 50), 192: (6, 12, 25), 384: (6,)}
-# The best few of the trials get a longer one.
+# The best few settings are then run for longer.
 _FINALISTS = 3
 _LONGER = 3
 
@@ -68,7 +68,7 @@ def shared_problem(config: WorkflowConfig) -> Problem | None:
 def _ranked(
     rtk: RtkProblem, candidates: list[RtkSettings], seconds: float, trials: Rows
 ) -> list[tuple[RtkSettings, Floats]]:
-    """Try each, and note it in `trials`. The lowest error comes first, but a run that diverged comes last."""
+    """Run each setting and record it in `trials`. Sorted by error, with diverged runs last."""
     results = []
     for settings in candidates:
         curve = rtk.solve(settings, seconds)

@@ -30,7 +30,7 @@ def measure(config: WorkflowConfig) -> Tables:
 
 
 def _strong_noise(config: WorkflowConfig) -> Rows:
-    """Each method's last iterate, so that none is helped by the truth in choosing when to stop."""
+    """Report each method's last iterate, so that the truth plays no part in choosing when to stop."""
     problem, rows = simulated(config, "noisy-strong"), []
     limits = {"ncpd": _NCPD_ITERATIONS, "raywise-tv": config.experiments["noisy-strong"].iterations}
     for name, limit in limits.items():

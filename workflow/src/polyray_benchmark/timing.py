@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from polyray.operators._internal import SolverClock, set_threads, thread_count
 
-# Work is done three times or more, unless that takes this many times the budget.
+# Each measurement is repeated at least three times, unless that would exceed the budget by this factor.
 _LONG = 4
 
 

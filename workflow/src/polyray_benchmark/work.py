@@ -35,7 +35,7 @@ class Work:
     resident_bytes: float  # from whichever level holds data of this size
 
     def bound(self, rates: Mapping[str, float], caches: Mapping[str, int]) -> tuple[str, float]:
-        """The limit that binds, and the seconds that it allows."""
+        """The tightest hardware limit, and the least time that it allows."""
         level = next((name for name, size in caches.items() if self.resident_bytes <= size), MEMORY)
         demands = [(ARITHMETIC, self.flops), (next(iter(caches)), self.bytes), (level, self.streamed_bytes)]
         return max(((name, amount / rates[name]) for name, amount in demands), key=lambda pair: pair[1])

@@ -29,7 +29,7 @@ _CALIBRATIONS = {
 
 
 def inspect_into(paths: Sequence[Path], out: Path, *, overwrite: bool, say: Callable[[str], object]) -> None:
-    """Describe one channel for each folder or file, tell `say` what was found, and write it to `out`."""
+    """Describe one channel per folder or file, report the findings through `say`, and write `out`."""
     paths, out = [user_path(path) for path in paths], user_path(out)
     if out.is_dir() or out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out must name a .yaml file, such as scan.yaml, not '{out}'")
@@ -78,7 +78,7 @@ def _description(channels: Mapping[str, Found]) -> dict[str, Any]:
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
-    """The innermost part of the paths that tells them apart."""
+    """Channel names: the innermost part of the paths in which they differ."""
     full = [path.absolute() if path.name.strip(".") else path.resolve() for path in paths]
     parts = [[path.name if path.is_dir() else path.stem, *reversed(path.parent.parts)] for path in full]
     for level in zip(*parts, strict=False):

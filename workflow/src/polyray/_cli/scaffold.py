@@ -12,7 +12,7 @@ def init(folder: Path | str) -> None:
     """Write the workflow into `folder`. It may hold other files, but nothing is overwritten."""
     folder = Path(folder)
     try:
-        # Content only: the files of a read-only installation must become editable.
+        # Copy the content but not the permissions, so that files of a read-only installation become editable.
         wanted = {folder / name: path.read_bytes() for name, path in workflow_files().items()}
         changed = [
             str(path.relative_to(folder))
@@ -33,7 +33,7 @@ def init(folder: Path | str) -> None:
 
 
 def workflow_files() -> dict[Path, Path]:
-    """Each file's place in a workflow, and where it is now: in the wheel, or in the checkout."""
+    """Each file's path within a workflow, and its source in the wheel or the checkout."""
     package = Path(__file__).resolve().parents[1]
     root = package / "_template" if (package / "_template").is_dir() else package.parents[2]
     paths = (path for part in PARTS for path in (root / part, *sorted((root / part).rglob("*"))))

@@ -41,7 +41,7 @@ def shaped_array(name: str, given: Any, shape: tuple[int, ...], **options: bool)
 def stack_of(
     name: str, given: Any, shape: tuple[int, ...], **options: bool
 ) -> tuple[Floats, tuple[int, ...]]:
-    """An array that ends in `shape`, with its leading axes merged into one; and what those were."""
+    """Check that an array ends in `shape` and merge its leading axes. Also returns their original shape."""
     array = real_array(name, given, **options)
     if array.shape[-len(shape) :] != shape:
         raise InputError(f"{name} must have the shape {shape}, or a stack of that, not {array.shape}")
@@ -49,7 +49,7 @@ def stack_of(
 
 
 def one_each(name: str, given: Any, count: int, owner: str) -> Sequence[Any]:
-    """A list, or an array along its first axis, with an entry for each of `count` owners."""
+    """Check for a list, or an array along its first axis, with exactly `count` entries."""
     is_sequence = isinstance(given, list | tuple) or np.ndim(given) > 0
     if not is_sequence or len(given) != count:
         found = len(given) if is_sequence else f"a {type(given).__name__}"
@@ -58,7 +58,7 @@ def one_each(name: str, given: Any, count: int, owner: str) -> Sequence[Any]:
 
 
 def frozen_copy(array: Floats) -> Floats:
-    """For an object to keep: neither its maker nor its users can change it afterwards."""
+    """A read-only copy, so that neither the caller nor later users can change an object's array."""
     copy = array.copy()
     copy.flags.writeable = False
     return copy

@@ -32,7 +32,7 @@ class Settings(BaseModel):
     """Each field's `description` is its entry in the reference."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-    # For keys that people expect in this section, a hint at where they belong.
+    # For keys that are often put in this section by mistake, a hint that says where they belong.
     keys_elsewhere: ClassVar[dict[str, str]] = {}
 
     @model_validator(mode="before")
@@ -67,7 +67,7 @@ def validated(model: type[Model], raw: Any, *, origin: Path | str, folder: Path 
 
 
 def _problems(error: ValidationError, raw: Any) -> list[str]:
-    """A line per key. A value that fits no branch of a union fails once in each, so those are joined."""
+    """One message per key. The errors from all branches of a union are joined into one."""
     causes: dict[str, list[Any]] = {}
     for detail in error.errors(include_url=False):
         causes.setdefault(_dotted_key(detail, raw), []).append(detail)

@@ -1,4 +1,4 @@
-"""What makes a short-lived process start and end sooner."""
+"""Shortens the start-up and exit of short-lived processes."""
 
 import atexit
 import gc
@@ -7,6 +7,6 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def collect_less() -> None:
-    """Imports create many objects that never die. Searching them for garbage takes a tenth of a short run."""
+    """Collect garbage less often: scanning the long-lived objects of imports takes a tenth of a short run."""
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

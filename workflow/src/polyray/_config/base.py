@@ -35,7 +35,7 @@ def _checked_name(name: str) -> str:
 
 
 def user_path(path: str | PathLike[str]) -> Path:
-    """`~` spelt out. A name such as `~old.csv`, which is no user's, stays as it is."""
+    """Expand `~`. A name such as `~old.csv`, which names no user, is left unchanged."""
     try:
         return Path(path).expanduser()
     except RuntimeError:

@@ -12,14 +12,14 @@ def _entry(section: Any, *keys: str) -> Any:
 
 
 def _layer_names(spectrum: Any) -> set[str]:
-    """The materials that a spectrum, as yet unchecked, names and does not define on the spot."""
+    """The names of the layer materials that an unvalidated spectrum uses without defining them inline."""
     places = (("filters_mm",), ("detector", "absorber_mm"), ("bowtie", "materials"), ("heel", "materials"))
     layers = [layer for place in places if isinstance(layer := _entry(spectrum, *place), dict | list | tuple)]
     return {str(name) for each in layers for name in each if not isinstance(_entry(each, name), dict)}
 
 
 def _with_materials(spectrum: Any, materials: Any) -> Any:
-    """A spectrum with the top-level `materials` that its layers may mean, so that a job needs no more."""
+    """Copy into a spectrum the top-level `materials` that its layers may use, so that a job needs only it."""
     own = _entry(spectrum, "materials") or {}
     if not all(isinstance(section, dict) for section in (spectrum, materials, own)):
         return spectrum
@@ -27,7 +27,8 @@ def _with_materials(spectrum: Any, materials: Any) -> Any:
     lent = {
         name: material
         for name, material in materials.items()
-        # A bow-tie's file may name any. A basis material `Al` without a density is not the filter.
+        # A bow-tie file may name any material. A basis material `Al` without a density must not replace the
+        # built-in filter material.
         if (name in named or ({"bowtie", "heel"} & set(spectrum) and _entry(material, "density")))
         and (_entry(material, "density") or not usual_density(name))
     }
@@ -51,7 +52,7 @@ def workflow_with_layers(given: Any) -> Any:
 
 
 def scan_with_layers(given: Any) -> Any:
-    """The same for a scan. A layer's entry with a density is no basis material, if two others are left."""
+    """The same for a scan. A layer material with a density leaves the basis, if two others remain."""
     materials, channels = _entry(given, "materials"), _entry(given, "channels")
     if not isinstance(materials, dict) or not isinstance(channels, dict):
         return given

@@ -18,7 +18,7 @@ _SCALARS = {
     "float": r"[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
     "merge": r"<<",
 }
-# Of a file in which every alias is written out. A few lines of aliases of aliases can stand for billions.
+# Limits a file's size with all aliases expanded: a few lines of nested aliases can expand to billions.
 _MAX_VALUES = 1_000_000
 
 

@@ -51,7 +51,7 @@ def solver_module(solver: str) -> str:
 
 
 def names_code(method: Any) -> bool:
-    """Whether a method, as it was written, asks for a user's solver."""
+    """Whether an unvalidated method names a user's solver."""
     solver = method.get("solver") if isinstance(method, dict) else method
     return isinstance(solver, str) and (":" in solver or solver.endswith(".py"))
 

@@ -156,7 +156,7 @@ class PhantomConfig(Section):
     @model_validator(mode="before")
     @classmethod
     def _fill_defaults(cls, given: Any, info: ValidationInfo) -> Any:
-        """Spell out what depends on other keys, so that a dump means the same in any key order."""
+        """Fill in the defaults that depend on other keys, so that dumps do not depend on the keys' order."""
         if not isinstance(given, dict):
             return given
         given = _with_listed_ellipses(dict(given), info)
@@ -184,7 +184,7 @@ class PhantomConfig(Section):
     @field_validator("source", mode="wrap")
     @classmethod
     def _find_source(cls, given: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-        # Not through the union, which would report one mistake once for each of its members.
+        # Validated directly, because the union would report one mistake once for each of its members.
         if isinstance(given, str) and given in BUILT_IN:
             return given
         if isinstance(given, dict) and given:
@@ -202,7 +202,7 @@ class PhantomConfig(Section):
     def _dump_source(self, source: str | Path | dict[str, Path]) -> str | dict[str, str]:
         if isinstance(source, dict):
             return {material: str(file) for material, file in source.items()}
-        # A folder called "abdomen" must not come back as the built-in phantom.
+        # A folder called "abdomen" must not be read back as the built-in phantom.
         is_shadowed = isinstance(source, Path) and str(source).casefold().replace("_", "-") in BUILT_IN
         return f"./{source}" if is_shadowed else str(source)
 
@@ -273,13 +273,13 @@ def _is_ellipsoid(entry: Any) -> bool:
 def _source_file(given: dict[str, Any], info: ValidationInfo) -> Path | None:
     source = given.get("source")
     if isinstance(source, Path) or (isinstance(source, str) and source not in BUILT_IN):
-        with suppress(ValueError):  # The check of `source` says what is wrong with it.
+        with suppress(ValueError):  # The validation of `source` reports this error.
             return _found(source, info)
     return None
 
 
 def _with_listed_ellipses(given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-    """Turn every way to name ellipses into the list, since their materials decide the experiments."""
+    """Convert ellipses, however given, to a list: planning the experiments needs their materials."""
     if "ellipsoids" in given and "ellipses" not in given:
         given["ellipses"] = given.pop("ellipsoids")
         centred = {"centre_cm": [0, 0, 0]}
@@ -300,7 +300,7 @@ def _with_listed_ellipses(given: dict[str, Any], info: ValidationInfo) -> dict[s
     elif (
         (path := _source_file(given, info)) and path.is_file() and path.stat().st_size < _LARGEST_TABLE_BYTES
     ):
-        with suppress(InputError):  # The phantom's builder says why a file is of no known kind.
+        with suppress(InputError):  # A file of unknown format is reported when the phantom is built.
             drawn = [row for row in _table_rows(path) if "material" in row]
     return given | {"source": "ellipses", "ellipses": [*drawn, *_ellipses(given)]} if drawn else given
 
@@ -321,7 +321,7 @@ def _spheres(width_cm: Any) -> list[dict[str, Any]]:
 
 
 def _materials_in_file(given: dict[str, Any], info: ValidationInfo) -> list[str]:
-    """Those that one of our own image files names. One export of water or bone leaves the other empty."""
+    """The materials named in a polyray image file. An export of water or bone keeps the defaults."""
     path = _source_file(given, info)
     if path is None or given.get("key") is not None:
         return []

@@ -120,7 +120,7 @@ _Levels = Annotated[list[_Level], Field(min_length=1), _one_or_list_of(_Level)]
 
 
 def _air_or_levels(given: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    # By hand, so that a mistake in a field is not also reported as a misspelling of `air`.
+    # Validated directly, so that a mistake in a field is not also reported as a misspelling of `air`.
     is_word = isinstance(given, str) and given == "air"
     if given is None or (is_word and not in_folder(given, info).is_file()):
         return given

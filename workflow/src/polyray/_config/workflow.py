@@ -25,9 +25,9 @@ DEFAULT_SPECTRA = {
     "low": {"kvp": 80, "filters_mm": {"Al": 2.5}},
     "high": {"kvp": 140, "filters_mm": {"Al": 2.5, "Cu": 1}},
 }
-# A method's folder lies beside files, and so does an experiment's folder of figures.
+# The folders of methods and figures lie beside result files, so their names must not clash with those.
 _FILE_SUFFIXES = (".h5", ".csv", ".md", ".pdf", ".png", ".log")
-# Changes no value: it tells the JSON schema about every solver's options.
+# Changes no value: it only adds every solver's options to the JSON schema.
 _Method = Annotated[
     Method,
     BeforeValidator(
@@ -194,11 +194,11 @@ class WorkflowConfig(Section):
                 ) from None
 
     def _check_unused_materials(self) -> None:
-        """A misspelt entry would go unnoticed, since the name that phantoms use is then looked up."""
+        """Refuse an unused entry that looks misspelt: phantoms would silently get the built-in material."""
         phantoms = [*self.phantoms.values(), *([self.studies.phantom] if self.studies else [])]
         used = {name.casefold(): name for phantom in phantoms for name in phantom.material_names}
         for name in (name for name in self.materials if name not in used.values()):
-            # A longer name, such as `water2`, is a spare rather than a slip.
+            # A longer name, such as `water2`, is taken as an intended spare entry and not as a typo.
             looked_up = [
                 folded
                 for folded, other in used.items()

@@ -1,4 +1,4 @@
-"""Less of Snakemake's bookkeeping on the console. Its own `--quiet rules` would hide errors too."""
+"""Hides Snakemake's bookkeeping from the console. Its own `--quiet rules` would hide errors too."""
 
 import logging
 
@@ -6,7 +6,7 @@ _BOOKKEEPING = {"job_info", "job_started", "job_finished"}
 
 
 def shorten_console(logger: logging.Logger) -> None:
-    """What stays is the count of steps, what the jobs print, and errors. Log files and plugins get all."""
+    """Show only progress, the jobs' output and errors. Log files and plugins still get everything."""
     for handler in getattr(logger, "handlers", ()):
         if handler.name == "DefaultStreamHandler":
             handler.addFilter(_is_news)

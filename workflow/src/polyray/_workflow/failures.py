@@ -1,4 +1,4 @@
-"""The causes of failed jobs, for the end of a run: they have long scrolled away, or stayed on a node."""
+"""Repeats the errors of failed jobs at the end of a run, as they scroll away or stay on a cluster node."""
 
 import re
 from pathlib import Path

@@ -1,11 +1,11 @@
-"""Noticing that a data file changed, even if it was swapped for an older one: Snakemake alone would not."""
+"""Detects a changed data file, even one replaced by an older file, which Snakemake alone would miss."""
 
 import hashlib
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-# Reading more would slow every start, so the size and time of a larger file stand for its content.
+# Reading more would slow every start, so larger files are compared by size and modification time.
 _MAX_HASHED_BYTES = 8_000_000
 
 

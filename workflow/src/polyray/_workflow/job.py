@@ -1,4 +1,4 @@
-"""What surrounds every job: its thread limit, its log, and errors that people can read."""
+"""The wrapper of every job: its thread limit, its log, and readable errors."""
 
 import errno
 import os
@@ -16,7 +16,7 @@ _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREA
 
 
 class _Tee:
-    """Copies a stream to the log. Jobs share the console, so it is no terminal: progress comes as lines."""
+    """Copies a stream to the log. It is not a terminal, so jobs that share the console print whole lines."""
 
     def __init__(self, console: TextIO, log: TextIO, label: str) -> None:
         self._console, self._log, self._label = console, log, label
@@ -63,7 +63,7 @@ def job(snakemake: Any) -> Iterator[None]:
 
 @contextmanager
 def _ending_with_parent() -> Iterator[None]:
-    """A job that outlived a killed Snakemake would slow the next run, and then overwrite its result."""
+    """End the job with Snakemake. Left running, it would slow the next run and then overwrite its result."""
     parent, done = os.getppid(), threading.Event()
 
     def watch() -> None:

@@ -6,9 +6,9 @@ _DEFAULT_LIMIT = 100, 1  # jobs, in so many seconds
 
 
 def stop_polling(scheduler: Any) -> None:
-    """Drop the default limit on the rate of jobs, which no local run reaches, and no option turns off.
+    """Remove Snakemake's default job rate limit, which no local run reaches and no option turns off.
 
-    For its sake, every job that ends leaves a timer that has the next jobs chosen anew each second. After a
+    To enforce the limit, every finished job leaves a timer that reruns the scheduler each second. After a
     hundred jobs, that takes a third of a core.
     """
     limiter = getattr(scheduler, "job_rate_limiter", None)

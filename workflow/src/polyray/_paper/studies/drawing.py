@@ -14,7 +14,7 @@ from polyray._paper.figures.style import BLACK, PAGE_WIDTH_IN, literal, method_l
 
 ERROR_LABEL = "Image error RE$_f$"
 ITERATION_LABEL = "Iteration $k$"
-# A diverged run's error can have any size; it is drawn here at most.
+# A diverged run's error can be arbitrarily large, so it is clipped to this for drawing.
 CEILING = 1e2
 _CROSS: dict[str, Any] = {"marker": "x", "color": BLACK, "linestyle": "", "markersize": 7, "zorder": 5}
 
@@ -47,7 +47,7 @@ def error_curve(axes: Axes, curve: pd.DataFrame, status: str, **style: Any) -> N
 
 
 def log_scale(all_axes: Iterable[Axes]) -> None:
-    """After drawing: on a log axis, seaborn would take the data through a logarithm and back."""
+    """Call after drawing: on a log axis, seaborn would take the data through a logarithm and back."""
     for axes in all_axes:
         axes.set_yscale("log")
         axes.grid(axis="y")

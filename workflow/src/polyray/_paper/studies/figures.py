@@ -120,7 +120,7 @@ def sampling(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
 def _cell_note(run: pd.Series) -> str:
     count = run["iterations_to_1e-6"]
     error = f"{run['re_f']:.2g}" if run["re_f"] >= 0.01 else f"{run['re_f']:.0e}".replace("e-0", "e-")
-    # Growth too slow for the runner, which sees only the residual, to call it divergence.
+    # The error is rising, but too slowly for `solve`, which sees only the residual, to report divergence.
     if run["status"] == "limit" and run["re_f"] > max(2 * run["best_re_f"], 1e-10):
         return f"{error}\nrising"
     return error + ("" if pd.isna(count) else f"\n{count:.0f}")
