@@ -56,7 +56,7 @@ def _imported_files(path: Path) -> tuple[Path, ...]:
         return ()
     folder = PACKAGE.parent if _is_ours(path) else path.parent
     files = (_home(module, name, folder) for module, name in _imports(tree))
-    # Beside an installed polyray lie the other libraries, whose changes rerun nothing.
+    # Other libraries are installed beside polyray, and changes to them must not trigger reruns.
     return tuple(file for file in files if file and (folder != PACKAGE.parent or _is_ours(file)))
 
 
@@ -65,7 +65,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def _home(module: str, name: str | None, folder: Path) -> Path | None:
-    """The file behind `from module import name`, also where a package's stub passes the name on."""
+    """The file that defines `from module import name`, following re-exports in package stubs."""
     package = _file(module, folder)
     if package and (stub := package.with_suffix(".pyi")).is_file():
         for inner, exported in _imports(ast.parse(stub.read_bytes())):
