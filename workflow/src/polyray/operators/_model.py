@@ -64,7 +64,7 @@ class ForwardModel:
         return {key: value for key, value in vars(self).items() if key not in ("sums", "projectors")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy is connected anew, because the kernels' tables would lose their alignment."""
+        """A copy rebuilds its operators, because the kernels' tables would lose their memory alignment."""
         vars(self).update(state)
         self._connect(self.channels)
 

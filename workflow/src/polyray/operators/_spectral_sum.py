@@ -13,8 +13,8 @@ from polyray.physics import Spectrum
 
 _RAYS_PER_PIECE = 16384
 _ALL = slice(None)
-# In single precision, the softest energies are left out while they have less than this share of any ray.
-# Matter only lowers that share, and their huge attenuation would put the exponents out of range.
+# In single precision, the lowest energies are dropped while they have less than this share of any ray's
+# signal. Matter only lowers that share, and their huge attenuation would put the exponents out of range.
 _NEGLIGIBLE = 1e-9
 
 

@@ -30,7 +30,7 @@ def spread(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 class RayWeights:
-    """A channel with other rays lends the spectrum of its nearest one."""
+    """A channel with different rays contributes the spectrum of its nearest ray."""
 
     def __init__(self, model: ForwardModel, geometry: Geometry) -> None:
         self._sums = [
@@ -48,7 +48,7 @@ class RayWeights:
 
 
 def typical_weights(channel: Channel, attenuation: Floats, paths: Floats) -> Floats:
-    """The mean of a channel's weights in some views. Rays count as far as they meet the object."""
+    """The mean of a channel's weights in some views, with rays weighted by how much object they cross."""
     _, *others = _nearest_rays(channel, channel.geometry)
     # An odd stride, because spectra often alternate.
     views = np.arange(0, paths.shape[1], paths[0].size // _TYPICAL_RAYS | 1)

@@ -14,7 +14,7 @@ from polyray.io._internal import Images, Run
 PRECISION = 1e-12  # "machine precision": float64 rounding, amplified by long sums and the material split
 SLOW = 1e-6  # "decreases slowly": not half way to that precision on a logarithmic axis
 FLAT = 0.05  # "converged": a change that a logarithmic plot does not show
-FLAT_FOR = 10  # iterations for which a curve must stay so
+FLAT_FOR = 10  # iterations for which a curve must stay flat
 ACCURATE = 0.1  # "high accuracy" from noisy data
 ALIKE = 3.0  # "almost identical": half a decade, on axes that span more than twelve
 CLOSE = 0.01  # "closely approximate": a few of 256 grey levels
@@ -27,7 +27,7 @@ _AGGREGATES = {"proposed": "mean", "proposed-median": "median", "proposed-l2mean
 
 @dataclass(frozen=True)
 class Evidence:
-    """What one experiment left."""
+    """The results of one experiment."""
 
     truth: Images
     runs: Mapping[str, Run]
@@ -38,7 +38,7 @@ class Evidence:
 class Finding:
     measured: str
     holds: bool | None  # None: the run is too short to tell
-    miss: str = ""  # how far from the criterion, should it not hold
+    miss: str = ""  # the distance from the criterion, if the claim fails
 
     @property
     def verdict(self) -> str:
@@ -66,7 +66,7 @@ def _first(met: np.ndarray) -> int | None:
 
 
 def _for_good(met: np.ndarray) -> int | None:
-    """The iteration from which a condition is met to the end."""
+    """The iteration from which a condition holds until the end of the run."""
     return _first(np.logical_and.accumulate(met[::-1])[::-1])
 
 
@@ -156,7 +156,7 @@ def _seconds_to(run: Run, error: float) -> float:
 
 
 def is_sooner(evidence: Evidence, *, method: str, target: float) -> Finding:
-    """Rank by time, at `target` or, if the baseline never gets there, at the best error that it has."""
+    """Rank by time to `target` or, if the baseline never reaches it, to the baseline's best error."""
     ours, theirs = evidence.runs["proposed"], evidence.runs[method]
     best = np.fmin.reduce(theirs.metrics["re_f"][1:], initial=np.inf)
     level = max(target, best) if best < theirs.metrics["re_f"][0] else target

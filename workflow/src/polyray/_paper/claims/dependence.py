@@ -64,7 +64,7 @@ def standings(rows: Sequence[Row], trials: Sequence[Trial]) -> list[Standing]:
 
 
 def _standing(row: Row, trials: Sequence[Trial], by_id: dict[str, Row]) -> Standing:
-    # Verdicts are compared within one size, so that the size's effect is not put down to a choice.
+    # Verdicts are compared at one image size, so that an effect of the size is not attributed to a choice.
     comparisons = [
         (choice, [(each.value, each.verdict) for each in trials if each.choice == choice])
         for choice in dict.fromkeys(each.choice for each in trials)

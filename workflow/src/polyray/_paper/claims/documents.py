@@ -33,7 +33,7 @@ def _counts(rows: Iterable[Row]) -> str:
     return ", ".join(f"{counts[each]} {each.removesuffix('s')}" for each in VERDICTS if counts[each])
 
 
-# Every value that these templates write stays text.
+# These templates escape every value, so that none is read as markup.
 MARKDOWN = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     finalize=_markdown_text,

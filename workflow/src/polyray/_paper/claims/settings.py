@@ -14,8 +14,8 @@ from polyray.io._internal import phantom_pixels
 
 _TORSO = {"source": "abdomen", "crop_to_body": True, "remove_couch": True, "scale_to_unit": True}
 _NOISY = _TORSO | {"pixels": 256, "width_cm": 10}, 768, {"iterations": 50, "noise": {"snr_db": 27.2}}
-# The phantom, the views and detectors, and the experiment's other keys. What the paper says beyond these is
-# each key's default; so are our stand-ins for what it cannot give, such as its tube spectra.
+# The phantom, the views and detectors, and the experiment's other keys. All other settings of the paper are
+# the keys' defaults, as are our substitutes for what it does not give, such as its tube spectra.
 _PAPER: dict[str, tuple[dict[str, Any], int, dict[str, Any]]] = {
     "noiseless": ({"source": "forbild", "pixels": 128, "width_cm": 10}, 384, {"iterations": 100}),
     "noisy": _NOISY,
@@ -32,7 +32,7 @@ _PLAIN_NKM = {"solver": "nkm", "view_order": "sequential", "relaxation": 1}
 _OPEN_IN_EXPERIMENT = {"ray_dependence", "seed"}
 _OPEN_IN_SPECTRUM = {"bowtie"}
 _OPEN_IN_METHOD = {"view_order", "relaxation", "balance"}
-# These are compared by what they stand for, so that names and other ways to say the same do not count.
+# These are compared by meaning, so that another name or an equivalent spelling is not a departure.
 _RESOLVED_IN_CONFIG = {"materials", "spectra", "phantoms", "methods", "experiments"}
 _RESOLVED_IN_EXPERIMENT = {"phantom", "spectra", "methods", "method_options", "iterations", "noise"}
 _RESOLVED_RAYS = {"preset", "channels", *RaysConfig.model_fields}
@@ -90,7 +90,8 @@ def _settings(config: WorkflowConfig, name: str, methods: list[str]) -> Iterator
         yield ("tube", index), (f"spectrum {index + 1}: ", spectrum.model_dump(exclude=_OPEN_IN_SPECTRUM))
         rays = experiment.rays(label, pixels, width_cm)
         angles_deg = np.array(rays.pop("angles_deg"))
-        # In steps from an even half turn, so that another number of views is one departure and not two.
+        # Measured in steps from a regular half turn, so that another number of views counts as only one
+        # departure.
         shifts = np.unique(np.round(angles_deg * len(angles_deg) / 180 - np.arange(len(angles_deg)), 6))
         rays |= {"views": len(angles_deg), "view angles": shifts.tolist()}
         yield ("rays", index), ("", rays | {"ray dependence": perturbed or spectrum.bowtie is not None})

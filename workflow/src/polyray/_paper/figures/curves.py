@@ -66,7 +66,7 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
 
     for index, (run, (x, y)) in enumerate(zip(plot.runs, points, strict=True)):
         style = method_style(run.method)
-        # Staggered markers keep curves that coincide apart.
+        # Staggered markers keep coinciding curves distinguishable.
         spacing = (0.12 * index / len(plot.runs), 0.12) if len(x) > 12 else None
         axes.plot(x, np.clip(y, low, high * 10), markevery=spacing, **style)
         flag = {"color": style["color"], "linestyle": "", "clip_on": False, "zorder": 3}

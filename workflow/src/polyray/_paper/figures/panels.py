@@ -74,7 +74,7 @@ def _names(images: Images) -> list[str]:
 
 
 def _usable(view: FiguresConfig, truth: Images) -> tuple[FiguresConfig, list[str]]:
-    """The settings that fit these images, and notes on the rest, which another phantom may have outdated."""
+    """The settings that fit these images, and notes on the rest, which may be meant for another phantom."""
     names, half_cm, zoom = _names(truth), truth.grid.width_cm / 2, view.zoom
     named = [*view.windows, *view.difference_windows, *([zoom.image] if zoom else [])]
     notes = [
@@ -169,7 +169,7 @@ def _draw_scale_bar(axes: Axes, grid: ImageGrid, height: float) -> None:
 
 
 def _draw_colour_bar(axes: Axes, column: Column, planes: Sequence[Floats]) -> None:
-    """An arrow at either end says that values pass it."""
+    """An arrow at either end shows that some values lie beyond it."""
     below, above = np.any([[side.any() for side in _clipped(each, column.scale)] for each in planes], axis=0)
     extend = ("neither", "min", "max", "both")[below + 2 * above]
     colours = ScalarMappable(column.scale, column.colours)
@@ -322,7 +322,7 @@ def differences_figure(
     labels: Mapping[str, str] | None = None,
     view: FiguresConfig = _AUTOMATIC,
 ) -> Figure:
-    """Each run's absolute difference from the truth. Diverged runs have no say in the colour scales."""
+    """Each run's absolute difference from the truth. Diverged runs do not affect the colour scales."""
     rows = []
     for run in runs:
         maps = [

@@ -35,7 +35,7 @@ _METHODS: dict[str, tuple[str, str, Any, str]] = {
     "raywise": ("raywise", VERMILION, "-", "D"),
     "raywise-tv": ("raywise-tv", BLACK, (0, (3, 1)), "*"),
 }
-# None of these is a built-in method's, so a user's method never passes for one.
+# No built-in method uses these, so a user's method cannot be mistaken for one.
 _OTHER_COLOURS = (INDIGO, OLIVE, TEAL, GREY, "#AA4499", "#117733", "#CC6677")
 _OTHER_DASHES = ((0, (8, 2)), (0, (2, 2)), (0, (6, 1, 1, 1, 1, 1)), (0, (3, 1, 1, 1)), (0, (7, 1, 3, 1)))
 _OTHER_MARKERS = ("<", ">", "h", "d", "1", "2", "+", "|")
@@ -98,7 +98,7 @@ def method_label(method: str) -> str:
 
 
 def run_label(run: Run, name: str | None = None) -> str:
-    """The config's `label`, or else a name. NKM's result hangs on two settings, so they follow its name."""
+    """The config's `label`, or else a name. NKM's name is followed by the two settings that matter most."""
     options = run.images.settings.get("method")
     options = options if isinstance(options, dict) else {}
     name = name or method_label(run.method)

@@ -47,7 +47,7 @@ def planned_settings(config: WorkflowConfig, study: ChoicesConfig) -> Iterator[t
 
 
 def _has_own_ray_dependence(spectrum: SpectrumConfig) -> bool:
-    """Then its files settle the choices, and may fit no other number of rays."""
+    """If so, its files fix the ray dependence, and may not fit any other number of rays."""
     per_ray = spectrum.file is not None and source_spectra(spectrum).table.shape[:2] != (1, 1)
     return per_ray or spectrum.bowtie is not None
 
@@ -107,7 +107,7 @@ def _choices(study: ChoicesConfig, baseline: dict[str, Any]) -> Iterator[_Choice
         return rays(**{key: scale * dependence[key] for key in ("detector_noise", "view_noise")})
 
     def seeded(seed: int) -> dict[str, Any]:
-        # A seed of the noise's own would keep the noise as it is.
+        # If the noise had its own seed, changing the experiment's seed would not change it.
         unpinned = {"noise": noise | {"seed": seed}} if noise and "seed" in noise else {}
         return {"acquisition": {"seed": seed}} | (unpinned if seed != acquisition["seed"] else {})
 
