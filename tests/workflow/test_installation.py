@@ -8,6 +8,7 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from snakemake.utils import available_cpu_count
 
 from polyray._cli.scaffold import init, workflow_files
 from polyray._common.errors import InputError
@@ -79,6 +80,22 @@ def test_the_conda_environments_keep_step_with_pyproject_and_the_pins():
         (each.name, f"=={pins()[each.name]}", each.marker)
         for each in map(Requirement, PROJECT["dependencies"])
     ]
+
+
+def test_the_rules_environment_has_every_library_that_a_job_may_import():
+    python, *conda, _, pip = yaml.safe_load((ROOT / "envs/rules.yaml").read_text())["dependencies"]
+    assert python == conda_file("environment.yaml")[0][0]
+    listed = {entry.replace("matplotlib-base", "matplotlib") for entry in conda + pip["pip"]}
+    assert listed == {each for each in PROJECT["dependencies"] if not each.startswith("snakemake")}
+
+
+@pytest.mark.parametrize(("flags", "cores"), [((), available_cpu_count()), (("--jobs", "1"), 1)])
+def test_snakemake_uses_all_cores_unless_told_otherwise(tmp_path, flags, cores):
+    project = Project(tmp_path)
+    with (tmp_path / "Snakefile").open("a") as file:
+        file.write("rule probe:\n    threads: 9999\n    shell: 'echo {threads} > threads'\n")
+    project.snakemake("probe", *flags)
+    assert int((tmp_path / "threads").read_text()) == cores
 
 
 def test_the_pins_cover_pyproject_and_name_no_url():

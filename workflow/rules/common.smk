@@ -17,6 +17,7 @@ except ModuleNotFoundError:
 
 from polyray._snakemake import (
     Provenance,
+    default_to_all_cores,
     experiment_sizes,
     failure_summary,
     file_memory_mb,
@@ -57,6 +58,7 @@ RESULTS = CONFIG.results
 EXPERIMENT = f"{RESULTS}/experiments/{{experiment}}"
 config["provenance"] = Provenance(CONFIG)
 workflow.register_resource("timed_jobs", 1)
+default_to_all_cores(workflow)
 
 
 def plain(value):
@@ -83,8 +85,9 @@ def one_of(names):
 
 
 def conda_environment(wildcards):
-    """Named only with `--use-conda`: otherwise Snakemake still calls conda after each job, and fails without it."""
-    return "polyray" if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method else None
+    """Only with `--sdm conda`: otherwise Snakemake still calls conda after each job, and fails without it."""
+    wanted = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+    return "../../envs/rules.yaml" if wanted else None
 
 
 def on_cluster():

@@ -5,7 +5,15 @@ from pathlib import Path
 from polyray._common import InputError
 from polyray.io._internal import atomic
 
-PARTS = ("Snakefile", "config", "profiles", "workflow/report", "workflow/rules", "workflow/scripts")
+PARTS = (
+    "Snakefile",
+    "config",
+    "envs/rules.yaml",
+    "profiles",
+    "workflow/report",
+    "workflow/rules",
+    "workflow/scripts",
+)
 
 
 def init(folder: Path | str) -> None:

@@ -1,14 +1,17 @@
-"""The config and the software versions, as text for the report."""
+"""The config and the software versions, as text for the report and the claims."""
 
+import os
 import platform
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, requires, version
+from pathlib import Path
 
 import yaml
 
 from polyray._config import WorkflowConfig
+from polyray.io._internal import atomic
 
 
 class Provenance:
@@ -32,6 +35,18 @@ class Provenance:
     @property
     def version_lines(self) -> list[str]:
         return [f"{name:<20} {number}" for name, number in _versions()]
+
+
+def write_versions(path: Path | str) -> None:
+    """A line for the processor, and one for each library."""
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError):
+        processor = next(
+            iter(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())), processor
+        )
+    lines = [f"{processor} with {os.cpu_count()} cores", *map(" ".join, _versions())]
+    with atomic(path) as partial:
+        partial.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _versions() -> Iterator[tuple[str, str]]:
