@@ -127,7 +127,7 @@ def test_a_spectrum_keeps_its_factors_through_cutting_and_sampling():
         ({"scatter": np.nan}, "scatter holds 1 NaN"),
         ({"scatter": np.zeros(ROWS)}, "does not broadcast"),
         ({"spectrum": Spectrum(KEV, KEV, row_factor=np.ones((4, len(KEV))))}, "views, rows, detectors"),
-        ({"spectrum": Spectrum(KEV, KEV, row_factor=np.eye(ROWS, len(KEV), -1))}, r"detector\) \[0, 0, 0\]"),
+        ({"spectrum": Spectrum(KEV, KEV, row_factor=np.eye(ROWS, len(KEV), -1))}, "empty for row 0"),
     ],
 )
 def test_a_channel_names_what_does_not_fit(changes, message):

@@ -140,7 +140,7 @@ def test_bad_bowties_are_named(tmp_path, text, message):
         detect(bowtie=written(tmp_path, text))
 
 
-@pytest.mark.parametrize(("shape", "message"), [((1, 2), "2 columns.*3 detectors"), ((3, 4), "swapped")])
+@pytest.mark.parametrize(("shape", "message"), [((1, 2), r"\(1, 2\).*\(4, 3\).*`key`"), ((3, 4), "swapped")])
 def test_spectra_must_fit_the_geometry(shape, message):
     with pytest.raises(InputError, match=message):
         detect(source=Spectrum(ENERGIES, np.ones((*shape, 81)), np.ones((1, 81))))
@@ -223,5 +223,5 @@ def test_a_cones_spectra_vary_along_rows_and_detectors():
     np.testing.assert_allclose(np.log(by_ray / spectrum.photons[..., AT_60]), expected, rtol=2e-3)
     with pytest.raises(InputError, match="needs a cone beam"):
         detect(FAN, heel=tables["heel"])
-    with pytest.raises(InputError, match="5 × 3 rays"):
+    with pytest.raises(InputError, match=r"\(1, 5, 3\).*\(4, 2, 3\)"):
         detect(cone, Spectrum(ENERGIES, np.ones((5, 3, 81))))

@@ -257,6 +257,9 @@ class SpectrumConfig(Section):
         description="The energies of an array's last axis, if the file does not hold them; for a table by "
         "analyser channel, those of channel 0 and of one channel's width.",
     )
+    axes: tuple[Literal["views", "rows", "detectors", "energies"], ...] | None = Field(
+        None, description="Those of such an array, in its order. Needed if a cone has as many views as rows."
+    )
     filters_mm: dict[str, NonNegative] = Field(
         default_factory=dict,
         description="Flat filters by material, such as `{Al: 2.5, Cu: 1}`; also for `file`. "
@@ -332,6 +335,8 @@ class SpectrumConfig(Section):
         _require_one(self, "kvp", "file")
         _only_with(self, "file", "key", "unit", "photons", "energies_key", "energies_kev")
         _one_energy_axis(self)
+        if self.axes and not (self.energies_kev or self.energies_key):
+            raise ValueError("'axes' applies only together with 'energies_kev' or 'energies_key'")
         if self.kvp is None:
             if self.anode_angle_deg != DEFAULT_ANODE_ANGLE_DEG:
                 raise ValueError("'anode_angle_deg' applies only together with 'kvp'")

@@ -50,7 +50,8 @@ class Channel:
             if getattr(self, name) is not None:
                 require_type(name, getattr(self, name), kind, f"a {kind.__name__}")
         shape = self.geometry.shape
-        store(self, spectrum=_fitted(self.spectrum, shape), scatter=_scatter(self.scatter, shape))
+        spectrum = self.spectrum.for_rays(shape).require_signal("spectrum")
+        store(self, spectrum=spectrum, scatter=_scatter(self.scatter, shape))
         store(self, gain=positive("gain", self.gain))
 
     def stages(self, rays: Sequence[Ints] | None = None) -> list[Stage]:
@@ -99,19 +100,6 @@ class Channel:
 def in_rows(values: Any, rows: slice) -> Any:
     """These rows of None, or of anything that broadcasts to a cone beam's data."""
     return values[..., rows, :] if np.ndim(values) > 1 and values.shape[-2] > 1 else values
-
-
-def _fitted(given: Spectrum, shape: tuple[int, ...]) -> Spectrum:
-    spectrum = given.for_rays(shape)
-    if not _broadcasts(spectrum.rays, shape):
-        axes = "views, rows, detectors" if len(spectrum.rays) == 3 else "views, detectors"
-        raise InputError(f"spectrum is for {spectrum.rays} ({axes}), but the geometry has {shape}")
-    # The flux of every ray can be large, and is seldom needed to see that none is dark.
-    least = spectrum.table @ (spectrum.view_factor.min(axis=0) * spectrum.row_factor.min(axis=0))
-    if not (least > 0).all() and len(dark := np.argwhere(spectrum.flux() <= 0)):
-        axes = "view, row, detector" if len(shape) == 3 else "view, detector"
-        raise InputError(f"spectrum has no photons for ({axes}) {dark[0].tolist()}")
-    return spectrum
 
 
 def _scatter(given: Floats | float | None, shape: tuple[int, ...]) -> Floats | float | None:

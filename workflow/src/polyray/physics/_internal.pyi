@@ -17,6 +17,7 @@ from ._maps import is_contrast_element as is_contrast_element
 from ._monochromatic import hounsfield as hounsfield
 from ._monochromatic import monochromatic as monochromatic
 from ._perturbation import ray_dependent as ray_dependent
+from ._spectrum import in_usual_order as in_usual_order
 from ._substances import Substance as Substance
 from ._substances import density_of as density_of
 from ._substances import mixture as mixture

@@ -1,11 +1,14 @@
 """A spectrum for every ray, kept as factors because the dense array can take gigabytes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, Ints, frozen_copy, real_array
 
 _SAMPLE = 16
+AXES = ("views", "rows", "detectors", "energies")
 
 
 class Spectrum:
@@ -17,6 +20,7 @@ class Spectrum:
 
     On a cone beam, `photons` broadcasts to (views, rows, detectors, energies), and `row_factor` (rows,
     energies) multiplies it too. A heel effect along the rows and a bow-tie across them need no more.
+    `axes` names the axes of `photons`, in any order. Three need it if a cone has as many views as rows.
 
     The paper's s_jm is that signal divided by its sum over energies. The scale is kept, because it says how
     the flux differs between the rays and between the bins of a photon-counting detector.
@@ -26,6 +30,7 @@ class Spectrum:
     table: Floats  # (views or 1, detectors or 1, M), or (views or 1, rows or 1, detectors or 1, M)
     view_factor: Floats  # (views or 1, M)
     row_factor: Floats  # (rows or 1, M)
+    _may_be_views = False  # the table's rows are the first of three unnamed axes
 
     def __init__(
         self,
@@ -33,6 +38,8 @@ class Spectrum:
         photons: ArrayLike,
         view_factor: ArrayLike | None = None,
         row_factor: ArrayLike | None = None,
+        *,
+        axes: Sequence[str] | None = None,
     ) -> None:
         energies = np.atleast_1d(real_array("energies_kev", energies_kev))
         if energies.ndim != 1 or not energies.size or energies.min() <= 0:
@@ -43,7 +50,8 @@ class Spectrum:
         self.energies_kev, ones = frozen_copy(energies[order]), np.ones(len(energies))
         self.view_factor = _by_energy("view_factor", ones if view_factor is None else view_factor, order, 2)
         self.row_factor = _by_energy("row_factor", ones if row_factor is None else row_factor, order, 2)
-        photons = real_array("photons", photons)
+        photons = in_usual_order(real_array("photons", photons), axes)
+        self._may_be_views = photons.ndim == 3 and len(photons) > 1
         has_rows = photons.ndim > 3 or len(self.row_factor) > 1
         self.table = _by_energy("photons", photons, order, 4 if has_rows else 3)
         if len({len(self.table), len(self.view_factor)} - {1}) > 1:
@@ -89,7 +97,11 @@ class Spectrum:
 
     def require_signal(self, what: str) -> "Spectrum":
         """Itself, unless a ray has no signal, and so no normalised spectrum."""
-        dark = ~(self.flux() >= np.finfo(np.float64).tiny)
+        # The flux of every ray can be large, and is seldom needed to see that none is dark.
+        least, tiny = self.view_factor.min(axis=0) * self.row_factor.min(axis=0), np.finfo(np.float64).tiny
+        if (self.table @ least >= tiny).all():
+            return self
+        dark = ~(self.flux() >= tiny)
         if dark.all():
             raise InputError(f"{what} is empty")
         if dark.any():
@@ -112,9 +124,11 @@ class Spectrum:
         """With the table and the two factors multiplied by what broadcasts to them."""
         table, by_row = np.multiply(self.table, factor, order="C"), self.row_factor * row_factor
         table = table[:, None] if table.ndim == 3 and len(by_row) > 1 else table
-        return self._of(
+        product = self._of(
             self.energies_kev, table, np.ascontiguousarray(self.view_factor * view_factor), by_row
         )
+        product._may_be_views = self._may_be_views
+        return product
 
     def take(
         self, views: Ints | slice, detectors: Ints | slice, rows: Ints | slice | None = None
@@ -126,19 +140,27 @@ class Spectrum:
         factors = _taken(self.view_factor, 0, views), _taken(self.row_factor, 0, rows)
         return self._of(self.energies_kev, table, *factors)
 
-    def for_rays(self, shape: tuple[int, ...]) -> "Spectrum":
-        """With a table that has an axis for each of the data's, as far as that can be."""
+    def for_rays(self, shape: tuple[int, ...], what: str = "spectrum") -> "Spectrum":
+        """With a table that has an axis for each of the data's. It must fit them, and in only one way."""
         table = self.table
+        if len(shape) == 3 and self._may_be_views and shape[0] == shape[1] in table.shape[:-2]:
+            raise InputError(
+                f"{what} could be by view or by row, since the cone has {shape[0]} of each. Give its `axes`: "
+                "views, detectors, energies; or rows, detectors, energies"
+            )
         if len(shape) == 3 and table.ndim == 3:
-            is_by_view = len(table) == shape[0] != shape[1]
-            table = table[:, None] if is_by_view else table[None]
+            table = table[:, None] if len(table) == shape[0] else table[None]
         elif len(shape) == 2 and table.ndim == 4 and self.rays[1] == 1:
             table = table[:, 0]
-        return (
-            self
-            if table is self.table
-            else self._of(self.energies_kev, table, self.view_factor, self.row_factor)
-        )
+        fitted = self._of(self.energies_kev, table, self.view_factor, self.row_factor)
+        rays = fitted.rays
+        if len(rays) > len(shape) or any(size not in (1, own) for size, own in zip(rays, shape, strict=True)):
+            names = "views, rows, detectors" if len(rays) == 3 else "views, detectors"
+            raise InputError(
+                f"{what} is for {rays} ({names}), but the geometry has {shape}. If its axes are swapped, "
+                "give its `axes`; of a file with several spectra, choose one with `key`"
+            )
+        return fitted
 
     def planar(self) -> "Spectrum":
         """Without an axis of rows: an even sample of the pairs of a view and a row stands for the views."""
@@ -167,6 +189,21 @@ class Spectrum:
 
         factors = widened(self.view_factor, 1.0), widened(self.row_factor, 1.0)
         return self._of(energies_kev, widened(self.table, 0.0), *factors)
+
+
+def in_usual_order(photons: Floats, axes: Sequence[str] | None) -> Floats:
+    """With these named axes among all four, or among three if it varies by neither view nor row."""
+    if axes is None:
+        return photons
+    names = list(map(str, axes)) if np.iterable(axes) else []
+    if not photons.ndim == len(names) == len(set(names) & set(AXES)) or "energies" not in names:
+        raise InputError(
+            f"axes must name each axis of the shape {photons.shape} as one of {', '.join(AXES)}, with the "
+            f"energies among them; not {axes!r:.80}"
+        )
+    names += [name for name in AXES if name not in names]
+    whole = photons.reshape(photons.shape + (1,) * (4 - photons.ndim)).transpose(list(map(names.index, AXES)))
+    return whole[0] if whole.shape[:2] == (1, 1) else whole
 
 
 def _taken(part: Floats, axis: int, wanted: Ints | slice) -> Floats:

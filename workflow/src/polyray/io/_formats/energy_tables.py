@@ -39,7 +39,9 @@ def energies_first(table: Table, key: str | None) -> Table:
 def energy_table(path: Path, key: str | None) -> Table:
     """An array with sorted energies in its first column, or in the first of its two rows."""
     array = read_array(path, key)
-    if array.ndim == 2 and min(array.shape) >= 2:
+    # Two rows of two are no table by columns if only their first row rises.
+    is_by_row = array.shape == (2, 2) and array[1, 0] < array[0, 0] < array[0, 1]
+    if array.ndim == 2 and min(array.shape) >= 2 and not is_by_row:
         values = array.T if len(array) == 2 and array.shape[1] > 2 else array
         steps = np.diff(values[:, 0])
         # Two spectra side by side are no such table: they rise and fall, or start with equal zeros.
@@ -57,7 +59,7 @@ def energy_axis(path: Path, count: int, even: EnergyAxisConfig | None, key: str 
     if len(energies) != count:
         raise InputError(
             f"'{path}' has {len(energies)} energies under '{key}', but {count} values along the axis that "
-            "they describe; energy must be the last axis of spectra"
+            "they describe; a spectrum needs `axes` unless energy is its last"
         )
     return energies
 

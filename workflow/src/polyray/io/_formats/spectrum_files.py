@@ -18,7 +18,7 @@ from polyray.io._formats.energy_tables import (
 )
 from polyray.io._formats.tables import Table, parse_table
 from polyray.io._formats.text import read_text
-from polyray.physics._internal import bin_edges
+from polyray.physics._internal import bin_edges, in_usual_order
 
 # Where xraylib's attenuation ends.
 HIGHEST_KEV = 800
@@ -36,7 +36,7 @@ _PER_BIN = re.compile(r"(/|per)[ _]*(bin|channel)", re.IGNORECASE)
 
 
 def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
-    """Consecutive whole keV, and the photons in each as (views or 1, detectors or 1, energies)."""
+    """Consecutive whole keV, and the photons in each as a `Spectrum` takes them."""
     path = config.file
     assert path is not None
     unit: str | None = config.unit
@@ -65,7 +65,7 @@ def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
     if not photons.any():
         raise InputError(f"the spectrum in '{path}' is empty: all its values are zero")
     energies_kev = in_kev(energies, unit or _evident_unit(energies, path))
-    filled = photons.any(axis=(0, 1))
+    filled = photons.reshape(-1, len(energies)).any(axis=0)
     if (top := energies_kev[filled].max()) >= HIGHEST_KEV:
         raise InputError(
             f"the spectrum in '{path}' reaches {top:g} keV, but attenuation is known only below "
@@ -128,18 +128,23 @@ def _array_with_axis(path: Path, config: SpectrumConfig) -> tuple[Floats, Floats
     else:
         table = parse_table(read_text(path), path)
         photons = table.values
-        if config.energies_kev and photons.shape[1] > 1 and (_is_by_channel(table) or _is_numbered(table)):
+        is_by_channel = photons.shape[1] > 1 and (_is_by_channel(table) or _is_numbered(table))
+        if config.energies_kev and is_by_channel and not config.axes:
             columns = [table.column(config.key)] if config.key else slice(1, None)
             energies = config.energies_kev.start + config.energies_kev.step * photons[:, 0]
             # A calibration often puts the first few channels below zero.
             return energies[energies >= 0], photons[energies >= 0][:, columns].T[None]
     # MATLAB and text files have no one-dimensional arrays.
-    if photons.ndim == 2 and photons.shape[1] == 1:
-        photons = photons.T
-    if not 1 <= photons.ndim <= 3:
+    if photons.ndim == 2 and photons.shape[1] == 1 and len(config.axes or ()) != 2:
+        photons = photons[:, 0]
+    if not 1 <= photons.ndim <= 4:
         raise InputError(
             f"'{path}' holds an array of shape {photons.shape}, not (views, detectors, energies)"
         )
+    try:
+        photons = in_usual_order(photons, config.axes)
+    except InputError as error:
+        raise InputError(f"'{path}': {error}") from None
     energies = energy_axis(path, photons.shape[-1], config.energies_kev, config.energies_key)
     return energies, photons.reshape((1,) * (3 - photons.ndim) + photons.shape)
 

@@ -19,8 +19,7 @@ from polyray.physics._internal import Layers, along_rays, bin_edges, optical_dep
 
 def detected_spectra(config: SpectrumConfig, source: Spectrum, geometry: Geometry) -> list[Spectrum]:
     """The signal per energy behind the bow-tie, for each of `config.channels`, on one common scale."""
-    source = source.for_rays(geometry.shape)
-    require_fit(config, source, geometry)
+    source = source.for_rays(geometry.shape, describe(config))
     if config.heel is not None:
         depth = optical_depth(_heel(config.heel, config, geometry), source.energies_kev)
         source = source.times(row_factor=np.exp(-depth))
@@ -58,25 +57,7 @@ def spectrum_warnings(config: SpectrumConfig) -> list[str]:
 
 
 def require_fit(config: SpectrumConfig, source: Spectrum, geometry: Geometry) -> None:
-    """Check that spectra given per detector or per ray are as many as the geometry has."""
-    *lines, detectors = source.rays
-    if all(given in (1, needed) for given, needed in zip(source.rays, geometry.shape, strict=True)):
-        return
-    if (views := max(lines)) == 1:
-        raise InputError(
-            f"{describe(config)} has {detectors} columns of photons, but the geometry has "
-            f"{geometry.detectors} detectors. Give one for each detector, or choose one with `key`"
-        )
-    if len(lines) > 1:
-        raise InputError(
-            f"{describe(config)} is for {views} × {detectors} rays, but a cone needs (rows, detectors) or "
-            f"(views, detectors), and has {geometry.shape} views, rows and detectors"
-        )
-    swapped = "; its first two axes seem to be swapped" if (detectors, views) == geometry.shape else ""
-    raise InputError(
-        f"{describe(config)} is for {views} views × {detectors} detectors, "
-        f"but the geometry has {geometry.shape[0]} × {geometry.detectors}{swapped}"
-    )
+    source.for_rays(geometry.shape, describe(config))
 
 
 def _bowtie(table: BowtieConfig, config: SpectrumConfig, geometry: Geometry) -> Layers:
