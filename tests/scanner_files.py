@@ -92,9 +92,7 @@ def skyscan(folder, channel):
             "Rotation Direction": "CC",
         },
     }  # fmt: skip
-    return _save(
-        folder, "rat~00.log", sections, "rat~00{:08}.tif", enumerate(pictures(channel, clockwise=True))
-    )
+    return _save(folder, "rat~00.log", sections, "rat~00{:08}.tif", enumerate(pictures(channel)))
 
 
 def waygate(folder, channel):
@@ -102,7 +100,7 @@ def waygate(folder, channel):
     sections = {
         "Geometry": {
             "FDD": TO_DETECTOR_MM, "FOD": TO_AXIS_MM, "VoxelSizeX": AXIS_PITCH_MM, "cx": (DETECTORS - 1) / 2,
-            "cy": (ROWS - 1) / 2,
+            "cy": (ROWS - 1) / 2, "CalibValue": 0.0,
         },
         "CalibValue": {"NumberImages": 18},
         "CT": {"NumberImages": VIEWS, "RotationSector": 360.0},

@@ -155,6 +155,7 @@ def test_empty_values_are_left_to_the_user(tmp_path):
         (scanners.nikon, {"ObjectOffsetX": 1}, (-0.16, None)),
         (scanners.skyscan, {"Optical Axis": 8}, (None, -0.4)),
         (scanners.waygate, {"cx": 26.5, "cy": 7}, (0.2, -0.3)),
+        (scanners.waygate, {"CalibValue": -8}, (1.6, None)),
     ],
 )
 def test_offsets_count_from_the_central_ray_to_the_middle(tmp_path, save, changes, offsets):

@@ -1,4 +1,4 @@
-"""CT slices from DICOM files, multi-frame files and series folders."""
+"""CT slices from DICOM files, multi-frame files and series folders; and projections."""
 
 import warnings
 from collections import defaultdict
@@ -21,6 +21,7 @@ from polyray.io._formats.ct_slice import (
     stacking_direction,
     viewing_direction,
 )
+from polyray.io._formats.lazy_array import LazyArray, by_planes, loaded_once
 
 _AXIAL = (1, 0, 0, 0, 1, 0)
 _SAME_POSITION_MM = 1e-4
@@ -81,12 +82,12 @@ def open_dicom(path: Path, index: int | None = None, series: str | None = None) 
     """A slice, counted from the feet. `series` is a series number or UID."""
     with _quietly_reading(path):
         frames = _frames(path, series)
-        return _slice(frames[chosen_slice(index, len(frames), path)], _read)
+        return _slice(frames[chosen_slice(index, len(frames), path)], read_dicom)
 
 
 def open_dicom_volume(path: Path, series: str | None = None) -> CtVolume:
     # The frames of one file follow each other, so it is read once.
-    read = lru_cache(maxsize=1)(_read)
+    read = lru_cache(maxsize=1)(read_dicom)
     with _quietly_reading(path):
         frames = _frames(path, series)
         slices = [_slice(frame, read) for frame in frames]
@@ -99,8 +100,21 @@ def open_dicom_volume(path: Path, series: str | None = None) -> CtVolume:
     return CtVolume(slices, None if positions_mm is None else positions_mm / 10)
 
 
+def dicom_pixels(path: Path) -> LazyArray:
+    """Any grey picture or stack of frames, rescaled as its tags say but not turned."""
+    with _quietly_reading(path):
+        header = read_dicom(path, header_only=True)
+        if "Rows" not in header or (header.get("SamplesPerPixel") or 1) != 1:
+            raise InputError(f"'{path}' holds no greyscale picture, or is cut short")
+        frames, shape = int(header.get("NumberOfFrames") or 1), (header.Rows, header.Columns)
+    read = lru_cache(maxsize=1)(read_dicom)
+    if frames == 1:
+        return loaded_once(shape, lambda: _values(_Frame(path, header, 0), read))
+    return by_planes((frames, *shape), lambda frame, index: _values(_Frame(path, header, frame), read)[index])
+
+
 def _frames(path: Path, series: str | None) -> list[_Frame]:
-    headers = _folder_headers(path) if path.is_dir() else {path: _read(path, header_only=True)}
+    headers = _folder_headers(path) if path.is_dir() else {path: read_dicom(path, header_only=True)}
     frames = []
     for file, header in _one_series(headers, path, series).items():
         _require_ct(header, file)
@@ -142,7 +156,7 @@ def _quietly_reading(path: Path) -> Iterator[None]:
         yield
 
 
-def _read(path: Path, header_only: bool = False) -> Any:
+def read_dicom(path: Path, header_only: bool = False) -> Any:
     import pydicom
 
     with reading(path):
@@ -151,7 +165,9 @@ def _read(path: Path, header_only: bool = False) -> Any:
 
 def _folder_headers(folder: Path) -> dict[Path, Any]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    headers = {file: _read(file, header_only=True) for file in entries if file.is_file() and is_dicom(file)}
+    headers = {
+        file: read_dicom(file, header_only=True) for file in entries if file.is_file() and is_dicom(file)
+    }
     for file, header in headers.items():
         # Skipping a cut-off slice would shift the numbers of all those after it.
         if "Rows" not in header and "CT Image" in _kind(header):

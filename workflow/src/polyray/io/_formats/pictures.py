@@ -1,4 +1,4 @@
-"""TIFF and PNG files as arrays: the samples as they are stored, whatever the tags say about display."""
+"""TIFF, PNG and BMP files as arrays: the samples as they are stored, whatever the tags say about display."""
 
 import math
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from polyray.io._formats.lazy_array import UNNAMED, Index, LazyArray, by_planes,
 
 @contextmanager
 def open_png(path: Path) -> Iterator[dict[str, LazyArray]]:
+    """Or a BMP file."""
     from PIL import Image
 
     with Image.open(path) as image:
@@ -21,6 +22,8 @@ def open_png(path: Path) -> Iterator[dict[str, LazyArray]]:
         def load() -> Any:
             if image.mode != "P" and len(image.getbands()) == 1:
                 return np.asarray(image)
+            if image.format == "BMP":
+                return _grey(np.asarray(image.convert("RGB")), path)
             import imagecodecs
 
             # Pillow would keep only the high byte of 16-bit channels.

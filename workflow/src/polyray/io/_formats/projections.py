@@ -1,9 +1,9 @@
-"""A detector's readings as one lazy array: from an array file, text, raw binary, or a series of those."""
+"""A detector's readings as one lazy array: from arrays, pictures, text, raw binary, or a series of those."""
 
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
@@ -13,7 +13,9 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.io._formats.arrays import FORMATS, is_array_file, open_array
-from polyray.io._formats.lazy_array import Index, LazyArray, by_planes, mapped, reading
+from polyray.io._formats.dicom import dicom_pixels, is_dicom
+from polyray.io._formats.lazy_array import UNNAMED, Index, LazyArray, by_planes, mapped, reading
+from polyray.io._formats.pictures import open_png
 from polyray.io._formats.tables import parse_table
 from polyray.io._formats.text import read_text
 
@@ -42,9 +44,30 @@ def open_projections(
         raise InputError(f"'{files}' is not a {FORMATS} file, so it has no array '{key}'")
     elif raw is not None:
         yield _raw(files, raw)
+    elif _is_bmp(files):
+        with reading(files), open_png(files) as entries:
+            values = entries[UNNAMED].whole()
+        yield LazyArray(values.shape, values.__getitem__)
+    elif is_dicom(files):
+        yield dicom_pixels(files)
     else:
+        refuse_zeiss(files)
         values = _from_text(files)
         yield LazyArray(values.shape, values.__getitem__)
+
+
+def refuse_zeiss(path: Path) -> None:
+    if path.suffix.lower() in (".txrm", ".xrm", ".txm"):
+        raise InputError(
+            f"'{path}' is in a Zeiss Xradia format, which is not supported. Export the projections as TIFF "
+            "with the reference applied, and note the distances, the pixel size and the angles"
+        )
+
+
+def _is_bmp(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        head = file.read(18)
+    return head[:2] == b"BM" and head[15:] == bytes(3)
 
 
 def _stacked(files: Sequence[Path], key: str | None, raw: RawLayout | None) -> LazyArray:
@@ -81,11 +104,20 @@ def is_text(path: Path) -> bool:
     return 2 * len(letters) >= len(head) - 2 and not re.search(rb"[\x01-\x08\x0e-\x19]", letters[:200])
 
 
+def ends_in_an_empty_column(path: Path) -> bool:
+    """Whether a text sinogram's rows end in a delimiter, which may be a habit or a dead detector."""
+    if is_array_file(path) or is_dicom(path) or not is_text(path):
+        return False
+    rows = [line.rstrip(" ") for line in read_text(path).split("\n") if re.match(r'[\s"]*[-+.,]?\d', line)]
+    return len(rows) > 1 and all(row.endswith((",", ";", "\t", '""')) for row in rows[1:])
+
+
 def _from_text(path: Path) -> Floats:
     if not is_text(path):
         raise InputError(
-            f"'{path}' is not a {FORMATS} file, nor text. If it is raw binary, describe it beside `file`, as "
-            "in `raw: {dtype: float32, shape: [views, detectors]}` with numbers for the lengths"
+            f"'{path}' is not a BMP, DICOM, {FORMATS} file, nor text. If it is raw binary, describe it "
+            "beside `file`, as in `raw: {dtype: float32, shape: [views, detectors]}` with numbers for the "
+            "lengths"
         )
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise InputError(f"'{path}' is too large for a text file; save it as NumPy, TIFF or HDF5")
@@ -105,6 +137,9 @@ def _from_text(path: Path) -> Floats:
 
 def _plain_table(text: str) -> tuple[Floats, Sequence[str]] | None:
     """Numbers with decimal points, below at most a line of names. This is much faster, and takes gaps."""
+    if 0 < 4 * len(re.findall(r"\t\t\S", text)) <= text.count("\t"):
+        with suppress(InputError):  # A few doubled tabs are empty cells, unless they only align the columns.
+            return _any_table(text, Path())
     if "." in text and "\t" in text and not re.search(r"\.(?!\d{3}\b)", text):
         return None  # The points may group thousands.
     delimiter = "," if "," in text else None
@@ -127,7 +162,10 @@ def _any_table(text: str, path: Path) -> tuple[Floats, Sequence[str]]:
     is_numeric = all(re.fullmatch(r"[-+.,\d]+([eE][-+]?\d+)?", name) for name in others)
     if others and is_numeric and not corner and not _counts_up(table.values[:, 0]):
         raise InputError(f"'{path}': the first row lacks its first value. If it holds headings, remove it")
-    return table.values, table.headings
+    # An empty column among the readings is a dead detector. One after the first only sets off the labels.
+    gaps = np.repeat(np.arange(2, len(table.places)), np.diff(table.places)[1:] - 1)
+    is_spacing = 3 * len(gaps) > len(table.places)
+    return table.values if is_spacing else np.insert(table.values, gaps, np.nan, axis=1), table.headings
 
 
 def _counts_up(line: Floats) -> bool:

@@ -8,11 +8,14 @@ from pathlib import Path
 from statistics import median
 
 from polyray._common import InputError
+from polyray.io._formats.dicom import is_dicom
 from polyray.io._formats.named_array import NamedArray
 
 _PICTURES = (".tif", ".tiff", ".png")
 # The suffixes of a folder's files that are taken, in order of preference.
 _KINDS = (_PICTURES, (".npy", ".npz", ".h5", ".hdf5", ".mat"), (".raw", ".bin", ".dat", ".img"), (".csv",))
+_DICOM_SUFFIX = re.compile(r"\.dcm|\.dicom|\.ima|(\.\d+)?", re.IGNORECASE)
+_SHORTEST_SERIES = 8
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
 
 
@@ -38,7 +41,7 @@ def series_files(path: Path) -> list[Path]:
         return in_natural_order(matches(path))
     groups = numbered_series(folder_files(path))
     if not groups:
-        raise InputError(f"the folder '{path}' holds no TIFF, PNG or array files")
+        raise InputError(f"the folder '{path}' holds no TIFF, PNG, BMP, DICOM or array files")
     if len(groups) > 1 and len(groups[0]) > 1:
         kinds = ", ".join(f"{len(files)} like '{files[0].name}'" for files in groups[:4])
         raise InputError(
@@ -48,18 +51,26 @@ def series_files(path: Path) -> list[Path]:
     return in_natural_order(file for files in groups for file in files)
 
 
-def folder_files(folder: Path) -> list[Path]:
+def folder_files(folder: Path, stems: re.Pattern[str] | None = None) -> list[Path]:
     """A folder's pictures or, if it has none, its other files of numbers. Hidden files are left out."""
     files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
+    files = [path for path in files if stems is None or stems.fullmatch(path.stem)]
     by_kind = ([path for path in files if path.suffix.lower() in suffixes] for suffixes in _KINDS)
-    return next(filter(None, by_kind), [])
+    usual = next(filter(None, by_kind), [])
+    # Scanners also save their slices as BMP and DICOM, so those count only beside no other series.
+    if len(usual) >= _SHORTEST_SERIES:
+        return usual
+    bitmaps = [path for path in files if path.suffix.lower() == ".bmp"]
+    dicom = [path for path in files if _DICOM_SUFFIX.fullmatch(path.suffix) and path.name != "DICOMDIR"]
+    return max(usual, bitmaps, list(filter(is_dicom, dicom)), key=len)
 
 
 def numbered_series(files: Iterable[Path]) -> list[list[Path]]:
     """The files whose names differ only in their numbers, longest series first."""
     groups: dict[tuple[str, str], list[Path]] = {}
     for path in sorted(files):
-        groups.setdefault((_NUMBER.sub("#", path.stem), path.suffix.lower()[:4]), []).append(path)
+        stem, suffix = (path.name, "") if path.suffix[1:].isdigit() else (path.stem, path.suffix)
+        groups.setdefault((_NUMBER.sub("#", stem), suffix.lower()[:4]), []).append(path)
     return sorted(map(in_natural_order, groups.values()), key=len, reverse=True)
 
 
@@ -80,7 +91,7 @@ def in_natural_order(files: Iterable[Path]) -> list[Path]:
     """2 before 10 and, where the names differ in one number, also -5 before 0.25 before 0.5."""
     from natsort import natsorted, ns
 
-    ordered = natsorted(files, key=lambda path: str(path.with_suffix("")), alg=ns.IGNORECASE)
+    ordered = natsorted(files, key=lambda path: (str(path.with_suffix("")), path.suffix), alg=ns.IGNORECASE)
     numbers = file_numbers(ordered)
     return ordered if numbers is None else [path for _, path in sorted(zip(numbers, ordered, strict=True))]
 

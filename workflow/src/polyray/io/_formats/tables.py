@@ -45,6 +45,7 @@ class Table:
     values: Floats  # (rows, columns)
     headings: tuple[str, ...]  # one per column; empty where the file has none that fit
     preamble: tuple[str, ...] = ()  # every line above the numbers
+    places: tuple[int, ...] = ()  # of the columns in the text, whose empty ones are left out
 
     def column(self, heading: str) -> int:
         """The index of the column under this heading."""
@@ -98,10 +99,10 @@ def parse_table(text: str, path: Path, columns: int | None = None) -> Table:
     if named and preamble and len(cells := _cells(preamble[-1], delimiter)) == len(used) - 1:
         headings = ("", *cells)
     if _starts_with_row_numbers(values, headings, named):
-        values, headings = values[:, 1:], headings[1:]
+        values, headings, used = values[:, 1:], headings[1:], used[1:]
     if columns is not None and values.shape[1] != columns:
         raise InputError(f"'{path}' has {values.shape[1]} columns, but needs {columns}")
-    return Table(path, values, headings, preamble)
+    return Table(path, values, headings, preamble, tuple(used))
 
 
 def _content(lines: list[str]) -> dict[int, str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray.io._formats.arrays import array_shapes, is_array_file
+from polyray.io._formats.dicom import is_dicom, read_dicom
 from polyray.io._formats.lazy_array import UNNAMED, LazyArray
 from polyray.io._scanners.facts import Fact, Found, unknown
 from polyray.io._scanners.folders import as_one_path, field_files, role
@@ -46,7 +47,13 @@ def bare_channel(place: Path, files: Sequence[Path]) -> Found:
         )
     found.shape = dict(zip(axes, lengths, strict=True))
 
-    inside = {role(name): {"file": files[0], "key": name} for name in shapes if name != key and not files[1:]}
+    inside = {
+        role(name): {"file": files[0], "key": name}
+        for name, shape in shapes.items()
+        if name != key and not files[1:] and _could_be(role(name), name, math.prod(shape), found.shape)
+    }
+    if is_dicom(files[0]):
+        _follow_dicom_tags(found, files)
     for kind in ("flat", "dark") if data["values"].value == "counts" else ():
         fact = Fact(inside[kind], "told by name") if kind in inside else field_files(kind, place, files)
         if fact or kind == "flat":
@@ -65,6 +72,29 @@ def bare_channel(place: Path, files: Sequence[Path]) -> Found:
         else unknown(f"a full turn would be {{start: 0, step: {360 / lengths[0]:.8g}}}"),
     }
     return found
+
+
+def _could_be(kind: str | None, name: str, size: int, shape: dict[str, int]) -> bool:
+    """Deep in a file, a single number called `theta`, `gain` or `offset` is the setting of some device."""
+    if kind == "angles":
+        return size == shape["views"]
+    return size % shape["detectors"] == 0 or (size == 1 and "/" not in name)
+
+
+def _follow_dicom_tags(found: Found, files: Sequence[Path]) -> None:
+    headers = [read_dicom(path, header_only=True) for path in files]
+    numbers = [int(header.get("InstanceNumber") or 0) for header in headers]
+    if len(set(numbers)) == len(numbers) and numbers != sorted(numbers):
+        in_order = [path for _, path in sorted(zip(numbers, files, strict=True))]
+        found.data["file"] = Fact(in_order, "in the order of their InstanceNumber")
+    first = headers[0]
+    if (
+        first.get("PixelIntensityRelationship", "LIN") != "LIN"
+        or first.get("PixelIntensityRelationshipSign") == -1
+    ):
+        found.data["values"] = unknown("the tags say that the values are not proportional to the intensity")
+    if "AXIAL" in (first.get("ImageType") or ()):
+        found.notes.append(f"{files[0].name} is marked as a reconstructed slice, not as a projection.")
 
 
 def sampled_views(array: LazyArray, axes: Sequence[str], views: Any = None) -> Any:

@@ -2,21 +2,23 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from polyray._common import InputError
 from polyray.io._formats.arrays import array_shape, is_hdf5_file, open_array, read_array, reading
+from polyray.io._formats.projections import refuse_zeiss
 from polyray.io._formats.series import first_gap
 from polyray.io._formats.text import read_text
+from polyray.io._scanners.axis import place_axis
 from polyray.io._scanners.bare import NO_FLAT, bare_channel, kind_of_values, sampled_views
 from polyray.io._scanners.facts import Fact, Found, unknown
 from polyray.io._scanners.folders import as_one_path, field_files, view_files
 from polyray.io._scanners.geometry import add_geometry, stepped_angles, stored_angles
 from polyray.io._scanners.headers import Header, folded, hdf5_header, text_header
+from polyray.io._scanners.heltomo import heltomo_header
 from polyray.io._scanners.spectrum import spectrum_of
-from polyray.io._scanners.vendors import DATA_EXCHANGE, NXTOMO, TEXT_VENDORS
+from polyray.io._scanners.vendors import DATA_EXCHANGE, HELTOMO, TEXT_VENDORS
 from polyray.io._scans.layout import IMAGE_KEYS, Source
 
 _AXES = ["views", "rows", "detectors"]
@@ -31,6 +33,8 @@ def inspect_channel(path: Path) -> Found:
     if header is None:
         files = view_files(path) if path.is_dir() else [path]
         if not files:
+            for file in sorted(path.iterdir()):
+                refuse_zeiss(file)
             raise InputError(f"the folder '{path}' holds no scanner's header, and no pictures or arrays")
         return bare_channel(path, files)
     header.require_complete()
@@ -40,10 +44,9 @@ def inspect_channel(path: Path) -> Found:
     found.geometry["angles_deg"] = angles
     for key, usual in header.vendor.unmodelled.items():
         entry = header.entries.get(folded(key))
-        if entry and entry.value and not re.fullmatch(rf"-?{usual}([.,]0*)?", entry.value, re.IGNORECASE):
-            notes.append(
-                f"{header.path.name} has {entry.key} = {entry.value[:40]}, which this description ignores."
-            )
+        if entry and not re.fullmatch(rf"(-?{usual}([.,]0*)?)?", text := str(entry.value), re.IGNORECASE):
+            notes.append(f"{header.path.name} has {entry.key} = {text[:40]}, which this description ignores.")
+    place_axis(found)
     return found
 
 
@@ -53,24 +56,17 @@ def _header_of(path: Path, notes: list[str], named: bool = False) -> Header | No
             named or vendor.suffix != ".log" or _is_skyscan_log(path)
         ):
             return text_header(path, vendor, notes)
+    if path.suffix.lower() == ".mat":
+        return heltomo_header(path, notes)
     if not ((named or path.suffix.lower() in _HDF5_SUFFIXES) and is_hdf5_file(path)):
         return None
     import h5py
 
+    from polyray.io._scanners.nexus import nexus_header
+
     with reading(path), h5py.File(path, "r") as file:
-        groups = [group for group in map(file.get, file) if isinstance(group, h5py.Group)]
-        groups += [sub for group in groups if isinstance(sub := group.get("tomo_entry"), h5py.Group)]
-        entries = [group for group in groups if _is_nxtomo(group)]
-        if entries[1:]:
-            notes.append(f"{path.name} has {len(entries)} scans; this is the first, {entries[0].name}.")
-        if entries:
-            return hdf5_header(path, NXTOMO, entries[0])
-        return hdf5_header(path, DATA_EXCHANGE, file) if "exchange" in file else None
-
-
-def _is_nxtomo(group: Any) -> bool:
-    definition = group["definition"][()] if "definition" in group else group.attrs.get("definition", "")
-    return "NXtomo" in str(definition) or "instrument/detector/image_key" in group
+        header = nexus_header(path, file, notes)
+        return header or (hdf5_header(path, DATA_EXCHANGE, file) if "exchange" in file else None)
 
 
 def _is_skyscan_log(path: Path) -> bool:
@@ -138,19 +134,19 @@ def _add_pictures(found: Found, header: Header) -> Fact:
         )
         if dark := field_files("dark", folder, files):
             data["dark"] = dark
-    return stepped_angles(header, found.shape["views"] if files else None, found.notes)
+    return stepped_angles(found, header, len(files) if files[1:] else found.shape["views"] if files else None)
 
 
 def _check_shape(found: Found, header: Header, stated: dict[str, int | None], files: list[Path]) -> None:
     views = found.shape["views"]
-    if header.vendor.closing_view and stated["views"] == views - 1:
+    gap = first_gap(files)
+    if header.vendor.closing_view and stated["views"] == views - 1 and not gap:
         found.data["views"] = Fact({"stop": views - 1}, "the last picture repeats the first")
         found.shape["views"] = views - 1
         stated = stated | {"views": None}
     # SkyScan counts its scout picture among the files.
     if stated["views"] == views + 1 and any(header.path.parent.glob("*_arc.tif")):
         stated = stated | {"views": None}
-    gap = first_gap(files)
     skips = f" (their numbers skip from '{gap[0].name}' to '{gap[1].name}')" if gap else ""
     if stated["views"] not in (None, views):
         raise header.error("views", f"does not fit the {views} pictures like '{files[0].name}'{skips}")
@@ -161,22 +157,24 @@ def _check_shape(found: Found, header: Header, stated: dict[str, int | None], fi
 
 
 def _add_datasets(found: Found, header: Header) -> Fact:
-    """The data of an HDF5 header, which lie in the same file. Returns the angles."""
+    """The data of an HDF5 or MATLAB header, which lie in the same file. Returns the angles."""
     path, data = header.path, found.data
     entry, marks = header.entry("data"), header.entry("image_key")
     assert entry is not None
     shape = array_shape(path, entry.key)
-    if len(shape) != len(_AXES):
-        raise InputError(f"'{path}': {entry.key} has shape {shape}, not three axes")
-    axes = _stated_axes(str(entry.value))
+    is_sinogram = header.vendor is HELTOMO and len(shape) == 2
+    axes = ["views", "detectors"] if is_sinogram else _stated_axes(str(entry.value))
+    if len(shape) != len(axes):
+        raise InputError(f"'{path}': {entry.key} has shape {shape}, not the axes {', '.join(axes)}")
     found.shape = dict(zip(axes, shape, strict=True))
     frames = found.shape["views"]
     views = np.arange(frames)
     data["file"], data["key"] = (
         Fact(path, "as given"),
-        Fact(entry.key, f"where {header.vendor.name} keeps them"),
+        Fact(entry.key, "the frames"),
     )
-    data["axes"] = Fact(axes, "the format's order" if axes == _AXES else "the array's attribute `axes`")
+    is_usual = axes == _AXES or header.vendor is HELTOMO
+    data["axes"] = Fact(axes, "the format's order" if is_usual else "the array's attribute `axes`")
     has_flat = header.entry("flat") is not None
     if marks:
         kinds = read_array(path, marks.key).ravel()
@@ -197,14 +195,26 @@ def _add_datasets(found: Found, header: Header) -> Fact:
         data["values"] = (
             Fact("counts", "there are flat fields")
             if has_flat
+            else Fact("attenuation", "as HelTomo saves them")
+            if header.vendor is HELTOMO
             else kind_of_values(sampled_views(array, axes, views))
         )
     for kind in ("flat", "dark") if data["values"].value == "counts" else ():
-        if stored := header.entry(kind):
+        stored, level = header.entry(kind), header.number(f"{kind}_level")
+        if stored and not _is_placeholder(path, stored.key):
             data[kind] = _stored_field(found, header, kind, stored.key, axes)
-        elif kind == "flat" and not has_flat:
+        elif level and level.value:
+            data[kind] = Fact(level.value, f"{level.source}; no {kind} field was taken")
+        elif kind == "flat" and (stored or not has_flat):
             data[kind] = unknown(NO_FLAT)
     return stored_angles(header, frames)
+
+
+def _is_placeholder(path: Path, key: str) -> bool:
+    """Where no frames were taken, acquisition software writes some of zeros."""
+    with open_array(path, key) as array:
+        rest = (slice(None),) * (len(array.shape) - 1)
+        return not any(array.read((slice(index, index + 1), *rest)).any() for index in range(array.shape[0]))
 
 
 def _stated_axes(attribute: str) -> list[str]:

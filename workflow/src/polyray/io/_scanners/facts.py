@@ -38,6 +38,7 @@ class Found:
     spectrum: dict[str, Fact] = field(default_factory=dict)
     geometry: dict[str, Fact] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    possible_offsets: list[Fact] = field(default_factory=list)  # where the header can be read in several ways
 
 
 def values(section: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,8 +26,8 @@ def view_files(folder: Path, prefix: str = "") -> list[Path]:
     numbered = re.compile(re.escape(prefix) + r"[_ -]?\d+", re.IGNORECASE)
     places = [folder, *(sub for sub in _subfolders(folder) if not role(sub.name))]
     files = [folder_files(place) for place in places]
-    for here in files if prefix else ():
-        if named := [path for path in here if numbered.fullmatch(path.stem)]:
+    for place in places if prefix else ():
+        if named := folder_files(place, numbered):
             return in_natural_order(named)
     own, *below = (numbered_series(here) for here in files)
     plain = [series for series in own if not role(series[0].stem)]

@@ -1,6 +1,7 @@
 """A channel's geometry from the quantities in its header."""
 
 import math
+import re
 
 import numpy as np
 
@@ -15,36 +16,49 @@ _UNCONFIRMED = "unconfirmed convention"
 def add_geometry(found: Found, header: Header) -> None:
     """All but the angles."""
     to_axis, to_detector = _distances(header)
-    is_parallel = not known(to_axis) and "synchrotron" in header.text("source_type").lower()
+    at_axis, is_hdf5 = header.cm("axis_pitch"), not header.vendor.suffix
+    is_parallel = not known(to_axis) and (
+        "synchrotron" in header.text("source_type").lower() or bool(is_hdf5 and at_axis)
+    )
+    if is_hdf5 and at_axis and known(to_axis) and not known(to_detector):
+        to_detector = Fact(to_axis.value, "not recorded; the pitch is that at the axis")
     magnification = to_detector.value / to_axis.value if known(to_axis) and known(to_detector) else None
     pitch, row_pitch = _pitches(header, 1.0 if is_parallel else magnification, found.notes)
-    geometry = found.geometry
+    geometry, has_rows = found.geometry, "rows" in found.data["axes"].value
+    is_cone = has_rows and not is_parallel
     if is_parallel:
-        geometry["beam"] = Fact("parallel", f"{header.path.name}: a synchrotron, and no distance to it")
-        found.data["row"] = Fact(found.shape["rows"] // 2, "the middle; a parallel beam gives one slice")
+        geometry["beam"] = Fact("parallel", f"{header.path.name} gives no distance to the source")
+        if has_rows:
+            found.data["row"] = Fact(found.shape["rows"] // 2, "the middle; a parallel beam gives one slice")
     else:
         assumed = "assumed; for `parallel`, remove the two distances and reversed_rows, and give data.row"
-        geometry["beam"] = Fact("cone", "a flat panel and a source distance" if known(to_axis) else assumed)
+        source = "a flat panel and a source distance" if known(to_axis) else assumed
+        geometry["beam"] = Fact("cone" if is_cone else "fan", source)
         geometry |= {"source_to_axis_cm": to_axis, "source_to_detector_cm": to_detector}
     geometry["pitch_cm"] = pitch
     if known(pitch):
         if offset := _offset(found, header, pitch.value, magnification):
             geometry["offset_cm"] = offset
-        if row_pitch and not is_parallel and not math.isclose(row_pitch.value, pitch.value, rel_tol=1e-6):
+        if row_pitch and is_cone and not math.isclose(row_pitch.value, pitch.value, rel_tol=1e-6):
             geometry["row_pitch_cm"] = row_pitch
         if offset := _row_offset(found, header, (row_pitch or pitch).value):
             geometry["row_offset_cm"] = offset
+        if tilt := _tilt(found, header, (row_pitch or pitch).value):
+            geometry["tilt_deg"] = tilt
     for key, usual, quantity, meaning in (
         ("reversed_detector", header.vendor.reversed_detector, "columns_flipped", "seen from behind"),
         ("reversed_rows", True, "rows_flipped", "stored top row first"),
-    ):
-        flipped = header.number(quantity)
-        if key == "reversed_rows" and is_parallel:
-            continue
-        if flipped and flipped.value:
-            geometry[key] = Fact(not usual, flipped.source)
+    )[: 2 if is_cone else 1]:
+        flips = [header.number(one) for one in (quantity, "both_flipped") if header.is_flipped(one)]
+        if len(flips) == 1 and flips[0]:
+            geometry[key] = Fact(not usual, flips[0].source)
         elif usual:
             geometry[key] = Fact(True, f"pictures are {meaning} ({_UNCONFIRMED})")
+    lengths = (
+        ("source_to_axis", "axis_to_detector", "pitch", "axis_pitch") if header.vendor.pixel_unit else ()
+    )
+    if guesses := [fact.source for fact in map(header.cm, lengths) if fact and ", taken as" in fact.source]:
+        found.notes.append(f"Check the lengths that have no unit: {'; '.join(guesses)}.")
 
 
 def _distances(header: Header) -> tuple[Fact, Fact]:
@@ -59,19 +73,38 @@ def _distances(header: Header) -> tuple[Fact, Fact]:
 
 
 def _pitches(header: Header, magnification: float | None, notes: list[str]) -> tuple[Fact, Fact | None]:
+    def magnified(quantity: str) -> Fact | None:
+        size = header.cm(quantity)
+        if not (size and magnification):
+            return None
+        return Fact(
+            size.value * magnification, size.source + ", times the magnification" * (magnification != 1)
+        )
+
+    effective = magnified("axis_pitch") or magnified("voxel")
+    if effective and not re.search(r"\d", header.text("lens") or "1"):  # An objective known only by name.
+        return effective, magnified("axis_row_pitch")
     pitch = _as_recorded(header, "pitch", "binning")
-    row_pitch = _as_recorded(header, "row_pitch", "row_binning")
-    at_axis = header.cm("axis_pitch")
-    if not (at_axis and magnification):
-        return pitch or header.lacks("pitch" if header.vendor.keys_of("pitch") else "axis_pitch"), row_pitch
-    magnified = Fact(at_axis.value * magnification, f"{at_axis.source}, times the magnification")
-    ratio = magnified.value / pitch.value if pitch else None
-    # A whole ratio is a binning that the stated size of the pixels leaves out.
-    if pitch is None or ratio is None or (round(ratio) > 1 and abs(ratio - round(ratio)) < 0.01):
-        return magnified, None
-    if abs(ratio - 1) > 0.01:
-        notes.append(f"{magnified.source}, gives {ratio:.4g} times the pitch that is used.")
-    return pitch, row_pitch
+    recorded = (
+        pitch or header.lacks("pitch" if header.vendor.keys_of("pitch") else "axis_pitch"),
+        _as_recorded(header, "row_pitch", "row_binning"),
+    )
+    if effective is None:
+        return recorded
+    if pitch is None:
+        return effective, magnified("axis_row_pitch")
+    ratio = effective.value / pitch.value
+    if abs(ratio - 1) < 0.01:
+        return recorded
+    if header.entry("axis_pitch"):
+        # Some writers only copy the detector's size.
+        overrules = not math.isclose(ratio, magnification or 1, rel_tol=1e-4)
+    else:
+        overrules = round(ratio) > 1 and abs(ratio - round(ratio)) < 0.01
+    if header.entry("axis_pitch") or not overrules:
+        used = "is used" if overrules else "is not used"
+        notes.append(f"{effective.source}, {used}. It is {ratio:.4g} times the detector's pixel size.")
+    return (effective, magnified("axis_row_pitch")) if overrules else recorded
 
 
 def _as_recorded(header: Header, quantity: str, binning: str) -> Fact | None:
@@ -93,11 +126,44 @@ def _offset(found: Found, header: Header, pitch: float, magnification: float | N
         _from_pixel(found, header, "axis_column", "detectors", pitch),
         header.cm("detector_shift", signed=True),
     ]
-    if shift and magnification:
+    if columns := header.number("axis_columns"):
+        terms.append(Fact(-columns.value * pitch, columns.source))
+    if position := header.number("axis_position"):
+        choices = _possible_offsets(
+            position, found.shape["detectors"], pitch, header.is_flipped("columns_flipped")
+        )
+        found.possible_offsets = choices if choices[1:] else []
+        if not choices:
+            raise header.error("axis_position", f"lies outside the {found.shape['detectors']} detectors")
+        terms.append(choices[0])
+    if shift and shift.value and magnification:
         terms.append(Fact(-shift.value * magnification, shift.source))
     elif top and bottom:
         terms.append(Fact(-(top.value + bottom.value) / 2, f"{top.source} and {bottom.source}"))
     return _sum(terms)
+
+
+def _possible_offsets(position: Fact, detectors: int, pitch: float, is_flipped: bool) -> list[Fact]:
+    """ESRF's tools count from the middle, while the `nxtomo` package calls the position absolute."""
+    if position.value == 0:
+        return [position]
+    ways = {"the middle": -position.value, "column 0": (detectors - 1) / 2 - position.value}
+    # It may count in the picture after flipping.
+    ways |= {f"{way}, flipped": -columns for way, columns in ways.items() if is_flipped}
+    return [
+        Fact(columns * pitch, f"{position.source}, counted from {way}")
+        for way, columns in ways.items()
+        if abs(columns) < detectors / 2
+    ]
+
+
+def _tilt(found: Found, header: Header, row_pitch: float) -> Fact | None:
+    top, bottom = (header.cm(key, signed=True) for key in ("shadow_top", "shadow_bottom"))
+    roll, rows = header.number("roll"), found.shape.get("rows")
+    if not (roll and roll.value) and top and bottom and rows:
+        lean = math.atan2(bottom.value - top.value, rows * row_pitch)
+        roll = Fact(math.degrees(lean), f"{top.source} and {bottom.source}")
+    return _sum([roll])
 
 
 def _row_offset(found: Found, header: Header, pitch: float) -> Fact | None:
@@ -123,8 +189,8 @@ def _sum(terms: list[Fact | None]) -> Fact | None:
     return Fact(sum(term.value for term in given), source) if given else None
 
 
-def stepped_angles(header: Header, views: int | None, notes: list[str]) -> Fact:
-    """From a text header, or the file of angles beside it."""
+def stepped_angles(found: Found, header: Header, views: int | None) -> Fact:
+    """From a text header, or the file of angles beside it. `views` counts all pictures."""
     start, step, sector = (header.number(quantity) for quantity in ("start", "step", "sector"))
     if sector and (count := header.count("views")):
         step = Fact(sector.value / count, f"{sector.source} over the number of views")
@@ -140,7 +206,9 @@ def stepped_angles(header: Header, views: int | None, notes: list[str]) -> Fact:
     if views and listed:
         path = (own or listed)[0]
         angles = np.unwrap(read_angles(path, None), period=360)
-        if len(angles) != views:
+        # A closing picture may have a line or not.
+        is_short = "views" in found.data and len(angles) == views - 1
+        if len(angles) != views and not is_short:
             problem = f"does not fit '{path}', which lists {len(angles)} angles"
             raise header.error("views", problem) if header.entry("views") else InputError(problem)
         # The two kinds of file count in opposite directions, so the header's step decides.
@@ -148,10 +216,11 @@ def stepped_angles(header: Header, views: int | None, notes: list[str]) -> Fact:
         # A list that starts at 0 counts from the initial angle.
         plus = first if abs((angles[0] + 180) % 360 - 180) < 1e-3 else 0.0
         if step and abs(abs(np.median(np.diff(angles)) / step.value) - 1) > 0.05:
-            notes.append(
+            found.notes.append(
                 f"The angles in {path.name} are used, though their step is not that of {step.source}."
             )
-        keys = {"file": path, "clockwise": clockwise != (sign < 0), "plus": sign * plus}
+        listing = {"values": [*angles.tolist(), float(angles[0])]} if is_short else {"file": path}
+        keys = listing | {"clockwise": clockwise != (sign < 0), "plus": sign * plus}
         return Fact({key: value for key, value in keys.items() if value}, path.name + sense)
     if step is None:
         return header.lacks("sector" if header.vendor.keys_of("sector") else "step")
@@ -163,7 +232,7 @@ def stored_angles(header: Header, frames: int) -> Fact:
     """From an array in an HDF5 header."""
     entry = header.entry("angles")
     if entry is None:
-        return unknown(f"{header.lacks('angles').source}; give {{start, step}}, a list or a file")
+        return unknown(f"{header.path.name} lists no angles; give {{start, step}}, a list or a file")
     angles = read_angles(header.path, entry.key)
     if len(angles) != frames:
         raise header.error("angles", f"has {len(angles)} angles, but the data have {frames} frames")

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from polyray._common import Floats, Mask, validated
-from polyray._config import MAX_PIXELS, ChannelConfig, GeometryConfig
+from polyray._config import MAX_PIXELS, GeometryConfig
+from polyray.io._scanners.axis import sampled
 from polyray.io._scanners.facts import Fact, Found, known, unknown, values
 from polyray.io._scans.description import FILL_IN
-from polyray.io._scans.layout import read_layout
-from polyray.io._scans.rays import geometry_of, used_geometry
-from polyray.io._scans.readings import read_readings
+from polyray.io._scans.rays import geometry_of
 
 _SAMPLED_VIEWS = 16
 _SAMPLED_DETECTORS = 200
@@ -55,7 +54,7 @@ def _bytes(shapes: list[dict[str, int]], pixels: float, materials: int, binning:
 
 def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
     """How far from the axis there may be matter, the rays' spacing there, and how that is known."""
-    keys = values(found.geometry) | {"angles_deg": {"step": 1}}
+    keys = values(found.geometry) | {"angles_deg": {"step": 20}}
     if "detectors" not in found.shape or FILL_IN in keys.values():
         return None
     config = validated(GeometryConfig, keys, origin=f"channel '{name}'")
@@ -65,25 +64,20 @@ def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
         "all that the detector sees",
     )
     if FILL_IN not in values(found.data).values():
-        shadow = _shadow_cm(name, found, config)
+        shadow = _shadow_cm(found, config)
         if shadow is not None and shadow < radius:
             radius, source = shadow, "the object's shadow, with a margin"
     # The image's corners must stay clear of the source.
     return min(radius, 0.7 * (config.source_to_axis_cm or math.inf)), rays.axis_pitch_cm, source
 
 
-def _shadow_cm(name: str, found: Found, geometry: GeometryConfig) -> float | None:
+def _shadow_cm(found: Found, geometry: GeometryConfig) -> float | None:
     shape = found.shape
     binning = min(shape["detectors"] // _SAMPLED_DETECTORS + 1, max(shape.get("rows", 1) // 2, 1))
-    sampling = {"views": {"step": max(shape["views"] // _SAMPLED_VIEWS, 1)}, "binning": binning}
-    # Reading does not depend on the spectrum, which may still be unknown.
-    keys = {"data": values(found.data) | sampling, "spectrum": {"kvp": 100}, "geometry": geometry}
-    config = validated(ChannelConfig, keys, origin=f"channel '{name}'")
-    layout = read_layout(config)
-    shaded = _shaded(-read_readings(config, layout)[0].log_transmission())
+    rays, logs = sampled(found, _SAMPLED_VIEWS, geometry, binning=binning)
+    shaded = _shaded(-logs)
     if not shaded.any():
         return None
-    rays = used_geometry(geometry, layout)
     distances = rays.axis_distances_cm[:: -1 if geometry.reversed_detector else 1]
     return float(_MARGIN * np.abs(distances[shaded]).max() + 2 * rays.axis_pitch_cm)
 

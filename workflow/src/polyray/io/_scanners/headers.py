@@ -15,6 +15,7 @@ from polyray.io._scanners.vendors import Vendor
 
 _CM = {"m": 100.0, "cm": 1.0, "mm": 0.1, "um": 1e-4, "nm": 1e-7}
 _KV = {"v": 1e-3, "kv": 1.0}
+_LARGEST_PIXEL_M = 0.005
 _SPELLINGS = {
     "[µμ]|micro": "u",
     "met(er|re)s?": "m",
@@ -66,8 +67,11 @@ class Header:
         if entry is None:
             return None
         try:
-            numbers = np.ravel(entry.value.replace(",", ".") if isinstance(entry.value, str) else entry.value)
-            numbers = numbers.astype(float)
+            value = entry.value
+            if isinstance(value, str):
+                times = re.search(r"([\d.,]+) ?[xX×]", value) if quantity == "lens" else None
+                value = (times[1] if times else value).replace(",", ".")
+            numbers = np.ravel(value).astype(float)
         except ValueError:
             numbers = np.array([np.nan])
         if entry.key.endswith("translation/distances"):
@@ -87,10 +91,20 @@ class Header:
     def cm(self, quantity: str, *, signed: bool = False) -> Fact | None:
         """NeXus counts the source's distance against the beam, so only a `signed` length keeps its sign."""
         is_text = isinstance(getattr(self.entry(quantity), "value", None), str)
-        fact = self._converted(quantity, _CM, self.vendor.length_unit, positive=is_text and not signed)
+        unit = self.vendor.length_unit
+        if "pitch" in quantity and self.vendor.pixel_unit and (size := self.number(quantity)):
+            unit = self.vendor.pixel_unit if abs(size.value) > _LARGEST_PIXEL_M else "m"
+        fact = self._converted(quantity, _CM, unit, positive=is_text and not signed)
         if fact is None or signed:
             return fact
         return Fact(math.fabs(fact.value), fact.source) if fact.value else None
+
+    def is_flipped(self, quantity: str) -> bool:
+        """From a flag, or from a rotation in degrees or radians that is half a turn."""
+        entry, fact = self.entry(quantity), self.number(quantity)
+        if entry is None or fact is None or entry.key.endswith("flipped"):
+            return bool(fact and fact.value)
+        return math.cos(fact.value if (entry.unit or "").startswith("rad") else math.radians(fact.value)) < 0
 
     def kv(self, quantity: str) -> Fact | None:
         return self._converted(quantity, _KV, "kV", positive=True)
@@ -151,16 +165,19 @@ def hdf5_header(path: Path, vendor: Vendor, group: Any) -> Header:
     import h5py
 
     entries = {}
-    for key in (key for quantity in vendor.keys for key in vendor.keys_of(quantity)):
+    for key in (*(key for quantity in vendor.keys for key in vendor.keys_of(quantity)), *vendor.unmodelled):
         name = f"{group.name}/{key}".strip("/")
         node = group.get(key)
         if node is None and _is_link(group, key):
             entries[folded(key)] = Entry(name, "?")  # Reading it says where the link should lead.
         elif isinstance(node, h5py.Dataset) and node.size:
             value = _decoded(node[()] if node.ndim < 2 else node.attrs.get("axes", "?"))
-            unit = _decoded(node.attrs.get("units", node.attrs.get("unit", "")))
-            entries[folded(key)] = Entry(name, value, str(unit) or None)
+            entries[folded(key)] = Entry(name, value, unit_of(node) or None)
     return Header(path, vendor, entries)
+
+
+def unit_of(dataset: Any) -> str:
+    return str(_decoded(dataset.attrs.get("units", dataset.attrs.get("unit", ""))))
 
 
 def _is_link(group: Any, key: str) -> bool:

@@ -18,8 +18,11 @@ def spectrum_of(header: Header | None) -> dict[str, Fact]:
     )
     if header is None:
         return {"kvp": unknown("the tube's voltage"), "filters_mm": unknown(_FORM), "detector": detector}
+    anode = header.entry("target")
+    is_other = anode is not None and anode.value.lower() not in ("w", "tungsten")
     return {
         "kvp": header.kv("voltage") or header.lacks("voltage"),
+        **({"target": Fact(anode.value, f"{header.path.name}: {anode.key}")} if anode and is_other else {}),
         "filters_mm": _filters(header),
         "detector": detector,
     }
@@ -31,9 +34,11 @@ def _filters(header: Header) -> Fact:
         return unknown(f"{header.lacks('filter').source}; {_FORM}")
     text = str(entry.value)
     source = f"{header.path.name}: {entry.key} = {text[:40]}"
+    if _NO_FILTER.fullmatch(text) and not re.search("[1-9]", header.text("filter_mm")):
+        return Fact({}, f"{source}; add the tube's window")
     in_mm, in_cm = header.number("filter_mm"), header.cm("filter_thickness", signed=True)
     thickness = in_mm.value if in_mm else 10 * in_cm.value if in_cm else None
-    if thickness == 0 or (not thickness and _NO_FILTER.fullmatch(text)):
+    if thickness == 0:
         return Fact({}, f"{source}; add the tube's window")
     layers: dict[str, float] = {}
     parts = re.split(r"\s*(?:[+&;/]|,(?!\d)|\band\b)\s*", text)

@@ -4,14 +4,19 @@
 |---|---|
 | source_to_axis, source_to_detector, axis_to_detector | any two of the three |
 | pitch, row_pitch | of the detector; times `binning` and over `lens`, where those are given |
-| axis_pitch | of the rays at the axis |
+| axis_pitch, axis_row_pitch | of the rays at the axis; they overrule the detector's |
+| voxel | of the vendor's reconstruction, which shows a binning that `pitch` leaves out |
 | axis_column, axis_row | the pixel that the central ray meets, counted from 0 |
+| axis_columns | to add to axis_column |
+| axis_position | axis_column, or the same counted from the detector's middle: writers differ |
 | axis_line | the same as axis_row, counted from the picture's upper edge |
 | axis_shift | of the axis itself, towards the higher columns |
 | shadow_top, shadow_bottom | the same for its shadow on the detector |
+| roll | the axis' lean in degrees, with its top towards the lower columns |
 | detector_shift, detector_rise | of the detector's middle, towards the higher columns and upwards |
 | start, step, sector, angles | in degrees; `sector` is the step times the views |
 | white | the reading in air, where the scanner has already applied its flat field |
+| flat_level, dark_level | one reading, in place of frames that were not taken |
 """
 
 from collections.abc import Mapping
@@ -24,6 +29,7 @@ class Vendor:
     keys: Mapping[str, str]  # by quantity; alternatives stand between |
     always: tuple[str, ...]  # quantities without whose key the header is damaged
     length_unit: str  # where a key states none
+    pixel_unit: str = ""  # the same for a pixel's size, unless the number can only be metres
     suffix: str = ""  # of a text header
     clockwise: bool = False  # positive angles turn the source clockwise, seen from above
     reversed_detector: bool = False
@@ -53,6 +59,7 @@ NIKON = Vendor(
         "axis_shift": "ObjectOffsetX",
         "shadow_top": "CentreOfRotationTop",
         "shadow_bottom": "CentreOfRotationBottom",
+        "roll": "ObjectRoll",
         "detector_shift": "DetectorOffsetX",
         "detector_rise": "DetectorOffsetY",
         "start": "InitialAngle",
@@ -66,8 +73,9 @@ NIKON = Vendor(
     length_unit="mm",
     suffix=".xtekct",
     reversed_detector=True,
+    closing_view=True,
     angle_files=("*_ctdata.txt", "*.ang"),
-    unmodelled={"ObjectTilt": "0", "ObjectRoll": "0"},
+    unmodelled={"ObjectTilt": "0"},
 )
 
 SKYSCAN = Vendor(
@@ -91,7 +99,6 @@ SKYSCAN = Vendor(
     always=(*_SIZES, "source_to_detector", "source_to_axis", "axis_pitch", "step"),
     length_unit="mm",
     suffix=".log",
-    clockwise=True,
     unmodelled={
         "Scanning Trajectory": "ROUND",
         "Flat Field Correction": "ON",
@@ -110,8 +117,9 @@ WAYGATE = Vendor(
         "source_to_detector": "Geometry/FDD",
         "pitch": "Detector/PixelsizeX",
         "row_pitch": "Detector/PixelsizeY",
-        "axis_pitch": "Geometry/VoxelSizeX",
+        "voxel": "Geometry/VoxelSizeX",
         "axis_column": "Geometry/cx",
+        "axis_columns": "Geometry/CalibValue",
         "axis_row": "Geometry/cy",
         "sector": "CT/RotationSector",
         "white": "Image/FreeRay",
@@ -136,26 +144,34 @@ NXTOMO = Vendor(
         "axis_to_detector": "instrument/detector/distance",
         "pitch": "instrument/detector/x_pixel_size",
         "row_pitch": "instrument/detector/y_pixel_size",
-        "axis_column": "instrument/detector/x_rotation_axis_pixel_position",
+        "axis_pitch": "sample/x_pixel_size",
+        "axis_row_pitch": "sample/y_pixel_size",
+        "axis_position": "instrument/detector/x_rotation_axis_pixel_position",
         "columns_flipped": "instrument/detector/transformations/ry|instrument/detector/x_flipped",
         "rows_flipped": "instrument/detector/transformations/rx|instrument/detector/y_flipped",
+        "both_flipped": "instrument/detector/transformations/rz",
         "source_type": "instrument/source/type",
         "voltage": "instrument/source/voltage",
         "filter": "instrument/attenuator/type|instrument/filter/description",
         "filter_thickness": "instrument/attenuator/thickness|instrument/filter/thickness",
     },
     always=("data", "image_key", "angles"),
-    length_unit="m",
+    length_unit="mm",
+    pixel_unit="um",
     clockwise=True,
 )
 
 _INSTRUMENT = "measurement/instrument"
+_OBJECTIVE = f"{_INSTRUMENT}/detection_system/objective"
 DATA_EXCHANGE = Vendor(
     "Data Exchange",
     {
         "data": "exchange/data",
         "flat": "exchange/data_white",
         "dark": "exchange/data_dark",
+        "flat_level": "process/acquisition/flat_fields/flat_field_value",
+        "dark_level": "process/acquisition/dark_fields/dark_field_value|"
+        f"{_INSTRUMENT}/detector/dark_field_value",
         "angles": "exchange/theta",
         "source_to_axis": f"{_INSTRUMENT}/source/distance|"
         f"{_INSTRUMENT}/source/geometry/translation/distances",
@@ -164,16 +180,39 @@ DATA_EXCHANGE = Vendor(
         "pitch": f"{_INSTRUMENT}/detector/pixel_size_x|{_INSTRUMENT}/detector/x_pixel_size|"
         f"{_INSTRUMENT}/detector/pixel_size",
         "row_pitch": f"{_INSTRUMENT}/detector/pixel_size_y|{_INSTRUMENT}/detector/y_pixel_size",
-        "axis_pitch": f"{_INSTRUMENT}/detector/actual_pixel_size_x",
+        "axis_pitch": f"{_OBJECTIVE}/resolution|{_INSTRUMENT}/detector/actual_pixel_size_x",
         "binning": f"{_INSTRUMENT}/detector/binning_x",
         "row_binning": f"{_INSTRUMENT}/detector/binning_y",
-        "lens": f"{_INSTRUMENT}/detector/objective/magnification|{_INSTRUMENT}/objective/magnification",
+        "lens": f"{_OBJECTIVE}/magnification|{_OBJECTIVE}/camera_objective|"
+        f"{_INSTRUMENT}/detector/objective/magnification|{_INSTRUMENT}/objective/magnification",
         "voltage": f"{_INSTRUMENT}/source/voltage",
         "filter": f"{_INSTRUMENT}/attenuator/description|{_INSTRUMENT}/attenuator/type",
         "filter_thickness": f"{_INSTRUMENT}/attenuator/thickness",
     },
     always=("data",),
     length_unit="m",
+    pixel_unit="um",
+    unmodelled={"process/acquisition/flat_fields/different_flat_exposure": "Same"},
+)
+
+HELTOMO = Vendor(
+    "HelTomo",
+    {
+        "data": "sinogram",
+        "angles": "angles",
+        "source_to_axis": "distanceSourceOrigin",
+        "source_to_detector": "distanceSourceDetector",
+        # Older versions have no key with Post, and mean the size after binning.
+        "pitch": "pixelSizePost|pixelSize",
+        "axis_pitch": "effectivePixelSizePost|effectivePixelSize",
+        "voltage": "voltage",
+        "target": "target",
+        "filter": "xRayFilter",
+        "filter_mm": "xRayFilterThickness",
+    },
+    always=("data", "angles"),
+    length_unit="mm",
+    unmodelled={"detectorType": "EID"},
 )
 
 TEXT_VENDORS = (NIKON, SKYSCAN, WAYGATE)
