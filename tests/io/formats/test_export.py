@@ -18,6 +18,12 @@ from synthetic_results import volume
 
 VOLUME = replace(volume(), covered=np.arange(10) > 0)
 WATER = np.pad(np.random.default_rng(0).uniform(0.2, 1, (8, 5)), ((1, 3), (2, 5)))
+PANEL, BINS = ({"detector": {"thresholds_kev": edges}} for edges in (None, [20, 50]))
+CHANNELS = {
+    "one": [{"kvp": 80} | PANEL],
+    "two tubes": [{"kvp": 80} | PANEL, {"kvp": None} | PANEL],
+    "two bins": [{"kvp": 120} | BINS],
+}
 IMAGES = Images(
     np.array([WATER, WATER.T]),
     ("water", "böne"),
@@ -112,12 +118,29 @@ def test_dicom_clips_no_metal(tmp_path, peak, step):
     assert np.abs(in_hu(series(tmp_path)) - hu).max() <= step / 2
 
 
+def scanned(images, spectra):
+    channels = {str(index): {"spectrum": each, "bin": None} for index, each in enumerate(CHANNELS[spectra])}
+    return replace(images, settings={"channels": channels})
+
+
+@pytest.mark.parametrize("spectra", CHANNELS)
+def test_dicom_says_that_it_is_a_vmi_and_of_which_energy(tmp_path, spectra):
+    export_images(tmp_path, scanned(IMAGES, spectra), ["dicom"])
+    (image,) = series(tmp_path)
+    assert (image.ImageType[3], image[0x0018, 0x9364][0][0x0018, 0x937C].value) == ("VMI", 62.5)
+    assert image.get("MultienergyCTAcquisition") == (None if spectra == "one" else "YES")
+    if spectra == "two bins":
+        bins = image.MultienergyCTAcquisitionSequence[0].MultienergyCTXRayDetectorSequence
+        assert [(each.NominalMinEnergy, each.NominalMaxEnergy) for each in bins] == [(20, 50), (50, 120)]
+
+
+@pytest.mark.parametrize("spectra", CHANNELS)
 @pytest.mark.skipif(not shutil.which("dciodvfy"), reason="needs dicom3tools")
 @pytest.mark.parametrize(
     "images", [replace(IMAGES, grid=ImageGrid(12, 1 / 7)), VOLUME], ids=["slice", "volume"]
 )
-def test_dicom_passes_the_validator(tmp_path, images):
-    export_images(tmp_path, images, ["dicom"])
+def test_dicom_passes_the_validator(tmp_path, images, spectra):
+    export_images(tmp_path, scanned(images, spectra), ["dicom"])
     paths = [tmp_path / name for name in export_names(images, ["dicom"])]
     checked = subprocess.run(["dciodvfy", paths[0]], capture_output=True, text=True, check=True)
     assert "CTImage" in checked.stderr

@@ -2,8 +2,11 @@
 
 import io
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from datetime import datetime
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,15 @@ from polyray._common import Floats
 from polyray.io._formats.results import Images, kev_text, single
 
 _LARGEST = np.iinfo(np.int16).max
+_HIGHEST_KEV = 150  # of a top bin, where the spectrum comes from a file
 # The standard wants these present, and allows them to be empty.
 _UNKNOWN = """PatientBirthDate PatientSex ReferringPhysicianName AccessionNumber PatientPosition Laterality
     PositionReferenceIndicator KVP AcquisitionNumber""".split()  # noqa: SIM905
+# Validators want these of a multi-energy image, and allow none to be empty.
+_EXPOSURE = "ExposureTimeInms XRayTubeCurrentInmA ExposureInmAs"
+_GANTRY = "SingleCollimationWidth TotalCollimationWidth TableHeight GantryDetectorTilt DataCollectionDiameter"
+_DISTANCES = "DistanceSourceToDetector DistanceSourceToDataCollectionCenter"
+_STAND_INS = "A value of 0 is not known. The times are those of the export."
 
 
 def series_names(images: Images) -> list[str]:
@@ -38,7 +47,9 @@ def write_series(folder: Path, images: Images) -> None:
         dataset.SeriesInstanceUID, dataset.SeriesNumber = generate_uid(None), number
         dataset.SeriesDescription = f"VMI {energy:g} keV" + " (diverged)" * (images.status == "diverged")
         dataset.DerivationDescription = f"Virtual monochromatic image at {energy:g} keV"
+        dataset.MultienergyCTCharacteristicsSequence = [_item(MonoenergeticEnergyEquivalent=float(energy))]
         dataset.RescaleSlope, dataset.RescaleIntercept = _decimals(slope, intercept)
+        dataset.RealWorldValueMappingSequence = [_in_hounsfield_units(slope, intercept)]
         for index, plane in enumerate(hu):
             # Towards the feet, for the reason that `nifti_affine` gives.
             z_mm = pixel_mm * ((len(hu) - 1) / 2 - index)
@@ -63,6 +74,15 @@ def _rescaling(hu: Floats) -> tuple[float, float]:
     return math.ceil((high / 2 - low / 2) / (_LARGEST - 1)) or 1, round(low / 2 + high / 2)
 
 
+def _in_hounsfield_units(slope: float, intercept: float) -> Any:
+    unit = _item(CodeValue="[hnsf'U]", CodingSchemeDesignator="UCUM", CodeMeaning="Hounsfield unit")
+    mapping = _item(LUTLabel="HU", LUTExplanation="Hounsfield units", MeasurementUnitsCodeSequence=[unit])
+    mapping.RealWorldValueSlope, mapping.RealWorldValueIntercept = float(slope), float(intercept)
+    mapping.add_new("RealWorldValueFirstValueMapped", "SS", -_LARGEST)
+    mapping.add_new("RealWorldValueLastValueMapped", "SS", _LARGEST)
+    return mapping
+
+
 def _decimals(*numbers: float) -> list[str]:
     """DICOM's decimal strings have at most 16 characters."""
     return [f"{number:.9g}" for number in numbers]
@@ -82,7 +102,7 @@ def _study(images: Images) -> Any:
         {
             "SOPClassUID": CTImageStorage,
             "Modality": "CT",
-            "ImageType": ["DERIVED", "SECONDARY", "AXIAL"],
+            "ImageType": ["DERIVED", "SECONDARY", "AXIAL", "VMI"],
             "Manufacturer": "polyray",
             "SoftwareVersions": version("polyray"),
             "PatientName": "polyray^sample",
@@ -110,4 +130,51 @@ def _study(images: Images) -> Any:
         }
     )
     dataset.update(values)
+    if acquisition := _acquisition(images.settings.get("channels", {}), now):
+        dataset.MultienergyCTAcquisition, dataset.MultienergyCTAcquisitionSequence = "YES", [acquisition]
     return dataset
+
+
+def _acquisition(channels: Mapping[str, Any], now: datetime) -> Any:
+    """A source for each channel and a detector for each of its bins; None for a single spectrum."""
+    items: dict[str, list[Any]] = defaultdict(list)
+
+    def add(sequence: str, zeros: str = "", **values: Any) -> None:
+        items[f"{sequence}Sequence"].append(_item(**dict.fromkeys(zeros.split(), 0), **values))
+
+    paths = 0
+    for source, channel in enumerate(channels.values(), 1):
+        kvp, edges = channel["spectrum"].get("kvp"), channel["spectrum"]["detector"]["thresholds_kev"] or []
+        bins = list(pairwise([*edges, max([kvp or _HIGHEST_KEV, *edges])])) or [()]
+        bins = bins if channel["bin"] is None else [bins[channel["bin"]]]
+        own = list(range(paths + 1, paths + 1 + len(bins)))
+        paths += len(bins)
+        for index, span in zip(own, bins, strict=True):
+            kind = {"MultienergyDetectorType": "PHOTON_COUNTING" if span else "INTEGRATING"}
+            limits = dict(zip(("NominalMinEnergy", "NominalMaxEnergy"), _decimals(*span), strict=False))
+            add(
+                "MultienergyCTXRayDetector",
+                XRayDetectorIndex=index,
+                XRayDetectorID=str(source),
+                **kind,
+                **limits,
+            )
+            ends = {"ReferencedXRaySourceIndex": source, "ReferencedXRayDetectorIndex": index}
+            add("MultienergyCTPath", MultienergyCTPathIndex=index, **ends)
+        tube = dict.fromkeys(("SourceStartDateTime", "SourceEndDateTime"), f"{now:%Y%m%d%H%M%S}")
+        tube["MultienergySourceTechnique"] = "CONSTANT_SOURCE"
+        add("MultienergyCTXRaySource", XRaySourceIndex=source, XRaySourceID=str(source), **tube)
+        add("CTExposure", _EXPOSURE, ReferencedXRaySourceIndex=source, ExposureModulationType="NONE")
+        beam = {"KVP": _decimals(kvp or 0), "FilterType": "UNKNOWN", "FilterMaterial": "UNKNOWN"}
+        add("CTXRayDetails", "FocalSpots", ReferencedPathIndex=own, **beam)
+        add("CTAcquisitionDetails", _GANTRY, ReferencedPathIndex=own)
+        add("CTGeometry", _DISTANCES, ReferencedPathIndex=own)
+    return _item(MultienergyAcquisitionDescription=_STAND_INS, **items) if paths > 1 else None
+
+
+def _item(**values: Any) -> Any:
+    from pydicom import Dataset
+
+    item = Dataset()
+    item.update(values)
+    return item

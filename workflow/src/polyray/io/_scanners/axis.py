@@ -68,7 +68,7 @@ def _is_lopsided(found: Found) -> bool:
 
 
 def _measured_offset_cm(found: Found) -> float | None:
-    from polyray.calibration._geometry import fit_geometry
+    from polyray.calibration._internal import fit_geometry
 
     rays, logs = _middle_row(found, 180, found.geometry["angles_deg"].value)
     return fit_geometry([rays], [logs]).shift_cm if np.isfinite(logs).any() else None
