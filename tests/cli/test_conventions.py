@@ -229,8 +229,8 @@ def test_heltomo(tmp_path, is_volume):
     logs = -np.log(scanners.counts("low") / WHITE)
     parameters = {
         "distanceSourceOrigin": 300, "distanceSourceDetector": 480, "distanceUnit": "mm", "angles": ANGLES,
-        "pixelSize": 0.5, "pixelSizePost": 2.0, "effectivePixelSizePost": 1.25, "target": "W", "voltage": "70",
-        "xRayFilter": "Al", "xRayFilterThickness": "2,0", "measurers": "",
+        "pixelSize": 0.5, "pixelSizePost": 2.0, "effectivePixelSizePost": 1.25, "target": "W",
+        "xRayFilter": "Al", "xRayFilterThickness": "2,0", "measurers": "", "voltage": "70",
     }  # fmt: skip
     sinogram = logs.transpose(2, 0, 1) if is_volume else logs[:, 6]
     scipy.io.savemat(tmp_path / "disc.mat", {"CtData": {"sinogram": sinogram, "parameters": parameters}})
