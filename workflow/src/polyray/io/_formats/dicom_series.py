@@ -139,13 +139,13 @@ def _acquisition(channels: Mapping[str, Any], now: datetime) -> Any:
     """A source for each channel and a detector for each of its bins; None for a single spectrum."""
     items: dict[str, list[Any]] = defaultdict(list)
 
-    def add(sequence: str, zeros: str = "", **values: Any) -> None:
+    def add(sequence: str, zeros: str = "", /, **values: Any) -> None:
         items[f"{sequence}Sequence"].append(_item(**dict.fromkeys(zeros.split(), 0), **values))
 
     paths = 0
     for source, channel in enumerate(channels.values(), 1):
         kvp, edges = channel["spectrum"].get("kvp"), channel["spectrum"]["detector"]["thresholds_kev"] or []
-        bins = list(pairwise([*edges, max([kvp or _HIGHEST_KEV, *edges])])) or [()]
+        bins: list[Any] = list(pairwise([*edges, max([kvp or _HIGHEST_KEV, *edges])])) or [()]
         bins = bins if channel["bin"] is None else [bins[channel["bin"]]]
         own = list(range(paths + 1, paths + 1 + len(bins)))
         paths += len(bins)
@@ -175,6 +175,6 @@ def _acquisition(channels: Mapping[str, Any], now: datetime) -> Any:
 def _item(**values: Any) -> Any:
     from pydicom import Dataset
 
-    item = Dataset()
+    item: Any = Dataset()
     item.update(values)
     return item
