@@ -8,13 +8,17 @@ READY := .venv/.installed
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := --configfile config/quick.yaml --cores $(CORES)
 
-.PHONY: results quick test lint env conda-test oldest-test
+.PHONY: results quick reproduction test lint env conda-test oldest-test
 
 results: env
 	$(BIN)/snakemake $(ARGS) --cores $(CORES)
 
 quick: env
 	$(BIN)/snakemake $(ARGS) $(QUICK)
+
+# The reproduction page, its pictures and the README's summary, from what `make results` left.
+reproduction: env
+	$(BIN)/python -m polyray._paper.claims.reproduction results
 
 test: env
 	$(BIN)/python $(PYTEST) $(ARGS)

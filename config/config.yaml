@@ -69,6 +69,8 @@ experiments:
     detectors: 1280
     methods: [proposed, proposed-median, proposed-l2mean, raywise]
     iterations: 100
+    figures:
+      zoom: {image: vmi_60kev, centre_cm: [0.5, -2], width_cm: 13, window: [0.17, 0.27]}
 
   # The paper's 27.2 dB in its other reading.
   noisy-strong:

@@ -7,8 +7,8 @@ phantoms:
   abdomen: {pixels: 64}
 
 experiments:
-  noiseless: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm, raywise]}
-  noisy: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm]}
+  noiseless: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm-plain, nkm, raywise]}
+  noisy: {views: 144, detectors: 144, methods: [proposed, ncpd, nkm-plain, nkm]}
   aggregation: {views: 192, detectors: 192, methods: [proposed, proposed-median, proposed-l2mean]}
   noisy-strong: null
   four-bin: null

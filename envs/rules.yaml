@@ -2,7 +2,7 @@
 # Jobs take polyray itself from beside Snakemake, so they run the code that planned them.
 channels:
   - conda-forge
-  - nodefaults
+  # No `nodefaults`: conda 26.7 takes it for a channel, and fails on a mirror that has none of that name.
 dependencies:
   - python>=3.11,<3.14
   - h5py>=3.11

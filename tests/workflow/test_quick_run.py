@@ -145,7 +145,11 @@ def test_a_new_phantom_and_a_changed_solver_run_only_their_own_jobs(project):
     own = [job for job in planned if job[1].startswith(("phantoms/new.", "experiments/new/"))]
     assert len(own) == 7
     assert {job for job in planned if job not in own and job[0] != "claims"} == {
-        *(("reconstruct", f"experiments/{name}/nkm/images.h5") for name in ("noiseless", "noisy")),
+        *(
+            ("reconstruct", f"experiments/{name}/{method}/images.h5")
+            for name in ("noiseless", "noisy")
+            for method in ("nkm", "nkm-plain")
+        ),
         *(
             ("experiment_figures", f"experiments/{name}/figures/convergence.pdf")
             for name in ("noiseless", "noisy")
@@ -168,7 +172,7 @@ def test_a_changed_input_file_or_setting_reruns_what_depends_on_it(project):
     assert {path.removesuffix("/images.h5") for rule, path in planned if rule == "reconstruct"} == {
         "experiments/aggregation/proposed-median",
         *(f"experiments/mine/{method}" for method in ("proposed", "raywise", "own")),
-        *(f"experiments/noisy/{method}" for method in ("proposed", "ncpd", "nkm")),
+        *(f"experiments/noisy/{method}" for method in ("proposed", "ncpd", "nkm", "nkm-plain")),
     }
     assert ("ray_spectra", "experiments/noisy/spectra.h5") not in planned
 
@@ -176,7 +180,7 @@ def test_a_changed_input_file_or_setting_reruns_what_depends_on_it(project):
 def test_a_changed_spectrum_reruns_its_experiments_but_no_phantom(project):
     with project.edited("données [1]/low {a}.csv", "20,60", "20,61"):
         rules = project.planned_rules(*CONFIG)
-    assert (rules["tube_spectrum"], rules["phantom"], rules["reconstruct"]) == (1, 0, 13)
+    assert (rules["tube_spectrum"], rules["phantom"], rules["reconstruct"]) == (1, 0, 15)
 
 
 def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):

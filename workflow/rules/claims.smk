@@ -12,6 +12,7 @@ rule claims:
         code=sources("write_claims", "read_trials"),
     output:
         markdown=f"{RESULTS}/claims.md",
+        json=f"{RESULTS}/claims.json",
         csv=report(f"{RESULTS}/claims.csv", "../report/claims.rst", "Claims", labels={"claims": "as CSV"}),
         html=report(
             f"{RESULTS}/claims.html", "../report/claims.rst", "Claims", labels={"claims": "as a table"}

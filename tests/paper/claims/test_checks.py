@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from polyray._paper.claims.checks import Evidence, settled_at
-from polyray._paper.claims.statements import CLAIMS, FIGURE, OURS, SET_UP_CHECKS, WORDS
+from polyray._paper.claims.statements import CLAIMS, OURS, SET_UP_CHECKS, WORDS
 from polyray._paper.claims.table import judge, read_evidence
 from synthetic_results import phantom, run, write_experiment
 
@@ -13,13 +13,14 @@ BY_ID = {claim.id: claim for claim in CLAIMS}
 SLOW = {"rate": 0.98, "step_s": 1.0}
 NOISY = {"rate": 0.3, "floor": 0.03}
 AS_IN_THE_PAPER = {
-    "noiseless": {"proposed": {}, "ncpd": SLOW, "nkm": SLOW},
-    "noisy": {"proposed": NOISY, "ncpd": SLOW, "nkm": SLOW},
+    "noiseless": {"proposed": {}, "ncpd": SLOW, "nkm-plain": SLOW, "nkm": SLOW},
+    "noisy": {"proposed": NOISY, "ncpd": SLOW, "nkm-plain": SLOW, "nkm": SLOW},
     "aggregation": {"proposed": {}, "proposed-median": {"rate": 0.505}, "proposed-l2mean": {}},
 }
 # By the part of a claim's id after the dot: one change that must break it.
 BREAKS = {
     "converges": {"proposed": {"rate": 0.7}},
+    "machine-precision": {"proposed": {"floor": 1e-9}},
     "noise-level": {},
     "settles": {"proposed": NOISY | {"rate": 0.7}},
     "accurate": {"proposed": NOISY | {"floor": 1.1}},
@@ -28,7 +29,7 @@ BREAKS = {
     "all-accurate": {"proposed-l2mean": {"floor": 0.02}},
     "same-effort": {"proposed-median": {"rate": 0.6}},
 }
-for baseline in ("ncpd", "nkm"):
+for baseline in ("ncpd", "nkm-plain", "nkm"):
     BREAKS |= {
         f"{baseline}-is-slow": {baseline: {"rate": 0.8}},
         f"{baseline}-does-not-settle": {baseline: NOISY},
@@ -57,9 +58,10 @@ def test_each_claim_can_hold_and_fail(claim, expected, tmp_path):
     write_experiment(tmp_path, TRUTH, [runs[method] for method in claim.methods], snr)
     row = judge(claim, read_evidence(tmp_path, claim.methods))
     assert row.verdict == expected
-    assert row.paper.startswith((WORDS, FIGURE, OURS))
-    assert any(map(str.isdigit, row.miss)) == (expected == "fails")
-    assert row.miss in row.measured
+    assert row.paper.startswith((WORDS, OURS))
+    miss = claim.check(read_evidence(tmp_path, claim.methods)).miss or row.measured
+    assert expected == "holds" or (miss in row.measured and any(map(str.isdigit, miss)))
+    assert expected == "fails" or "Miss" not in row.measured
 
 
 @pytest.mark.parametrize("claim", [each for each in CLAIMS if "proposed" in each.methods], ids=lambda c: c.id)
@@ -100,8 +102,8 @@ def test_reported_values_match_the_closed_form():
     )
     # 0.7^60 is 5.1e-10, and 0.7^78 the first power below 1e-12.
     late = Evidence(TRUTH, runs_of("noiseless", BREAKS["converges"]))
-    assert judge(BY_ID["noiseless.converges"], late).miss == (
-        "5.1e-10 at iteration 60, where we ask for 1e-12; it gets there at 78"
+    assert judge(BY_ID["noiseless.converges"], late).measured.endswith(
+        "Miss: 5.1e-10 at iteration 60, where we ask for 1e-12; it gets there at 78"
     )
     # 0.97 * 0.3^k falls below 5 % of 0.03 at k = 6.
     assert settled_at(run("proposed", TRUTH, **NOISY)) == 6

@@ -2,15 +2,19 @@
 
 import csv
 import io
+import re
+from unittest.mock import ANY
+
+import pytest
 
 from polyray._paper.claims.dependence import Trial
 from polyray._paper.claims.documents import documents
 from polyray._paper.claims.table import Row
 
 
-def row(claim, verdict, miss="", departures=""):
+def row(claim, verdict, departures=""):
     experiment = "set-up" if claim.endswith("noise-level") else claim.partition(".")[0]
-    return Row(claim, experiment, "", "", "", "", verdict, departures, miss=miss)
+    return Row(claim, experiment, "", "", "", "", verdict, departures)
 
 
 def trials(claim, choice, *verdicts, pixels=64):
@@ -24,11 +28,15 @@ def judged(rows, tried=()):
     return texts["md"].partition("\n## ")[0], depends_on
 
 
+def verdicts(summary):
+    return dict(re.findall(r"^\| \*\*(.*)\*\* \| (.*) \|$", summary, re.MULTILINE))
+
+
 def test_the_summary_sorts_claims_by_what_they_depend_on():
     rows = [
         row("noiseless.converges", "holds"),
         row("noisy.accurate", "holds"),
-        row("aggregation.same-curves", "fails", "a factor of 33"),
+        row("aggregation.same-curves", "fails"),
         row("aggregation.same-effort", "holds"),
         row("noisy.noise-level", "holds"),
     ]
@@ -40,11 +48,33 @@ def test_the_summary_sorts_claims_by_what_they_depend_on():
     ]
     summary, depends_on = judged(rows, tried)
     assert list(depends_on.values()) == ["bowtie_mm", "", "", "not studied", ""]
-    assert "Of 4 claims in this run: 3 hold, 1 fail." in summary
-    assert "**Hold under every choice tried (1):** noisy.accurate." in summary
-    assert "**Fail under every choice tried (1):** aggregation.same-curves (a factor of 33)." in summary
-    assert "| noiseless.converges | holds | fails with bowtie_mm 1, 2 |" in summary
-    assert "no other choice tried (1):** aggregation.same-effort." in summary
+    assert "Of 4 statements on the paper's experiments, 2 (†)" in summary
+    assert verdicts(summary) == {
+        "Hold under every choice tried (1)": "*With noise:* Algorithm 1 is accurate in spite of the noise.",
+        "Fail under every choice tried (1)": ANY,
+        "Hold as configured (1)": "*Aggregated spectra:* The choice among them hardly changes the effort†.",
+        "Depend on the bow-tie filter (1)": ANY,
+    }
+    assert "60 iterations† (fails with 1, 2 mm)." in summary
+
+
+def test_a_statement_counts_once_however_many_claims_judge_it():
+    ids = [f"{name}.closer-than-{nkm}" for name in ("noisy", "noisy-strong") for nkm in ("nkm", "nkm-plain")]
+    rows = [row(each, "holds" if "plain" in each else "fails") for each in ids]
+    summary, depends_on = judged(rows)
+    assert "Of 1 statements" in summary
+    assert list(verdicts(summary)) == ["Depend on NKM's settings (1)"]
+    assert "(fails with NKM tuned)" in summary
+    assert set(depends_on.values()) == {"nkm_order_relaxation; others not studied"}
+
+
+@pytest.mark.parametrize("other", ["noisy.closer-than-nkm", "noisy-strong.closer-than-nkm-plain"])
+def test_a_failure_in_any_trial_keeps_a_statement_from_holding_regardless(other):
+    first = "noisy.closer-than-nkm-plain"
+    tried = [*trials(first, "seed", "holds", "holds"), *trials(other, "seed", "holds", "fails")]
+    summary, _ = judged([row(first, "holds"), row(other, "holds")], tried)
+    assert verdicts(summary)["Hold under every choice tried (0)"] == "None."
+    assert "(fails with seed 1)" in summary
 
 
 def test_the_effect_of_a_smaller_size_is_not_put_down_to_a_choice():
@@ -52,16 +82,16 @@ def test_the_effect_of_a_smaller_size_is_not_put_down_to_a_choice():
         [row("noisy.settles", "fails")], trials("noisy.settles", "seed", *["holds"] * 3)
     )
     assert depends_on == {"noisy.settles": "image_size"}
-    assert "holds with image_size 64²" in summary
+    assert "(fails with this run's pixels)" in summary
 
 
 def test_without_the_study_nothing_passes_for_robust():
     rows = [row("noiseless.converges", "holds"), row("noisy.accurate", "holds")]
     checks = [row("noisy.noise-level", "holds"), row("noisy-strong.noise-level", "holds")]
-    summary, depends_on = judged([*rows, row("noisy-strong.accurate", "fails", "RE_f 1.3"), *checks])
+    summary, depends_on = judged([*rows, row("noisy-strong.accurate", "fails"), *checks])
     assert "was not run" in summary
     assert "every choice" not in summary
-    assert "fails: RE_f 1.3 | holds with snr_reading centred" in summary
+    assert "(fails with the plain reading)" in summary
     assert depends_on["noiseless.converges"] == "not studied"
     assert depends_on["noisy.accurate"] == "snr_reading; others not studied"
     other_size = row("noisy-strong.accurate", "fails", departures="pixels 8, not 256")

@@ -32,7 +32,7 @@ _NAMES = {
     "polyray._workflow.fingerprint": "fingerprint",
     "polyray._workflow.job": "job",
     "polyray._workflow.phantom": "make_phantom",
-    "polyray._workflow.provenance": "Provenance write_versions",
+    "polyray._workflow.provenance": "Provenance software_versions",
     "polyray._workflow.reconstruct": "make_reconstruction",
     "polyray._workflow.scans": "scan_jobs",
     "polyray._workflow.scheduler": "default_to_all_cores stop_polling",

@@ -11,7 +11,6 @@ from pathlib import Path
 import yaml
 
 from polyray._config import WorkflowConfig
-from polyray.io._internal import atomic
 
 
 class Provenance:
@@ -37,16 +36,14 @@ class Provenance:
         return [f"{name:<20} {number}" for name, number in _versions()]
 
 
-def write_versions(path: Path | str) -> None:
+def software_versions() -> list[str]:
     """A line for the processor, and one for each library."""
     processor = platform.processor() or platform.machine()
     with suppress(OSError):
         processor = next(
             iter(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())), processor
         )
-    lines = [f"{processor} with {os.cpu_count()} cores", *map(" ".join, _versions())]
-    with atomic(path) as partial:
-        partial.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return [f"{processor} with {os.cpu_count()} cores", *map(" ".join, _versions())]
 
 
 def _versions() -> Iterator[tuple[str, str]]:

@@ -21,7 +21,7 @@ CLOSE = 0.01  # "closely approximate": a few of 256 grey levels
 SAME_EFFORT = 0.1
 SNR_DB, SNR_SLACK_DB = 27.2, 0.1
 
-NAMES = {"ncpd": "NCPD", "nkm": "NKM"}
+NAMES = {"ncpd": "NCPD", "nkm-plain": "plain NKM", "nkm": "NKM"}
 _AGGREGATES = {"proposed": "mean", "proposed-median": "median", "proposed-l2mean": "L2 mean"}
 
 
@@ -43,10 +43,6 @@ class Finding:
     @property
     def verdict(self) -> str:
         return {True: "holds", False: "fails", None: "undecided"}[self.holds]
-
-    @property
-    def shortfall(self) -> str:
-        return (self.miss or self.measured) if self.holds is False else ""
 
     @property
     def text(self) -> str:

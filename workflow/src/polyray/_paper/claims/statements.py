@@ -1,5 +1,6 @@
 """The checkable statements of the paper's section 5, reworded, each with where it comes from."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ from polyray._paper.claims.checks import NAMES, Evidence, Finding
 from polyray._paper.contents import METHODS
 
 # Where a statement comes from. Its threshold is ours in every case.
-WORDS, FIGURE, OURS = "The paper's words", "Read off its figure", "Our criterion"
+WORDS, OURS = "The paper's words", "Our criterion"
 SET_UP = "set-up"
 # The experiment that the shipped config runs under each reading of the paper's 27.2 dB, and its noise key.
 READINGS = {"centred": ("noisy", "snr_db_centred"), "plain": ("noisy-strong", "snr_db")}
@@ -21,12 +22,23 @@ class Claim:
     experiment: str
     methods: tuple[str, ...]  # the runs that the check reads
     statement: str
-    paper: str  # starts with WORDS, FIGURE or OURS
+    paper: str  # starts with WORDS or OURS, and names the figures that it is about
     criterion: str
     check: Callable[[Evidence], Finding]
 
+    @property
+    def figures(self) -> list[int]:
+        return [
+            int(number) for number in re.findall(r"\d+", self.paper.partition("(Fig")[2].partition(")")[0])
+        ]
 
-_BASELINES = ("ncpd", "nkm")
+    @property
+    def counts_as(self) -> str:
+        """The other reading of the noise level, or the other NKM, makes no new statement."""
+        return self.id.replace("noisy-strong.", "noisy.").replace("nkm-plain", "nkm")
+
+
+_BASELINES = ("ncpd", "nkm-plain", "nkm")
 _FLAT = (
     f"within {checks.FLAT:.0%} of their last values, for at least {checks.FLAT_FOR} iterations or until the "
     "solver stops by itself"
@@ -39,7 +51,7 @@ def _rankings(experiment: str, target: float, goal: str, paper_time: str, figure
             f"{experiment}.faster-than-{method}",
             experiment,
             ("proposed", method),
-            f"Algorithm 1 gets to {goal} in less time than {NAMES[method]}.",
+            f"Algorithm 1 gets to {goal} sooner than {NAMES[method]}.",
             paper_time,
             f"Ranking only: Algorithm 1 reaches RE_f ≤ {target:g}, and gets there first; if {NAMES[method]} "
             "never does, the race is to its best RE_f.",
@@ -62,18 +74,27 @@ def _noiseless() -> Iterator[Claim]:
         "noiseless.converges",
         "noiseless",
         ("proposed",),
-        "Algorithm 1 gets to machine precision and stays there.",
-        f"{FIGURE}: the text gives 60 iterations for stable, accurate convergence, and a time for machine "
-        "precision; only a figure pairs the 60 iterations with that precision (Fig. 2)",
+        "Algorithm 1 is at machine precision within 60 iterations.",
+        f"{OURS}: the text gives 60 iterations for stable convergence with high accuracy, and no count for "
+        "machine precision (Fig. 2)",
         f"RE_f and RE_g ≤ {checks.PRECISION:g} from iteration 60 on.",
         partial(checks.reaches_precision, metrics=("re_f", "re_g"), by=60),
+    )
+    yield Claim(
+        "noiseless.machine-precision",
+        "noiseless",
+        ("proposed",),
+        "Algorithm 1 reaches machine precision.",
+        f"{WORDS}: machine precision, in a run of 100 iterations (Fig. 3)",
+        f"RE_f and RE_g ≤ {checks.PRECISION:g} at iteration 100.",
+        partial(checks.reaches_precision, metrics=("re_f", "re_g"), by=100),
     )
     for method in _BASELINES:
         yield Claim(
             f"noiseless.{method}-is-slow",
             "noiseless",
             (method,),
-            f"{NAMES[method]}'s errors fall, but slowly.",
+            f"The errors of {NAMES[method]} fall, but slowly.",
             f"{WORDS}: slowly over 100 iterations, with no number (Fig. 2)",
             f"At iteration 100, RE_f and RE_g are below their starting values and above {checks.SLOW:g}.",
             partial(checks.falls_slowly, method=method, iterations=100),
@@ -100,7 +121,7 @@ def _noisy(experiment: str) -> Iterator[Claim]:
         f"{experiment}.settles",
         experiment,
         ("proposed",),
-        "Algorithm 1's errors level off early.",
+        "Algorithm 1's errors level off within 10 iterations.",
         f"{WORDS}: numerical convergence within 10 iterations (Fig. 5)",
         f"From iteration 10 on, RE_f and RE_g are flat: {_FLAT}.",
         partial(checks.settles, by=10),
@@ -110,7 +131,7 @@ def _noisy(experiment: str) -> Iterator[Claim]:
             f"{experiment}.{method}-does-not-settle",
             experiment,
             (method,),
-            f"{NAMES[method]} has not converged when the run ends.",
+            f"After 50 iterations, {NAMES[method]} has not converged.",
             f"{WORDS}: no convergence within 50 iterations (Fig. 5)",
             "RE_f and RE_g are not flat, in the same sense, by iteration 50.",
             partial(checks.does_not_settle, method=method, iterations=50),
@@ -128,7 +149,7 @@ def _noisy(experiment: str) -> Iterator[Claim]:
         f"{experiment}.steps-vanish",
         experiment,
         ("proposed",),
-        "Algorithm 1's steps shrink to machine precision.",
+        "Algorithm 1's steps shrink to machine precision within 40 iterations.",
         f"{WORDS}: machine precision within 40 iterations (Fig. 7)",
         f"Δ_f and Δ_g ≤ {checks.PRECISION:g} from the 40th step on.",
         partial(checks.reaches_precision, metrics=("delta_f", "delta_g"), by=40),
@@ -160,7 +181,7 @@ def _aggregation() -> Iterator[Claim]:
     yield claim(
         id="aggregation.same-effort",
         statement="The choice among them hardly changes the effort.",
-        paper=f"{OURS}: the text calls the efficiency robust, and gives no count or time",
+        paper=f"{OURS}: the text calls the efficiency robust, and gives no count or time (Fig. 10)",
         criterion=f"The iterations to RE_f ≤ {checks.SLOW:g}, or to the best that all reach, differ by "
         f"at most {checks.SAME_EFFORT:.0%} or by one.",
         check=checks.efforts_agree,

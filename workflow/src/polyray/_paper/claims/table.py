@@ -25,7 +25,7 @@ class Row:
     verdict: str  # one of VERDICTS, followed by OFF_PAPER if there are departures
     departures: str = ""
     depends_on: str = ""
-    miss: str = ""  # for the summary; `measured` has it too
+    counts_as: str = ""  # the statement that it judges; empty if the row is not counted
 
     @property
     def outcome(self) -> str:
@@ -33,7 +33,7 @@ class Row:
 
 
 _REQUIRED = ("id", "experiment", "statement", "paper", "measured", "criterion", "verdict")
-COLUMNS = (*_REQUIRED, "departures", "depends_on")
+COLUMNS = (*_REQUIRED, "departures", "depends_on", "counts_as")
 
 
 def read_evidence(folder: Path, methods: Sequence[str]) -> Evidence:
@@ -51,7 +51,7 @@ def judge(claim: Claim, evidence: Evidence | None, departures: Sequence[str] = (
     if missing := [method for method in claim.methods if method not in evidence.runs]:
         return replace(row, measured=f"the experiment does not list {' or '.join(missing)}")
     finding = claim.check(evidence)
-    row = replace(row, measured=finding.text, miss=finding.shortfall, departures="; ".join(departures))
+    row = replace(row, measured=finding.text, departures="; ".join(departures))
     return replace(row, verdict=finding.verdict + (OFF_PAPER if departures else ""))
 
 
