@@ -4,10 +4,11 @@ import numpy as np
 
 import chords
 from polyray._reconstruction.result import build_result
+from polyray.checks import check
 from polyray.geometry._cone import covered_slices
-from polyray.io._scans.calibrate import Calibration
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan
+from polyray.io._scans.load import ScanFiles
+from polyray.scan import Finding
 from polyray.solvers import Solution
 from synthetic_results import phantom, run
 
@@ -19,22 +20,18 @@ def small_scan(pixels=16, slices=None, **keys):
     return scan | keys
 
 
-def made_up(
-    *, status="converged", scale=1, warnings=(), calibration=None, fits=(), advice=(), assumptions=(), **keys
-):
+def said(scan, *levels):
+    return tuple(finding.message for finding in check(scan) if finding.level in levels)
+
+
+def made_up(*, status="converged", scale=1, calibration=None, fits=(), findings=None, **keys):
+    """`findings` has a message for each level."""
     config = describe(small_scan(**keys))
-    scan = load_scan(config)
+    scan = ScanFiles(config).read().changed(calibration=calibration)
     basis = scale * np.random.default_rng(0).uniform(0.2, 1, scan.model.image_shape)
     metrics = run("raywise", phantom(), iterations=3, re_f=np.full(4, np.nan)).metrics
     solution = Solution(basis.astype(scan.model.dtype), metrics, status, "It came to rest.")
+    found = [Finding("made-up", level, message) for level, message in (findings or {}).items()]
     return build_result(
-        config,
-        scan,
-        solution,
-        warnings,
-        calibration or Calibration(),
-        covered=covered_slices(scan.model.grid, (each.geometry for each in scan.model.channels)),
-        fits=fits,
-        advice=advice,
-        assumptions=assumptions,
+        scan, config, solution, found, fits, covered_slices(scan.grid, scan.geometries.values())
     )

@@ -9,9 +9,11 @@ import yaml
 import chords
 import polyray
 from polyray import InputError
-from polyray.io._scans.calibrate import calibrated
+from polyray.calibration import calibrate
+from polyray.io import load_scan
+from polyray.io._scans.calibrated import description_files
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan
+from polyray.io._scans.load import ScanFiles
 
 WATER = {"centre_cm": [0, -3], "radius_cm": 2, "density": {"water": 1.0}}
 SOFT, RODS = [((0.5, 1), 1.2), ((-4.5, -1.5), 1.0), ((2, 4), 1.0)], [((-3, 2), 0.6), ((4, -1), 0.6)]
@@ -23,18 +25,18 @@ FINE = {"views": 240, "detectors": 256, "geometry": chords.FAN | {"pitch_cm": 0.
 LAYERS = {"Al": ("Al", 2.699, (1, 2, 4, 7, 10, 20, 30, 45, 60)), "PMMA": ("C5H8O2", 1.19, range(10, 201, 20))}
 
 
-def fitted(description, **calibrate):
-    config = describe(description | {"calibrate": calibrate})
-    return calibrated(load_scan(config), config)
+def fitted(description, **keys):
+    scan = load_scan(description)
+    calibration = calibrate(scan, **keys)
+    return calibration.apply(scan), calibration
 
 
-def replayed(path):
-    config = describe(path)
-    return calibrated(load_scan(config), config)
+def warnings_of(description, **keys):
+    return [each.message for each in fitted(description, **keys)[1].findings if each.level == "warning"]
 
 
-def written(calibration, folder):
-    for name, content in calibration.files.items():
+def written(scan, folder):
+    for name, content in description_files(scan, scan.statement.config).items():
         (folder / name).write_bytes(content)
     return folder / "calibrated.yaml"
 
@@ -121,10 +123,9 @@ def test_a_scan_that_needs_nothing_stays(tmp_path):
 
 
 def test_without_the_key_nothing_happens():
-    config = describe(chords.scan(**SMALL))
-    scan = load_scan(config)
-    same, calibration = calibrated(scan, config)
-    assert same.model is scan.model and not any(vars(calibration).values())
+    scan = load_scan(chords.scan(**SMALL))
+    calibration = calibrate(scan)
+    assert calibration.apply(scan).model is scan.model and not calibration.values
 
 
 def test_channels_with_different_axes_get_their_own():
@@ -132,7 +133,7 @@ def test_channels_with_different_axes_get_their_own():
     description["channels"]["high"] = chords.scan(true={"offset_cm": -0.4})["channels"]["high"]
     values = fitted(description, geometry=True)[1].values
     assert [each["offset_cm"] for each in values.values()] == pytest.approx([0.3, -0.4], abs=0.024)
-    assert "stated offset is kept" in fitted(description, geometry="shared")[1].warnings[0]
+    assert "stated offset is kept" in warnings_of(description, geometry="shared")[0]
 
 
 def test_the_description_repeats_the_fit_and_serves_the_next_sample(tmp_path, monkeypatch):
@@ -147,16 +148,16 @@ def test_the_description_repeats_the_fit_and_serves_the_next_sample(tmp_path, mo
 
     monkeypatch.chdir(tmp_path)
     table = slab_table(tmp_path / "slabs.csv", WRONG, scatter=0.01)
-    scan, calibration = fitted(sample(chords.BODY, 0), **FAULTS, spectra={"slabs": table})
+    scan, _ = fitted(sample(chords.BODY, 0), **FAULTS, spectra={"slabs": table})
     sample(chords.BODY[:2], 1)
     (tmp_path / "out").mkdir()
-    path = written(calibration, tmp_path / "out")
+    path = written(scan, tmp_path / "out")
     monkeypatch.chdir(tmp_path.parent)
 
     with monkeypatch.context() as patch:
-        for function in ("_air.view_gains", "_rings.detector_gains", "_outliers.find_outliers"):
-            patch.delattr(f"polyray.calibration.{function}")
-        assert_same_problem(scan, replayed(path)[0])
+        for function in ("view_gains", "detector_gains", "find_outliers"):
+            patch.delattr(f"polyray.calibration._gain_steps.{function}")
+        assert_same_problem(scan, load_scan(path))
     assert "calibrate" not in yaml.safe_load(path.read_text())
 
     path.write_text(path.read_text().replace("low0.npy", "low1.npy").replace("high0.npy", "high1.npy"))
@@ -188,16 +189,16 @@ def test_bins_behind_a_bow_tie(tmp_path):
     }
 
     assert max(errors(images(description))) > 0.1
-    scan, calibration = fitted(description, spectra=spectra)
-    path = written(calibration, tmp_path)
-    assert_same_problem(scan, replayed(path)[0])
+    scan, _ = fitted(description, spectra=spectra)
+    path = written(scan, tmp_path)
+    assert_same_problem(scan, load_scan(path))
     assert max(errors(polyray.reconstruct(path, method="raywise-tv").basis)) < 0.02
 
 
 def test_a_channel_without_slabs_keeps_its_spectrum(tmp_path):
     table = slab_table(tmp_path / "slabs.csv", {"low": WRONG["low"]})
     scan, calibration = fitted(chords.scan(**SMALL), spectra={"slabs": table})
-    assert list(calibration.spectra) == ["low"] and "stays as stated" in calibration.warnings[0]
+    assert not calibration.values["high"] and "stays as stated" in calibration.findings[-1].message
     assert scan.model.channels[1].spectrum.photons == pytest.approx(chords.tube(140, cu_mm=1.0)[:-1])
 
 
@@ -213,15 +214,13 @@ def test_scatter_that_a_region_fit_would_take_for_a_spectrum_gets_a_warning(shar
     description = with_scatter(chords.scan(true={"spectra": WRONG}, seed=0), share)
     for channel in description["channels"].values() if stated else ():
         channel["scatter"] = stated
-    warnings = fitted(description, spectra={"regions": [WATER]})[1].warnings
+    warnings = warnings_of(description, spectra={"regions": [WATER]})
     assert any("Scatter explains" in text for text in warnings) == bool(share and not stated)
 
 
 def test_a_region_across_an_edge_is_doubted():
     region = WATER | {"centre_cm": [-2, 1]}
-    assert any(
-        "uneven" in text for text in fitted(chords.scan(**SMALL), spectra={"regions": [region]})[1].warnings
-    )
+    assert any("uneven" in text for text in warnings_of(chords.scan(**SMALL), spectra={"regions": [region]}))
 
 
 @pytest.mark.parametrize(
@@ -257,10 +256,10 @@ def test_bad_slab_tables_are_refused(tmp_path, rows, message):
 
 
 def test_damaged_corrections_are_refused(tmp_path):
-    path = written(fitted(chords.scan(**SMALL), gain=True)[1], tmp_path)
+    path = written(fitted(chords.scan(**SMALL), gain=True)[0], tmp_path)
     (tmp_path / "calibrated_low_corrections.npz").write_bytes(b"PK\x03\x04 and no more")
     with pytest.raises(InputError, match=r"calibrated_low_corrections\.npz.*damaged"):
-        replayed(path)
+        load_scan(path)
 
 
 def test_a_volume_and_a_part_of_its_rows(tmp_path):
@@ -273,11 +272,11 @@ def test_a_volume_and_a_part_of_its_rows(tmp_path):
     scan, calibration = fitted(copy.deepcopy(description), **FAULTS, spectra={"regions": [region]})
     assert calibration.values["low"]["offset_cm"] == pytest.approx(0.7, abs=0.048)
     assert calibration.values["low"]["tilt_deg"] == pytest.approx(1.0, abs=0.3)
-    path = written(calibration, tmp_path)
-    assert_same_problem(scan, replayed(path)[0])
+    path = written(scan, tmp_path)
+    assert_same_problem(scan, load_scan(path))
     basis = polyray.reconstruct(path, method="raywise-tv").basis
     assert chords.region_mean(basis, 18, (0.5, 1, 0), 1.2) == pytest.approx([1, 0], abs=0.02)
 
     config, rows = describe(path), dict.fromkeys(stated, slice(5, 12))
-    part, _ = calibrated(load_scan(config, rows), config, rows)
+    part = ScanFiles(config).read(rows)
     np.testing.assert_array_equal(part.data[0], scan.data[0][:, 5:12])

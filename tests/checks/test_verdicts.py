@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import chords
+import polyray
 from chords import BODY, CONE, FAN, PARALLEL, Shape, ball, disc
-from polyray import InputError, checks
-from polyray.io._methods import run
-from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan
+from made_up_results import said
+from polyray import InputError
+from polyray.checks import check
+from polyray.io import load_scan
 
 SPECTRA = {"low": chords.tube(80, every_kev=10), "high": chords.tube(140, cu_mm=1, every_kev=10)}
 HALF_TURN = {"geometry": PARALLEL, "arc_deg": 180}
@@ -24,22 +25,17 @@ def scan(**options):
 
 
 def before(description):
-    config = describe(description)
-    loaded = load_scan(config)
-    return [*loaded.warnings, *checks.data_warnings(loaded, config)]
+    findings = check(load_scan(description))
+    if errors := [each.message for each in findings if each.level == "error"]:
+        raise InputError(errors[0])
+    return [each.message for each in findings if each.level == "warning"]
 
 
 def after(description, **overrides):
     """The warnings about the result, the advice, and the fits."""
-    config = describe(description, **overrides)
-    loaded = load_scan(config)
-    solution = run(loaded.model, loaded.measurements, config.method, config.iterations)
-    fits = checks.channel_fits(loaded, solution.basis)
-    return (
-        checks.result_warnings(loaded, config, solution, fits),
-        checks.result_advice(loaded, config, solution),
-        fits,
-    )
+    result, earlier = polyray.reconstruct(description, **overrides), before(description)
+    advice = [each.message for each in result.findings if each.level == "advice"]
+    return [each for each in result.warnings if each not in earlier], advice, result._record.fits
 
 
 def number(pattern, text):
@@ -263,13 +259,13 @@ def test_noisy_images_get_advice_unless_a_method_was_chosen():
 
 
 def test_only_the_defaults_that_were_relied_on_are_listed():
-    description = scan(views=2, **HALF_TURN)
+    description = scan(views=24, **HALF_TURN)
     low, high = description["channels"].values()
-    (both,) = checks.assumptions(describe(description))
+    (both,) = said(load_scan(description), "assumption")
     assert re.match(r"Assumed for 'low', 'high': a detector that counts.*absorber_mm", both)
     low["spectrum"]["detector"] = {"kind": "counting", "absorber_mm": {"CdTe": 1}}
     high["spectrum"] = {"kvp": 140, "detector": "integrating"}
-    (one,) = checks.assumptions(describe(description))
+    (one,) = said(load_scan(description), "assumption")
     assert re.match(r"Assumed for 'high': a sensor.*12°.*no filter", one)
 
 

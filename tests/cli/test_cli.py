@@ -90,7 +90,7 @@ def test_a_failed_save_leaves_the_old_results_whole(scan, tmp_path, monkeypatch)
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("polyray._report.preview.save_preview", full_disk)
+    monkeypatch.setattr("polyray._report.save_preview", full_disk)
     failed = polyray_command("reconstruct", scan, "--out", out, "--iterations", 1, "--overwrite")
     assert failed.exit_code == 1
     assert "No space left" in failed.stderr

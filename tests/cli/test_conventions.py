@@ -19,7 +19,7 @@ from polyray.io._formats.projections import ends_in_an_empty_column, open_projec
 from polyray.io._scanners.channel import inspect_channel
 from polyray.io._scanners.facts import values
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import scan_layout
+from polyray.io._scans.load import ScanFiles
 from scanner_files import DETECTORS, ROWS, STEP, VIEWS, WHITE
 
 DETECTOR = "entry/instrument/detector"
@@ -180,7 +180,8 @@ def test_frames_of_zeros_are_placeholders(tmp_path):
 
 def rays_of(tmp_path, path):
     inspect_into([path], tmp_path / "scan.yaml", overwrite=True, say=str)
-    grid, channels = scan_layout(describe(tmp_path / "scan.yaml"))
+    files = ScanFiles(describe(tmp_path / "scan.yaml"))
+    grid, channels = files.grid, files.geometries
     return grid, *channels.values()
 
 

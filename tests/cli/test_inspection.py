@@ -17,7 +17,7 @@ from polyray.io._scanners.channel import inspect_channel
 from polyray.io._scanners.facts import unknown, values
 from polyray.io._scanners.grid import choose_grid
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan, scan_layout
+from polyray.io._scans.load import ScanFiles, load_scan
 from scanner_files import DETECTORS, ROWS, STEP, TUBES, VIEWS, WHITE
 
 TEXT = [scanners.nikon, scanners.skyscan, scanners.waygate]
@@ -54,8 +54,8 @@ def test_every_format_gives_the_rays_and_spectra_that_were_simulated(tmp_path, s
             describe(tmp_path / "scan.yaml")
         scanners.fill_in_the_tubes(tmp_path / "scan.yaml")
     config = describe(tmp_path / "scan.yaml")
-    loaded = load_scan(config)
-    assert not loaded.warnings and config.method.solver == "raywise-tv"
+    loaded = ScanFiles(config).read()
+    assert not said(loaded, "warning") and config.method.solver == "raywise-tv"
     assert 5 < config.image.width_cm < 6.5 and config.image.width_cm / config.image.pixels == pytest.approx(
         0.125, 0.05
     )
@@ -183,7 +183,7 @@ def test_nikons_files_of_angles(tmp_path, name, heading, line, sign, mark):
     lines = [line.format(view, sign * angle % 360).replace(".", mark) for view, angle in enumerate(angles, 1)]
     (header.parent / name).write_text(heading + "".join(lines))
     inspected(tmp_path, header.parent)
-    rays = scan_layout(describe(tmp_path / "scan.yaml"))[1]["low"]
+    rays = ScanFiles(describe(tmp_path / "scan.yaml")).geometries["low"]
     np.testing.assert_allclose(np.exp(1j * rays.angles_rad), np.exp(1j * np.deg2rad(angles + 30)), atol=1e-6)
     (header.parent / name).write_text(heading + "".join(lines[:-3]))
     with pytest.raises(InputError, match=rf"Projections.*{name}', which lists 45"):
@@ -212,7 +212,7 @@ def test_other_files_in_a_scanners_folder_are_left_out(tmp_path):
     for name in ("rat~00_arc.tif", "rat~00_rec0001.tif", "rat~0100000000.tif"):
         tifffile.imwrite(header.with_name(name), np.ones((5, 5)))
     inspected(tmp_path, header.parent)
-    assert scan_layout(describe(tmp_path / "scan.yaml"))[1]["low"].shape == (VIEWS, ROWS, DETECTORS)
+    assert ScanFiles(describe(tmp_path / "scan.yaml")).geometries["low"].shape == (VIEWS, ROWS, DETECTORS)
 
 
 @pytest.mark.parametrize(
@@ -264,7 +264,7 @@ def test_a_bare_folder(tmp_path, sideways):
     channel["geometry"] |= scanners.GEOMETRY | {"angles_deg": {"step": STEP}}
     (tmp_path / "scan.yaml").write_text(yaml.safe_dump(scan))
     assert channel["data"]["dark"] == "air/dark_0.png"
-    logs = load_scan(describe(tmp_path / "scan.yaml")).data[0]
+    logs = load_scan(tmp_path / "scan.yaml").data[0]
     np.testing.assert_allclose(logs, np.log(scanners.pictures("low") / WHITE), atol=1e-5)
 
 

@@ -52,5 +52,5 @@ def test_the_examples_work_without_loading_a_file_format_or_writing_a_file(tmp_p
 @pytest.mark.parametrize("package", polyray._PACKAGES)
 def test_every_public_name_is_documented(package):
     for name in import_module(f"polyray.{package}").__all__:
-        assert re.search(rf"`{name}[(`]", REFERENCE), name
+        assert re.search(rf"`({package}\.)?{name}[(`]", REFERENCE), name
         assert getattr(getattr(polyray, package), name).__doc__

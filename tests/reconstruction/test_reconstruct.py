@@ -79,7 +79,7 @@ def test_divergence_warns_and_stays_finite():
 
 
 def test_the_public_api_is_small_and_lazy():
-    assert polyray.__all__ == ["InputError", "Result", "__version__", "reconstruct", "simulate"]
+    assert polyray.__all__ == ["InputError", "Result", "Scan", "__version__", "reconstruct", "simulate"]
     assert all(getattr(polyray, name) for name in polyray.__all__)
     heavy = (
         "import polyray._cli.commands, sys; print(*{'numpy', 'pydantic', 'numba', 'h5py'} & set(sys.modules))"

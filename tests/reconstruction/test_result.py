@@ -18,9 +18,9 @@ import chords
 import polyray
 from made_up_results import made_up, small_scan
 from polyray import InputError
-from polyray._reconstruction.result import output_warnings, result_folder, write_result
+from polyray._reconstruction.result import output_warnings
+from polyray._reconstruction.saving import result_folder, write_result
 from polyray.io._formats.results import read_images
-from polyray.io._scans.calibrate import Calibration
 from polyray.io._scans.description import describe
 
 DISC = {"centre_cm": [0, 0], "radius_cm": 3}
@@ -93,7 +93,9 @@ def test_what_cannot_be_derived_is_refused_before_solving(keys, message, monkeyp
 
 
 def test_a_result_can_be_pickled_and_keeps_its_warnings_among_its_notes():
-    result = pickle.loads(pickle.dumps(made_up(warnings=["Look out."], assumptions=["A default."])))
+    result = pickle.loads(
+        pickle.dumps(made_up(findings={"warning": "Look out.", "assumption": "A default."}))
+    )
     assert result.notes == result.warnings == ("Look out.",)
     # NIST: water and cortical bone at 60 keV.
     np.testing.assert_allclose(result.vmi[0], np.tensordot([0.2059, 0.3148], result.basis, 1), rtol=1e-3)
@@ -106,7 +108,7 @@ def test_a_spreadsheet_cannot_take_a_name_for_a_formula(tmp_path):
 
 def test_overwriting_clears_the_earlier_run_but_no_input_and_nothing_changed(tmp_path):
     files = dict.fromkeys(("calibrated.yaml", "calibrated_low.csv", "calibrated_high.csv"), b"fitted")
-    first = made_up(calibration=Calibration(files=files), regions={"a": DISC}, contrast="bone")
+    first = replace(made_up(regions={"a": DISC}, contrast="bone"), _files=files)
     first.save(tmp_path, export=["dicom", "tiff"])
     assert {"bone_mg_ml.tif", "dicom/vmi_60kev/slice_0000.dcm", "regions.csv", *files} < set(
         contents(tmp_path)
@@ -190,7 +192,10 @@ def test_a_volume_is_stored_in_single_precision_with_its_uncovered_slices_marked
     with h5py.File(tmp_path / "images.h5") as file:
         assert file.attrs["format_version"] == 2
     config = describe(small_scan(**keys))
-    assert "Region 'top' reaches" in output_warnings(config, images.grid, images.covered)[0]
+    assert (
+        "Region 'top' reaches"
+        in output_warnings(config, {"water": "water"}, images.grid, images.covered)[0].message
+    )
 
 
 def test_saving_a_volume_holds_few_images_at_a_time(tmp_path):

@@ -10,6 +10,7 @@ from polyray import InputError
 from polyray._reconstruction.memory import plan_memory
 from polyray.io._formats.results import read_images
 from polyray.io._scans.description import describe
+from polyray.io._scans.load import ScanFiles
 from workflow_project import Project
 
 SHAPES = (*chords.BODY[:2], chords.ball(3, -1, 0.5, 2.5, water=-1, bone=1))
@@ -35,11 +36,16 @@ def scan(tmp_path_factory):
     return folder / "scan.yaml"
 
 
+def plan(path, memory_gb=None):
+    config = describe(path, memory_gb=memory_gb)
+    return plan_memory(ScanFiles(config), config)
+
+
 @pytest.fixture(scope="module")
 def limit(scan):
     """One that needs two slabs."""
-    limits = plan_memory(describe(scan)).peak_bytes / 1e9 - np.arange(1, 100) * 2e-4
-    return next(float(gb) for gb in limits if len(plan_memory(describe(scan, memory_gb=gb)).slabs) == 2)
+    limits = plan(scan).peak_bytes / 1e9 - np.arange(1, 100) * 2e-4
+    return next(float(gb) for gb in limits if len(plan(scan, gb).slabs) == 2)
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +63,11 @@ def test_slabs_agree_with_the_whole_in_every_slice(scan, in_slabs):
     np.testing.assert_allclose(chords.region_mean(in_slabs.basis, 18, (3, -1, 0.5), 1.4), [0, 1], atol=0.03)
 
 
+def test_a_scan_in_memory_gives_the_same_slabs(scan, limit, in_slabs):
+    again = polyray.reconstruct(polyray.io.load_scan(scan), memory_gb=limit)
+    np.testing.assert_array_equal(again.basis, in_slabs.basis)
+
+
 def test_too_low_a_limit_says_what_is_needed(scan):
     with pytest.raises(InputError, match=r"memory_gb: a limit of 0.1 GB is too low.*thinnest slabs"):
         polyray.reconstruct(scan, memory_gb=0.1)
@@ -66,7 +77,7 @@ def test_the_workflow_resumes_at_the_missing_slab(scan, limit, in_slabs, tmp_pat
     project, target = Project(tmp_path), "results/scans/tall/raywise-tv/images.h5"
     (tmp_path / "tall.yaml").write_text(CONFIG.format(scan=scan, limit=limit))
     options = ("--cores", "all", "--configfile", "tall.yaml")
-    first = plan_memory(describe(scan, memory_gb=limit)).first
+    first = plan(scan, limit).first
     project.snakemake(f"results/slabs/tall/raywise-tv/{first}.npz", "--notemp", *options)
     console = project.snakemake(target, *options)
     assert f"Slab {2 - first} of 2" in console and f"Slab {first + 1} of 2" not in console

@@ -11,18 +11,24 @@ from PIL import Image
 
 from made_up_results import made_up
 from polyray._report.page import save_report
+from polyray.calibration import Calibration
+from polyray.calibration._changes import Fitted
+from polyray.calibration._options import SpectraOptions
 from polyray.checks._residuals import ChannelFit
 from polyray.io._formats.results import write_images, write_metrics
-from polyray.io._scans.calibrate import Calibration
 from synthetic_results import phantom, run
 
 pytestmark = pytest.mark.filterwarnings("error")
-SPECTRUM = (np.array([40.0, 41, 42]), np.array([0.2, 0.5, 0.3]), np.array([0.1, 0.5, 0.4]))
-CALIBRATED = Calibration(spectra={"low": SPECTRUM, "high": SPECTRUM}, references=("regions",))
+
+
+def calibrated(*channels):
+    values = {name: {"mean_kev": 50} for name in channels}
+    option = SpectraOptions(regions={"centre_cm": [0, 0], "radius_cm": 1, "density": {"water": 1}})
+    return Calibration((Fitted("spectra", values=values, option=option),), is_stored=True)
 
 
 def fit(structure):
-    residual = np.full((600, 30), structure)
+    residual = np.full((200, 30), structure)
     residual[:, 3] = np.nan
     return ChannelFit("low", residual, 0.0123, 0.0098, structure, 0.001, 0.002, False)
 
@@ -51,10 +57,10 @@ def page(folder, **keys):
     [
         ({}, "Yes, as far as the data can tell.", "read right by construction"),
         ({"calibration": None}, "Only as far as the stated spectra", "A good fit proves little"),
-        ({"calibration": Calibration(spectra={"low": SPECTRUM})}, "Only as far as", "Used as stated: high"),
+        ({"calibration": calibrated("low")}, "Only as far as", "Used as stated: high"),
         ({"status": "limit"}, "Only with care.", "Not converged"),
-        ({"advice": ["It is mostly noise."]}, "Only with care.", "mostly noise"),
-        ({"warnings": ["The axis is off."]}, "Not as they stand.", "The axis is off."),
+        ({"findings": {"advice": "It is mostly noise."}}, "Only with care.", "mostly noise"),
+        ({"findings": {"warning": "The axis is off."}}, "Not as they stand.", "The axis is off."),
         ({"fits": [fit(0.05)]}, "Not as they stand.", "noise in: low"),
         (
             {"status": "diverged", "scale": 1e150, "regions": {"a": {"centre_cm": [0, 0], "radius_cm": 3}}},
@@ -65,7 +71,7 @@ def page(folder, **keys):
     ],
 )
 def test_the_answer_comes_first_and_follows_the_weakest_evidence(tmp_path, keys, answer, evidence):
-    text = page(tmp_path, **{"calibration": CALIBRATED} | keys).text
+    text = page(tmp_path, **{"calibration": calibrated("low", "high")} | keys).text
     assert text.startswith(answer)
     assert evidence in text
     assert not re.search(r'[ >"M]nan[ <"]', (tmp_path / "report.html").read_text(encoding="utf-8"))
@@ -75,10 +81,7 @@ def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
     marked = [f'"><script>{number}</script>{{{{ 1 }}}}&lt;' for number in range(5)]
     shown = page(
         tmp_path,
-        warnings=marked[:1],
-        advice=marked[1:2],
-        assumptions=marked[2:3],
-        calibration=Calibration(notes=tuple(marked[3:4])),
+        findings=dict(zip(["warning", "advice", "assumption", "correction"], marked, strict=False)),
         regions={marked[4]: {"centre_cm": [0, 0], "radius_cm": 3}},
     )
     assert all(each in shown.text for each in marked)

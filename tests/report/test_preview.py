@@ -5,8 +5,9 @@ import pytest
 from PIL import ImageDraw
 
 from polyray._report.chart import Chart, Line
-from polyray._report.planes import flattened, silhouette, uncovered
+from polyray._report.planes import uncovered
 from polyray._report.preview import preview_image
+from polyray.geometry._planes import flattened, silhouette
 from synthetic_results import phantom, run, volume
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -40,3 +40,20 @@ def test_no_reconstruction_depends_on_plots_scans_or_other_sections(solver):
     unrelated = ("_paper/", "_report/", "io/_scans/", "_reconstruction/", "_config/workflow.py", "_cli/")
     assert not [path for path in found if path.startswith(unrelated)]
     assert ("solvers/_nkm.py" in found) == (solver == "nkm")
+
+
+def test_a_scans_job_depends_on_all_the_code_that_makes_its_files(tmp_path):
+    """Drawing code is left out of its inputs, so it must not run any."""
+    code = """
+import sys, polyray
+from made_up_results import small_scan
+from pathlib import Path
+from polyray._snakemake import describe, reconstruct_scan, write_result
+keys = small_scan(regions={"a": {"centre_cm": [0, 0], "radius_cm": 3}}, iterations=2)
+write_result(Path("out"), reconstruct_scan(describe(keys)), [], preview=False)
+assert not [name for name in sys.modules if name.startswith(("polyray._report", "polyray._paper"))]
+"""
+    tests = str(Path(__file__).parents[1])
+    subprocess.run(
+        [sys.executable, "-c", f"import sys; sys.path.append({tests!r}){code}"], cwd=tmp_path, check=True
+    )

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 import astra_scans
 import polyray
 from astra_scans import DETECTORS, FAN, KEV, SPECTRA, VIEWS
+from made_up_results import said
 from polyray import InputError
 from polyray._config.scan import ScanConfig
+from polyray.checks import check
+from polyray.io import load_scan
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan
 from polyray.scan._missing import find_missing
 
 BASE = astra_scans.scan()
@@ -32,11 +34,11 @@ def changed(data=None, geometry=None, **keys):
 
 
 def load(data=None, geometry=None, **keys):
-    return load_scan(describe(changed(data, geometry, **keys)))
+    return load_scan(changed(data, geometry, **keys))
 
 
 def logs_of(scan, channel=0):
-    return scan.measurements.log_transmission[channel]
+    return scan.data[channel]
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,7 @@ def logs_of(scan, channel=0):
 def test_every_form_of_data_gives_the_same_rays_and_none_is_missing(data):
     scan = load(data)
     np.testing.assert_allclose(logs_of(scan), LOGS, atol=1e-12)
-    assert scan.notes + scan.warnings == ()
+    assert said(scan, "note", "warning") == ()
 
 
 def test_file_formats(tmp_path):
@@ -112,7 +114,7 @@ def test_angles_flats_and_spectra_describe_the_file_before_the_slice_and_the_rev
     expected[:, 2] = np.nan
     np.testing.assert_allclose(logs_of(scan), expected[1::3, ::-1], atol=1e-12)
     np.testing.assert_allclose(np.rad2deg(channel.geometry.angles_rad), ANGLES[1::3])
-    np.testing.assert_allclose(scan.measurements.air_counts[0], 1e5 * gain[1::3, ::-1])
+    np.testing.assert_allclose(scan.air_counts[0], 1e5 * gain[1::3, ::-1])
     np.testing.assert_allclose(channel.spectrum.flux(), SPECTRA["low"].sum() * gain[1::3, ::-1])
     assert channel.geometry.offset_cm == -0.2
 
@@ -153,9 +155,9 @@ def test_bad_counts_are_missing_and_counted_once_each():
     expected[3, 40:45] = expected[:, [5, 50, 60, 70]] = np.nan
     np.testing.assert_allclose(logs_of(scan), expected, atol=1e-12)
     assert scan.missing["low"].causes == {"dead": 4 * VIEWS, "not_finite": 3, "no_flat": 0, "not_positive": 2}
-    assert f"{4 * VIEWS + 5} of {VIEWS * DETECTORS} rays" in scan.notes[0]
-    assert "(5, 50, 60, 70)" in scan.notes[0]
-    assert (scan.measurements.air_counts[0] == 1e5).all()
+    assert f"{4 * VIEWS + 5} of {VIEWS * DETECTORS} rays" in said(scan, "note")[0]
+    assert "(5, 50, 60, 70)" in said(scan, "note")[0]
+    assert (scan.air_counts[0] == 1e5).all()
 
 
 def test_unsigned_counts_below_the_dark_do_not_wrap_around():
@@ -222,12 +224,12 @@ def test_the_full_shadow_of_metal_is_missing_but_not_dead():
 def test_swapped_spectra_get_a_warning():
     low, high = BASE["channels"].values()
     channels = {"a": low | {"spectrum": high["spectrum"]}, "b": high | {"spectrum": low["spectrum"]}}
-    (note,) = load_scan(describe(BASE | {"channels": channels})).warnings
+    (note,) = said(load_scan(BASE | {"channels": channels}), "warning")
     assert "'a' has the harder spectrum, but is attenuated more" in note
 
 
 def test_too_large_a_flat_is_not_blamed_on_the_geometry():
-    (note,) = load({"flat": 1e6}).warnings
+    (note,) = said(load({"flat": 1e6}), "warning")
     assert "transmit 0.1 or less. Either the flat field is too large" in note
 
 
@@ -300,7 +302,7 @@ def test_mistakes_are_named(change, message):
     ],
 )
 def test_doubtful_scans_get_a_warning(change, warning):
-    assert warning in "".join(load(**change).warnings)
+    assert warning in "".join(said(load(**change), "warning"))
 
 
 @pytest.mark.parametrize(
@@ -324,7 +326,9 @@ def test_doubtful_scans_get_a_warning(change, warning):
 )
 def test_unusual_but_sound_scans_pass_quietly(change):
     scan = load(**change)
-    assert scan.notes + scan.warnings == ()
+    # The data stay as they were, so opposite rays need not agree with these angles.
+    of_the_data = {"unmeasured-lines", "angular-step", "mirrored-channels", "inconsistent-rays"}
+    assert {each.code for each in check(scan) if each.level != "assumption"} <= of_the_data
 
 
 def test_the_description_survives_a_round_trip_and_lists_its_files(tmp_path):

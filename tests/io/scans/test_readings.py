@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import chords
+from made_up_results import said
 from polyray import InputError
 from polyray.io._formats.lazy_array import LazyArray
 from polyray.io._formats.series import series_files
 from polyray.io._scans import gather
 from polyray.io._scans.description import describe
-from polyray.io._scans.load import load_scan, scan_layout
+from polyray.io._scans.load import ScanFiles
 from polyray.operators import Projector
 
 VIEWS, ROWS, DETECTORS, FLAT = 24, 10, 32, 50_000
@@ -41,7 +42,7 @@ def description(data, geometry=None, image=None, **keys):
 
 
 def volume(data, geometry=None, **keys):
-    return load_scan(description(data, geometry, **keys))
+    return ScanFiles(description(data, geometry, **keys)).read()
 
 
 def one_slice(data, **keys):
@@ -65,7 +66,7 @@ def test_transmissions():
     readings[3, 15] = 0
     scan = one_slice({"file": readings, "values": "transmission"})
     assert_logs(scan, np.where(readings > 0, LOGS[:, 4], np.nan))
-    assert scan.air_counts == (None,) and scan.missing["low"].mask.sum() == 1 and not scan.warnings
+    assert scan.air_counts == (None,) and scan.missing["low"].mask.sum() == 1 and not said(scan, "warning")
 
 
 @pytest.mark.parametrize("name", ["view_{}.tif", "{:04}.TIFF", "a b.{}.png"])
@@ -107,7 +108,7 @@ def test_flats_and_darks_as_series_are_averaged(tmp_path):
 def test_mistakes_in_a_series(tmp_path):
     paths = save_views(tmp_path, np.concatenate([STACK, STACK[:1]]))
     paths[7].unlink()
-    assert "from 'view_6.tif' to 'view_8.tif'" in volume({"file": tmp_path}).warnings[0]
+    assert "from 'view_6.tif' to 'view_8.tif'" in said(volume({"file": tmp_path}), "warning")[0]
     Image.fromarray(STACK[0, :5]).save(paths[9])
     with pytest.raises(InputError, match=r"view_9\.tif' has shape \(5, 32\)"):
         volume({"file": tmp_path})
@@ -223,7 +224,7 @@ def test_scatter_is_taken_from_the_readings_and_not_from_the_flat():
 def test_a_flat_from_the_air():
     scan = volume({"flat": "air"})
     np.testing.assert_allclose(scan.data[0], LOGS, atol=0.01)
-    assert "estimated from the air" in scan.notes[0]
+    assert "estimated from the air" in said(scan, "note")[0]
 
 
 def test_dead_views_and_detectors_count_in_the_file():
@@ -270,17 +271,17 @@ def test_the_loaded_rays_are_where_the_data_were_measured(flips):
 @pytest.mark.parametrize("is_reversed", [False, True])
 def test_a_range_of_rows(is_reversed):
     config = description({"binning": 2, "crop": {"rows": [1, 10]}}, {"reversed_rows": is_reversed})
-    whole, part = load_scan(config), load_scan(config, {"low": slice(0, 2)})
+    whole, part = ScanFiles(config).read(), ScanFiles(config).read({"low": slice(0, 2)})
     np.testing.assert_array_equal(part.data[0], whole.data[0][:, :2])
-    assert scan_layout(config)[1]["low"] == whole.model.channels[0].geometry
+    assert ScanFiles(config).geometries["low"] == whole.model.channels[0].geometry
     heights = [scan.model.channels[0].geometry.row_positions_cm for scan in (whole, part)]
     np.testing.assert_allclose(heights[1], heights[0][:2])
 
 
 def test_slices_fill_what_the_detector_covers():
     # Ten rows of 1 cm, magnified 1.6 times, are 6.25 cm at the axis.
-    assert scan_layout(description({}, image={"pixels": 72}))[0].shape == (25, 72, 72)
-    assert scan_layout(description({}, image={"slices": 3}))[0].shape == (3, 24, 24)
+    assert ScanFiles(description({}, image={"pixels": 72})).grid.shape == (25, 72, 72)
+    assert ScanFiles(description({}, image={"slices": 3})).grid.shape == (3, 24, 24)
 
 
 @pytest.mark.parametrize(

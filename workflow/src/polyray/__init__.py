@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Result", "Scan", "__version__", "reconstruct", "simulate"]
 _HOMES = {"InputError": "_common", "Scan": "scan"}
-_PACKAGES = ("calibration", "geometry", "operators", "phantoms", "physics", "solvers")
+_PACKAGES = ("calibration", "checks", "geometry", "io", "operators", "phantoms", "physics", "solvers")
 
 _install_released_paths()
 

@@ -21,6 +21,7 @@ _MOVED = {
     "_scans.description": "polyray.io._scans.description",
     "_scans.jobs": "polyray._workflow.scans",
     "_scans.reconstruct": "polyray._reconstruction.run",
+    "_scans.result": "polyray._reconstruction.saving",
     "_stages": "polyray._workflow",
     "_stages.sizes": "polyray.io._sizes",
     "_studies": "polyray._paper.studies",

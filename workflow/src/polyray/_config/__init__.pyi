@@ -5,8 +5,6 @@ from .base import MAX_VIEWS as MAX_VIEWS
 from .base import MAX_VOLUME_RAYS as MAX_VOLUME_RAYS
 from .base import Section as Section
 from .base import user_path as user_path
-from .calibrate import KnownRegionConfig as KnownRegionConfig
-from .calibrate import SpectraCalibrationConfig as SpectraCalibrationConfig
 from .experiment import AcquisitionConfig as AcquisitionConfig
 from .experiment import NoiseConfig as NoiseConfig
 from .experiment import RaysConfig as RaysConfig
@@ -32,6 +30,7 @@ from .physics import ResponseConfig as ResponseConfig
 from .physics import SpectrumConfig as SpectrumConfig
 from .physics import layer_density as layer_density
 from .regions import RegionConfig as RegionConfig
+from .scan import RunConfig as RunConfig
 from .scan import ScanConfig as ScanConfig
 from .scan import ScanEntry as ScanEntry
 from .scan_channel import ChannelConfig as ChannelConfig

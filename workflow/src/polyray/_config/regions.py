@@ -1,15 +1,12 @@
 """Regions of a scan's images."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from polyray._common import Count, Number, Positive
 from polyray._config.base import InputFile, Section
-
-if TYPE_CHECKING:
-    from polyray._common import Mask
-    from polyray.geometry import ImageGrid
 
 _Centre = Annotated[list[Number], Field(min_length=2, max_length=3)]
 _CENTRE = "`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the later slices."
@@ -22,18 +19,6 @@ def _readable(name: str) -> str:
 
 
 RegionName = Annotated[str, AfterValidator(_readable)]
-
-
-class BallConfig(Section):
-    """A disc in a slice, or a sphere in a volume."""
-
-    centre_cm: _Centre = Field(description=_CENTRE)
-    radius_cm: Positive = Field(description="A pixel belongs to the region if its centre is this near.")
-
-    def mask(self, grid: "ImageGrid") -> "Mask":
-        from polyray.geometry._internal import ball_mask
-
-        return ball_mask(grid, self.centre_cm, self.radius_cm)
 
 
 class RegionConfig(Section):
@@ -52,7 +37,7 @@ class RegionConfig(Section):
     @model_validator(mode="before")
     @classmethod
     def _path_spelt_out(cls, given: Any) -> Any:
-        return {"file": given} if isinstance(given, str) else given
+        return {"file": given} if isinstance(given, str | Path) else given
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:

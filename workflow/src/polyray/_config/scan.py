@@ -36,9 +36,7 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | int | float) else given
 
 
-class ScanConfig(Section):
-    """A scan's YAML file. Paths are relative to it."""
-
+class _Measured(Section):
     image: ImageConfig = Field(description="The image grid.")
     materials: Annotated[dict[Name, MaterialConfig], Field(min_length=1)] = Field(
         description="The basis materials by name, in the order of the basis images."
@@ -46,6 +44,11 @@ class ScanConfig(Section):
     channels: Annotated[dict[Name, ChannelConfig], Field(min_length=1)] = Field(
         description="The measurements by name; with their bins, at least as many as materials."
     )
+
+
+class RunConfig(Section):
+    """What to do with a scan."""
+
     method: Annotated[Method, BeforeValidator(_preset_spelt_out)] = Field(
         parse_method("raywise"),
         description="A solver's name, `proposed-median`, `proposed-l2mean`, or a mapping of `solver` and its "
@@ -77,18 +80,34 @@ class ScanConfig(Section):
     regions: dict[RegionName, RegionConfig] = Field(
         {}, description="Regions by name, in which regions.csv gives the mean and spread of every image."
     )
-    backend: Literal["numba", "astra"] = Field(
-        "numba", description="The projectors: `numba` (float64) or `astra` (float32)."
-    )
     memory_gb: Positive | None = Field(
         None,
         description="A volume that needs more memory is solved in overlapping slabs. By default, 80 % of the "
         "machine's.",
     )
+
+    @property
+    def has_method(self) -> bool:
+        return "method" in self.model_fields_set
+
+    def inputs(self) -> list[Path]:
+        """The files that results must not replace."""
+        return [path.resolve() for path in self.files()]
+
+
+class ScanConfig(RunConfig, _Measured):
+    """A scan's YAML file. Paths are relative to it."""
+
+    backend: Literal["numba", "astra"] = Field(
+        "numba", description="The projectors: `numba` (float64) or `astra` (float32)."
+    )
     truth: InputPath | None = Field(
         None, description="A polyray image file that `re_f` is measured against, for simulated scans."
     )
     _source: Path | None = PrivateAttr(None)  # the YAML file, if it came from one
+
+    def inputs(self) -> list[Path]:
+        return super().inputs() + ([self._source.resolve()] if self._source else [])
 
     @model_validator(mode="before")
     @classmethod

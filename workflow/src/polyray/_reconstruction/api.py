@@ -10,29 +10,40 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from polyray._reconstruction.result import Result
+    from polyray.scan import Scan
 
 
 def reconstruct(
-    scan: str | PathLike[str] | Mapping[str, Any],
+    scan: "Scan | str | PathLike[str] | Mapping[str, Any]",
     *,
     method: str | Mapping[str, Any] | None = None,
     iterations: int | None = None,
     memory_gb: float | None = None,
     progress: bool = False,
+    **keys: Any,
 ) -> "Result":
     """Reconstruct basis images and virtual monochromatic images from a scan.
 
-    `scan` is the path of a scan's YAML file, or a mapping with the same keys. In a mapping, paths are
-    relative to the working directory, and a NumPy array may stand in for a file. `method`, `iterations` and
-    `memory_gb` replace the scan's own. With `progress`, the run is reported on stderr.
+    `scan` is a `Scan`, the path of a scan's YAML file, or a mapping with the same keys. In a mapping, paths
+    are relative to the working directory, and a NumPy array may stand in for a file. `method`, `iterations`,
+    `memory_gb` and other `keys` that say what to do with a scan, such as `regions`, replace its
+    description's.
+    With `progress`, the run is reported on stderr.
 
     Raises `InputError` if the scan cannot be used, and warns if the solver diverges.
     """
-    from polyray._reconstruction.run import reconstruct_scan
-    from polyray.io._internal import describe
+    from polyray._config import RunConfig
+    from polyray._reconstruction.run import reconstruct_from, reconstruct_scan
+    from polyray.io._internal import describe, overridden
+    from polyray.scan import Scan
 
-    config = describe(scan, method=method, iterations=iterations, memory_gb=memory_gb)
-    result = reconstruct_scan(config, partial(print, file=sys.stderr) if progress else None)
+    keys |= {"method": method, "iterations": iterations, "memory_gb": memory_gb}
+    say = partial(print, file=sys.stderr) if progress else None
+    if isinstance(scan, Scan):
+        described = getattr(scan.statement, "config", None) or RunConfig.model_construct()
+        result = reconstruct_from(scan, overridden(described, keys), say)
+    else:
+        result = reconstruct_scan(describe(scan, **keys), say)
     if result.status == "diverged":
         warnings.warn(f"the reconstruction diverged: {result.reason}", RuntimeWarning, stacklevel=2)
     return result

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from polyray._common import InputError
-from polyray._config import ScanConfig
+from polyray._config import RunConfig
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.io._internal import scan_layout
+from polyray.io._internal import ScanFiles
 from polyray.operators._internal import margins, rows_that_see, views_per_piece
+from polyray.scan import Scan
 from polyray.solvers._internal import cut, remembered_iterates, thinnest
 
 _GB = 1e9
@@ -47,23 +48,24 @@ class Plan:
         return sorted(range(len(self.slabs)), key=lambda index: index != self.first)
 
 
-def plan_memory(config: ScanConfig, default_gb: float | None = None) -> Plan:
+def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | None = None) -> Plan:
     """The limit is the scan's, or else `default_gb`, or else most of the machine's. A slice needs no plan."""
-    if not any(channel.geometry.beam == "cone" for channel in config.channels.values()):
+    if scan.grid.slices is None:
         return Plan()
     limit = _GB * (config.memory_gb or default_gb or _machine_bytes() / _GB)
-    grid, geometries = scan_layout(config)
-    beams: dict[str, Any] = geometries
-    solving = partial(_solving_bytes, config, grid, list(beams.values()))
+    grid, materials = scan.grid, len(scan.materials)
+    beams: dict[str, Any] = scan.geometries
+    solving = partial(_solving_bytes, config, materials, grid, list(beams.values()))
     data = _SINGLE * sum(math.prod(beam.shape) for beam in beams.values())
-    slices, basis = grid.shape[0], _SINGLE * len(config.materials) * math.prod(grid.shape)
-    truth = 2 * basis * bool(config.truth)
+    slices, basis = grid.shape[0], _SINGLE * materials * math.prod(grid.shape)
+    truth = 2 * basis * bool(getattr(config, "truth", None))
     reading = _BASE_BYTES + truth + _HELD_WHILE_READING * data
     whole = max(reading, truth + solving(range(slices), reads_all_rows=True))
     if whole <= limit:
         return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",))
 
-    rows = None if reading <= limit else {name: _middle_rows(beam) for name, beam in beams.items()}
+    is_read_whole = reading <= limit or isinstance(scan, Scan)
+    rows = None if is_read_whole else {name: _middle_rows(beam) for name, beam in beams.items()}
     # Between slabs there stays a bit for each ray, which says if it is missing.
     kept = truth + (0.0 if rows else data / _SINGLE / 8)
     finishing = _BASE_BYTES + kept + _HELD_IN_A_RESULT * basis
@@ -93,9 +95,14 @@ def plan_memory(config: ScanConfig, default_gb: float | None = None) -> Plan:
 
 
 def _solving_bytes(
-    config: ScanConfig, whole: ImageGrid, beams: list[ConeBeam], slab: range, reads_all_rows: bool = False
+    config: RunConfig,
+    materials: int,
+    whole: ImageGrid,
+    beams: list[ConeBeam],
+    slab: range,
+    reads_all_rows: bool = False,
 ) -> float:
-    grid, materials = whole.take_slices(slab.start, slab.stop), len(config.materials)
+    grid = whole.take_slices(slab.start, slab.stop)
     seen = [beam.take_rows(rows_that_see(grid, beam)) for beam in beams]
     rays = sum(math.prod(beam.shape) for beam in seen)
     voxels = materials * grid.pixels**2 * (len(slab) + sum(margins(grid, beams)))

@@ -1,81 +1,99 @@
-"""Reconstructing a described scan."""
+"""A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import starmap
 from pathlib import Path
 
 import numpy as np
 
-from polyray._config import ScanConfig
+from polyray._common import InputError
+from polyray._config import RunConfig, ScanConfig
 from polyray._reconstruction.memory import plan_memory
-from polyray._reconstruction.result import Result, build_result, output_warnings, result_folder
+from polyray._reconstruction.result import Result, build_result, output_warnings
+from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
-from polyray.checks._internal import channel_fits, data_warnings, result_advice, result_warnings
+from polyray.calibration import calibrate
+from polyray.checks import check
+from polyray.checks._internal import channel_fits, check_images, usable
 from polyray.geometry._internal import Geometry, covered_slices
-from polyray.io._internal import assumptions, calibrated, load_scan, run, scan_layout
+from polyray.io._internal import ScanFiles, run
+from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
+from polyray.solvers._internal import Measurements
+
+Say = Callable[[str], object] | None
 
 
-def reconstruct_scan(
-    config: ScanConfig, say: Callable[[str], object] | None = None, slab_files: Sequence[str] = ()
+def reconstruct_from(
+    source: Scan | ScanFiles, config: RunConfig, say: Say = None, slab_files: Sequence[str] = ()
 ) -> Result:
     """With `say`, show progress and tell it what is found and decided along the way.
 
     `slab_files` are those that `write_slab` left, if other jobs have solved the slabs.
     """
-    tell = say or (lambda _: None)
-    warnings: list[str] = []
+    findings: list[Finding] = []
 
-    def warn(sentences: Iterable[str]) -> None:
-        for sentence in sentences:
-            warnings.append(sentence)
-            tell(f"Warning: {sentence}")
+    def tell(lines: Iterable[object]) -> None:
+        for line in lines if say else ():
+            say(str(line))  # type: ignore[misc]
 
-    plan, assumed = plan_memory(config), assumptions(config)
-    grid, geometries = scan_layout(config)
-    for line in (*starmap(_size, geometries.items()), *plan.notes, *assumed):
-        tell(line)
-    covered = covered_slices(grid, geometries.values())
-    doubts = output_warnings(config, grid, covered)
-    scan = load_scan(config, plan.rows)
-    for line in scan.notes:
-        tell(line)
-    warn([*scan.warnings, *doubts])
-    scan, calibration = calibrated(scan, config, plan.rows)
-    for line in calibration.notes:
-        tell(line)
-    warn([*calibration.warnings, *data_warnings(scan, config)])
+    def found(more: Sequence[Finding]) -> None:
+        if errors := [each.message for each in more if each.level == "error"]:
+            raise InputError(errors[0])
+        findings.extend(more)
+        tell(more)
 
+    plan, covered = plan_memory(source, config), covered_slices(source.grid, source.geometries.values())
+    tell([*starmap(_size, source.geometries.items()), *plan.notes[:1]])
+    found([Finding("rows-checked", "assumption", note) for note in plan.notes[1:]])
+    found(output_warnings(config, source.materials, source.grid, covered))
+
+    scan = calibrated(usable(source) if isinstance(source, Scan) else source.read(plan.rows), config)
+    found(check(scan))
+
+    truth = scan.statement.truth
     if plan.slabs:
+        in_rows = (
+            scan.in_rows
+            if isinstance(source, Scan)
+            else partial(source.read, calibration=scan.calibration, with_truth=False)
+        )
         scan = around_the_orbit(scan)
         solution = (
-            read_slabs(plan, slab_files, scan.truth)
+            read_slabs(plan, slab_files, truth)
             if slab_files
-            else solve_slabs(config, plan, calibration.files, scan.truth, say)
+            else solve_slabs(in_rows, source, config, plan, truth, say)
         )
     else:
-        method, limit = config.method, config.iterations
-        solution = run(scan.model, scan.measurements, method, limit, truth=scan.truth, progress=bool(say))
-    for line in (*solution.choices, _ending(config.method.solver, solution), solution.reason):
-        tell(line)
-    fits, advice = channel_fits(scan, solution.basis), result_advice(scan, config, solution)
-    warn(result_warnings(scan, config, solution, fits))
-    if solution.status == "diverged":
-        other = "" if config.method.solver == "raywise" else " Try the method raywise."
-        warn([f"The run diverged, so its images are not a valid reconstruction.{other}"])
-    for line in advice:
-        tell(line)
-    return build_result(
-        config,
-        scan,
-        solution,
-        warnings,
-        calibration,
-        covered=covered,
-        fits=fits,
-        assumptions=[*assumed, *plan.notes[1:]],
-        advice=advice,
+        solution = run(
+            scan.model,
+            Measurements(scan.data, scan.air_counts),
+            config.method,
+            config.iterations,
+            truth=truth,
+            progress=bool(say),
+        )
+    tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
+
+    fits = channel_fits(scan, solution.basis)
+    found(check_images(scan, solution, fits, solver=config.method.solver, is_chosen=config.has_method))
+    return build_result(scan, config, solution, findings, fits, covered)
+
+
+def calibrated(scan: Scan, config: RunConfig) -> Scan:
+    """With what the config asks for, as far as the caller has not fitted it already."""
+    done = (
+        {step.key for step in scan.calibration.steps}
+        if scan.calibration and not scan.calibration.is_stored
+        else set()
     )
+    keys = {key: value for key, value in config.calibrate.asked.items() if key not in done}
+    return calibrate(scan, **keys).apply(scan) if keys else scan
+
+
+def reconstruct_scan(config: ScanConfig, say: Say = None, slab_files: Sequence[str] = ()) -> Result:
+    return reconstruct_from(ScanFiles(config), config, say, slab_files)
 
 
 def reconstruct_into(

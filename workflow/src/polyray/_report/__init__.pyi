@@ -21,7 +21,6 @@ from .planes import flattened as flattened
 from .planes import headings as headings
 from .planes import scale_bar_cm as scale_bar_cm
 from .planes import shown_images as shown_images
-from .planes import silhouette as silhouette
 from .planes import uncovered as uncovered
 from .planes import window as window
 from .preview import save_preview as save_preview

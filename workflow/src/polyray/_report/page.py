@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,21 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray._report import chart
 from polyray._report.chart import Chart, Line, convergence_charts
-from polyray._report.planes import captions, flattened, rendered, scale_bar_cm, uncovered, window
+from polyray._report.planes import captions, rendered, scale_bar_cm, uncovered, window
 from polyray._report.trust import answer, evidence
+from polyray.checks._internal import ChannelFit
+from polyray.geometry._internal import flattened
 from polyray.io._internal import (
-    Findings,
-    Fit,
     Images,
     Picture,
+    Record,
     atomic,
-    findings_in,
     images_in,
     opened,
     read_metrics,
+    record_in,
 )
+from polyray.scan._internal import messages
 
 _COLOURS = (
     chart.BLUE,
@@ -56,7 +59,7 @@ class _Tile:
 def save_report(path: Path | str, images: Path | str, metrics: Path | str) -> None:
     """Write the report of the scan with this images.h5 and this metrics.csv."""
     with opened(images) as file:
-        content = _content(images_in(file), findings_in(file), read_metrics(metrics))
+        content = _content(images_in(file), record_in(file), read_metrics(metrics))
         content["version"] = file.attrs["polyray_version"]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -69,17 +72,16 @@ def save_report(path: Path | str, images: Path | str, metrics: Path | str) -> No
         partial.write_text(template.render(content), encoding="utf-8", errors="replace")
 
 
-def _content(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> dict[str, Any]:
-    points = evidence(images, findings, metrics)
-    regions = list(zip(findings.regions, cycle(_COLOURS)))
+def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> dict[str, Any]:
+    points = evidence(images, record, metrics)
+    regions = list(zip(record.regions, cycle(_COLOURS)))
     return {
         "images": images,
-        "findings": findings,
+        "record": record,
         "answer": answer(images, points),
         "points": points,
-        # Notes that are not warnings tell of missing rays.
-        "left_out": [note for note in findings.notes if not any(each in note for each in findings.warnings)],
-        "tiles": _tiles(images, findings.truth),
+        "said": partial(messages, record.findings),
+        "tiles": _tiles(images, record.truth),
         "captions": captions(images),
         "scale_bar_cm": scale_bar_cm(images.grid),
         "pictures": images.pictures(),
@@ -93,8 +95,8 @@ def _content(images: Images, findings: Findings, metrics: Mapping[str, Floats]) 
             for row, label in ((1, "Attenuation (1/cm)"), (2, "CT number (HU)"))
             if regions
         ],
-        "residuals": [_residual_tile(name, fit) for name, fit in findings.fits.items()],
-        "spectra": _spectra_chart(findings.spectra) if findings.spectra else None,
+        "residuals": [_residual_tile(fit) for fit in record.fits],
+        "spectra": _spectra_chart(record.spectra) if record.spectra else None,
         "convergence": convergence_charts(metrics),
         "last": {name: column[-1] for name, column in metrics.items()},
         "settings": json.dumps(images.settings, indent=1, ensure_ascii=False),
@@ -150,9 +152,9 @@ def _around_zero(values: Floats) -> tuple[float, float]:
     return -(reach or 1.0), reach or 1.0
 
 
-def _residual_tile(name: str, fit: Fit) -> _Tile:
+def _residual_tile(fit: ChannelFit) -> _Tile:
     limits = _around_zero(fit.residual)
-    return _Tile(name, "data − model", limits, _png(fit.residual, limits, np.isnan(fit.residual)))
+    return _Tile(fit.name, "data − model", limits, _png(fit.residual, limits, np.isnan(fit.residual)))
 
 
 def _png(plane: Floats, limits: tuple[float, float], tinted: Mask | None) -> str:

@@ -1,12 +1,11 @@
 """Showing an image or a volume as one flat picture, without matplotlib."""
 
-from typing import Any
-
 import numpy as np
 from PIL import Image
 
 from polyray._common import Floats, Mask
 from polyray.geometry import ImageGrid
+from polyray.geometry._internal import flattened
 from polyray.io._internal import Images, Lazy
 
 _HEADROOM = 1.25  # with the truth at white, an overshoot would not show
@@ -25,35 +24,11 @@ def headings(images: Images) -> list[tuple[str, str, str]]:
     ]
 
 
-def flattened(image: Lazy, grid: ImageGrid) -> Floats:
-    """A slice as it is; of a volume, its three middle planes one above the other, with NaN between them."""
-    if not grid.slices:
-        return np.asarray(image[()], dtype=np.float64)
-    whole, middle = slice(None), grid.pixels // 2
-    return _stacked(image[grid.slices // 2,], image[whole, middle], image[whole, whole, middle], np.nan)
-
-
-def silhouette(box: tuple[slice, ...], mask: Mask, grid: ImageGrid) -> Mask:
-    """Where a region lies in a flattened image, seen along each plane's normal."""
-    whole = np.zeros(grid.shape, dtype=bool)
-    whole[box] = mask
-    if not grid.slices:
-        return whole
-    axial, coronal, sagittal = (np.asarray(whole.any(axis), dtype=float) for axis in range(3))
-    return _stacked(axial, coronal, sagittal, 0.0) > 0
-
-
 def uncovered(images: Images) -> Mask | None:
     """The part of a flattened volume that the cone does not cover, if there is any."""
     if images.covered is None or images.covered.all():
         return None
     return flattened(np.broadcast_to(~images.covered[:, None, None], images.grid.shape), images.grid) > 0
-
-
-def _stacked(across_z: Any, across_y: Any, across_x: Any, filling: float) -> Floats:
-    pixels = len(across_z)
-    gap = np.full((max(1, pixels // 50), pixels), filling)
-    return np.vstack([across_z, gap, across_y[::-1], gap, across_x[::-1, ::-1]])
 
 
 def captions(images: Images) -> list[str]:

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from polyray._common import Floats
-from polyray.io._internal import Findings, Images
+from polyray.io._internal import Images, Record
+from polyray.scan._internal import messages
 
 Level = Literal["good", "doubt", "bad"]
 # Edges alone give a sound reconstruction of a real object an RE_f of 0.1 or so.
@@ -22,13 +23,13 @@ class Point:
     text: str
 
 
-def evidence(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> list[Point]:
+def evidence(images: Images, record: Record, metrics: Mapping[str, Floats]) -> list[Point]:
     return [
         _solver(images),
-        _fit(findings),
-        _warnings(findings),
-        _spectra(findings),
-        *_more(images, findings, metrics),
+        _fit(record),
+        _warnings(record),
+        _spectra(record),
+        *_more(images, record, metrics),
     ]
 
 
@@ -56,25 +57,25 @@ def _solver(images: Images) -> Point:
     return Point("Solver", level, f"{word}. {images.reason}")
 
 
-def _fit(findings: Findings) -> Point:
-    if not findings.fits:
+def _fit(record: Record) -> Point:
+    if not record.fits:
         return Point("Fit", "doubt", "The images were not compared with the data.")
-    if poor := [name for name, fit in findings.fits.items() if fit.is_poor]:
+    if poor := [fit.name for fit in record.fits if fit.is_poor]:
         return Point(
             "Fit", "bad", f"The images miss the data by well over their noise in: {', '.join(poor)}."
         )
     return Point("Fit", "good", "No residual is beyond what noise and the pixels' size can explain.")
 
 
-def _warnings(findings: Findings) -> Point:
-    if count := len(findings.warnings):
+def _warnings(record: Record) -> Point:
+    if count := len(messages(record.findings, "warning")):
         return Point("Checks", "bad", f"{count} warning{'s' * (count > 1)}, listed below.")
     return Point("Checks", "good", "No warning about the data or the result.")
 
 
-def _spectra(findings: Findings) -> Point:
-    stated = [name for name, rows in findings.spectra.items() if len(rows) < 3]
-    if len(stated) == len(findings.spectra):
+def _spectra(record: Record) -> Point:
+    stated = [name for name, rows in record.spectra.items() if len(rows) < 3]
+    if len(stated) == len(record.spectra):
         return Point(
             "Spectra",
             "doubt",
@@ -82,8 +83,8 @@ def _spectra(findings: Findings) -> Point:
             "filter, the images fit as well and densities can be off by over 0.1 g/cm³. Unless the spectra "
             "come from a calibration, give calibrate.spectra slabs or a region of known composition.",
         )
-    text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in findings.references) or 'references'}."
-    if "regions" in findings.references:
+    text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in record.references) or 'references'}."
+    if "regions" in record.references:
         text += " Those regions read right by construction, so they are no evidence."
     text += " Materials unlike the references are less certain."
     if stated:
@@ -91,8 +92,8 @@ def _spectra(findings: Findings) -> Point:
     return Point("Spectra", "good", text)
 
 
-def _more(images: Images, findings: Findings, metrics: Mapping[str, Floats]) -> Iterator[Point]:
-    for advice in findings.advice:
+def _more(images: Images, record: Record, metrics: Mapping[str, Floats]) -> Iterator[Point]:
+    for advice in messages(record.findings, "advice"):
         yield Point("Advice", "doubt", advice)
     if images.covered is not None and not images.covered.all():
         if (covered := np.flatnonzero(images.covered)).size:

@@ -55,13 +55,14 @@ def scan_jobs(config: WorkflowConfig) -> dict[tuple[str, str], ScanJob]:
 
 def _job(entry: ScanEntry, **overrides: object) -> ScanJob:
     from polyray._reconstruction import plan_memory
-    from polyray.io._internal import scan_layout
+    from polyray.io._internal import ScanFiles
 
     overrides |= {"memory_gb": entry.memory_gb} if entry.memory_gb else {}
     scan = describe(entry.file, **overrides)
-    grid, geometries = scan_layout(scan)
+    files = ScanFiles(scan)
+    grid, geometries = files.grid, files.geometries
     rays = sum(math.prod(geometry.shape) for geometry in geometries.values())
     files_mb = math.ceil(sum(path.stat().st_size for path in scan.files()) * _BYTES_PER_FILE_BYTE / 1e6)
     size = Size(grid.pixels, len(scan.materials), len(geometries), rays, files_mb, grid.slices)
     # Every node of a cluster must find the same jobs, so no machine's own memory has a say.
-    return ScanJob(scan, overrides, size, plan_memory(scan, default_gb=math.inf))
+    return ScanJob(scan, overrides, size, plan_memory(files, scan, default_gb=math.inf))

@@ -1,13 +1,12 @@
 """A channel's data against themselves: opposite rays run along one line, and must read the same."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from polyray._common import Floats
-from polyray._config import GeometryConfig
 from polyray.calibration._internal import (
     AGREEMENT,
     Axis,
@@ -18,6 +17,9 @@ from polyray.calibration._internal import (
     refine_axis,
 )
 from polyray.geometry import ConeBeam, ParallelBeam
+from polyray.geometry._internal import Geometry
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 # Another geometry is named if it leaves at most this share of the mismatch.
 _MUCH_BETTER = 0.5
@@ -26,6 +28,8 @@ _HARMLESS_MISMATCH = 2e-4
 _HARMLESS_SHIFT = 0.75
 _GROSS_MISMATCH = 0.015
 _ARCS_DEG = np.arange(180, 740, 6)
+# The keys of some rays in the user's terms: see `Statement.geometry`.
+Stated = Callable[[Geometry], dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -36,29 +40,36 @@ class _Rival:
     axis: Axis
 
 
-def geometry_warnings(sinogram: Sinogram, config: GeometryConfig) -> list[str]:
+def geometry_warnings(sinogram: Sinogram, stated: Stated) -> list[Finding]:
     """Name the offset, the sense of rotation or the angular range that fits, if the stated one does not."""
-    stated = sinogram.mismatch()
-    if not stated > _HARMLESS_MISMATCH / 10:
+    mismatch = sinogram.mismatch()
+    if not mismatch > _HARMLESS_MISMATCH / 10:
         return []
-    is_far_off = stated > 2.5 * sinogram.floor
+    is_far_off = mismatch > 2.5 * sinogram.floor
     turned = [sinogram.turned(sense) for sense in _senses(sinogram)]
     own, *other = [(is_far_off and find_axis(one)) or refine_axis(one, 0.0) for one in turned]
     # From the simple to the far-fetched, each rival must be much better than what came before it.
-    best = _Rival(1, own) if own and own.mismatch < min(_MUCH_BETTER * stated, AGREEMENT) else None
+    best = _Rival(1, own) if own and own.mismatch < min(_MUCH_BETTER * mismatch, AGREEMENT) else None
     if other and other[0] and is_reversed([own], other, 1 / _MUCH_BETTER):
-        is_better = other[0].mismatch < (stated if own else _MUCH_BETTER * stated)
+        is_better = other[0].mismatch < (mismatch if own else _MUCH_BETTER * mismatch)
         best = _Rival(-1, other[0]) if is_better else best
-    least = min(stated, best.axis.mismatch if best else np.inf, own.mismatch if own else np.inf)
+    least = min(mismatch, best.axis.mismatch if best else np.inf, own.mismatch if own else np.inf)
     if least > max(2.5 * sinogram.floor, _HARMLESS_MISMATCH):
         best = _other_range(sinogram, least) or best
-    if best is None and (own.moving if own else stated) > _GROSS_MISMATCH and sinogram.typical_excess() > 20:
+    if (
+        best is None
+        and (own.moving if own else mismatch) > _GROSS_MISMATCH
+        and sinogram.typical_excess() > 20
+    ):
         return [
-            "opposite rays, which run along the same line, disagree far beyond the noise, and no offset, "
-            "sense of rotation or angular range explains it. Check the views' order and the distances, and "
-            "whether the object moved."
+            warning(
+                "inconsistent-rays",
+                "opposite rays, which run along the same line, disagree far beyond the noise, and no offset, "
+                "sense of rotation or angular range explains it. Check the views' order and the distances, "
+                "and whether the object moved.",
+            )
         ]
-    return [] if best is None else _sentences(best, sinogram, config)
+    return [] if best is None else _findings(best, sinogram, stated)
 
 
 def _senses(sinogram: Sinogram) -> tuple[int, ...]:
@@ -103,39 +114,49 @@ def _other_range(sinogram: Sinogram, least: float) -> _Rival | None:
     return _Rival(factor, axis)
 
 
-def _sentences(rival: _Rival, sinogram: Sinogram, config: GeometryConfig) -> list[str]:
+def _findings(rival: _Rival, sinogram: Sinogram, stated: Stated) -> list[Finding]:
     geometry, found = sinogram.geometry, []
     if abs(rival.factor) != 1:
-        arc, step = _arc_deg(sinogram), config.angles_deg.step
+        arc, step = _arc_deg(sinogram), stated(geometry).get("step_deg")
         key = (
             f"a `step` of {abs(rival.factor) * step:.4g}" if step else f"angles times {abs(rival.factor):.4g}"
         )
         found.append(
-            f"the angles do not fit the data: opposite rays agree if the views cover "
-            f"{abs(rival.factor) * arc:.0f}°, not {arc:.0f}°. Check angles_deg; {key} would fit."
+            warning(
+                "angular-step",
+                f"the angles do not fit the data: opposite rays agree if the views cover "
+                f"{abs(rival.factor) * arc:.0f}°, not {arc:.0f}°. Check angles_deg; {key} would fit.",
+                factor=abs(float(rival.factor)),
+            )
         )
     if rival.factor < 0:
         found.append(
-            "the other sense of rotation fits the data better. Negate the angles (`clockwise` in "
-            "angles_deg), or set `reversed_detector`, which gives the mirror image; or use "
-            "`calibrate: {geometry: true}`."
+            warning(
+                "sense-of-rotation",
+                "the other sense of rotation fits the data better. Negate the angles (`clockwise` in "
+                "angles_deg), or set `reversed_detector`, which gives the mirror image; or use "
+                "`calibrate: {geometry: true}`.",
+            )
         )
     shift = rival.axis.shift_cm
     if abs(shift) > max(_HARMLESS_SHIFT * geometry.pitch_cm, 3 * rival.axis.error_cm):
-        # In the file's direction, and to the digits that the fit supports.
-        offset = config.offset_cm + (-shift if config.reversed_detector else shift)
+        offset = stated(replace(geometry, offset_cm=geometry.offset_cm + shift))["offset_cm"]
+        # To the digits that the fit supports.
         digits = max(int(np.ceil(-np.log10(0.2 * geometry.pitch_cm))), 0)
         found.append(
-            f"the axis of rotation is {abs(shift) / geometry.pitch_cm:.1f} detectors from where it is "
-            f"stated. An offset of {round(offset, digits) + 0:g} cm fits the data, not {config.offset_cm:g}: "
-            "set offset_cm, or use `calibrate: {geometry: true}`."
+            warning(
+                "axis-offset",
+                f"the axis of rotation is {abs(shift) / geometry.pitch_cm:.1f} detectors from where it is "
+                f"stated. An offset of {round(offset, digits) + 0:g} cm fits the data, not "
+                f"{stated(geometry)['offset_cm']:g}: "
+                "set offset_cm, or use `calibrate: {geometry: true}`.",
+                offset_cm=offset,
+            )
         )
     return found
 
 
-def tilt_warnings(
-    cone: ConeBeam, log_transmission: Floats, config: GeometryConfig
-) -> tuple[list[str], float]:
+def tilt_warnings(cone: ConeBeam, log_transmission: Floats, stated: Stated) -> tuple[list[Finding], float]:
     """Name the tilt that fits, if the stated one moves the outer rows visibly, and return the better."""
     views = slice(None, None, max(len(cone.angles_rad) // 180, 1))
     # A wrong sense of rotation blurs the axis' place, but leaves its lean.
@@ -145,11 +166,9 @@ def tilt_warnings(
         cone.pitch_cm / half_height_cm, 4 * fit.error_rad
     ):
         return [], cone.tilt_rad
-    # Reversing one of the detector's axes reverses the tilt.
-    sign = -1 if config.reversed_detector != config.reversed_rows else 1
-    found, stated = (sign * np.rad2deg(tilt) + 0 for tilt in (fit.tilt_rad, cone.tilt_rad))
-    warning = (
-        f"the detector is tilted in its plane: {found:.1f}° fits the data, not {stated:g}°. Set tilt_deg, or "
+    found, given = (stated(each)["tilt_deg"] for each in (replace(cone, tilt_rad=fit.tilt_rad), cone))
+    message = (
+        f"the detector is tilted in its plane: {found:.1f}° fits the data, not {given:g}°. Set tilt_deg, or "
         "use `calibrate: {geometry: true}`."
     )
-    return [warning], fit.tilt_rad
+    return [warning("detector-tilt", message, tilt_deg=found)], fit.tilt_rad

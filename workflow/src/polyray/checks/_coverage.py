@@ -5,43 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray._config import AnglesConfig
 from polyray.geometry._internal import Geometry
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 # With a wider wedge of directions unmeasured, no solver here gives a usable image.
 _LARGEST_WEDGE_DEG = 30.0
-TRANSPOSED = "If the array is transposed, correct the data's `axes`."
 
 
-def check_coverage(geometry: Geometry, config: AnglesConfig, file_views: int, *, upright: bool) -> list[str]:
-    """Refuse views that leave a wide wedge of directions unmeasured; return warnings for lesser gaps.
-
-    `upright` says that the data themselves rule out a transposed array.
-    """
+def coverage_warnings(geometry: Geometry, advice: str = "Check the angles.") -> list[Finding]:
+    """Refuse views that leave a wide wedge of directions unmeasured; warn of lesser gaps."""
     if np.abs(geometry.positions_cm[[0, -1]].sum()) > geometry.detectors * geometry.pitch_cm:
         raise InputError(
             f"offset_cm ({abs(geometry.offset_cm):g}) moves the whole detector, which is "
             f"{geometry.detectors * geometry.pitch_cm:g} cm wide, past the axis. Is it in cm?"
         )
-    transposed = "" if upright else _turns_only_if_transposed(config, file_views, geometry.detectors)
-    warnings = [transposed] if transposed else []
-    if config.radians and np.ptp(geometry.angles_rad) > 150:
-        warnings.append(
-            f"with `radians: true` the angles make {np.ptp(geometry.angles_rad) / (2 * np.pi):.0f} turns. "
-            "Remove it if they are degrees."
-        )
-    return warnings + _range_warnings(geometry, f"Check angles_deg and `views`. {transposed}".strip())
+    return [warning("angular-range", each) for each in _range_warnings(geometry, advice)]
 
 
-def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> list[str]:
-    """As `check_coverage`, for what only a slice's data show: lost views, and how far the object reaches."""
+def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> list[Finding]:
+    """The same for what only a slice's data show: lost views, and how far the object reaches."""
     seen = np.isfinite(log_transmission).any(axis=1)
     left, warnings = replace(geometry, angles_rad=geometry.angles_rad[seen]), []
     arc, _, step = _arc_wedge_and_step(left)
     if not seen.all():
         lost = f"{(~seen).sum()} views are dark, blocked or listed, and without them {arc:.3g}° remain."
         found = _range_warnings(left, lost)
-        warnings += [f"{lost} So {one}" for one in found if one not in _range_warnings(geometry, "")]
+        warnings += [
+            warning("lost-views", f"{lost} So {one}")
+            for one in found
+            if one not in _range_warnings(geometry, "")
+        ]
 
     distances = geometry.axis_distances_cm
     both_sides = min(-distances.min(), distances.max())
@@ -50,10 +44,13 @@ def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> list[str]:
     one_sided = shaded & (np.abs(distances) > both_sides + geometry.axis_pitch_cm)
     if one_sided.sum() > 1 and 360 - arc > max(2 * step, 2.0):
         warnings.append(
-            "some lines through the object are never measured, which biases the densities. The offset "
-            f"detector reaches {both_sides:.3g} cm past the axis and the object "
-            f"{np.abs(distances[one_sided]).max():.3g} cm, so it needs a full turn, but the angular range is "
-            f"{arc:.4g}°."
+            warning(
+                "unmeasured-lines",
+                "some lines through the object are never measured, which biases the densities. The offset "
+                f"detector reaches {both_sides:.3g} cm past the axis and the object "
+                f"{np.abs(distances[one_sided]).max():.3g} cm, so it needs a full turn, but the angular "
+                f"range is {arc:.4g}°.",
+            )
         )
     return warnings
 
@@ -85,19 +82,3 @@ def _gaps(angles: Floats, period: float) -> Floats:
     """The spaces between distinct angles around a circle, smallest first."""
     distinct = np.unique(np.round(angles % period, 6) % period)
     return np.sort(np.diff(distinct, append=distinct[0] + period))
-
-
-def _turns_only_if_transposed(config: AnglesConfig, views: int, detectors: int) -> str:
-    if config.step is None:
-        return ""
-    step = abs(np.rad2deg(config.step) if config.radians else config.step)
-
-    def closes(count: int) -> bool:
-        return any(abs(count * step - turn) < 1.1 * step for turn in (180, 360))
-
-    if closes(views) or not closes(detectors):
-        return ""
-    return (
-        f"The data's shape gives {views} views, or {views * step:.4g}°, while its {detectors} detectors "
-        f"would give {detectors * step:.4g}°. {TRANSPOSED}"
-    )

@@ -6,6 +6,8 @@ from polyray._common import Floats, Mask
 from polyray.geometry import FanBeam
 from polyray.operators import ForwardModel
 from polyray.physics import mass_attenuation
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 # g/cm³: osmium, diamond, and a third of water, which few solids and no liquid stay under.
 _DENSEST, _DENSEST_OF_LIGHT_ELEMENTS, _LIGHT = 23.0, 4.0, 0.3
@@ -66,34 +68,44 @@ class Matter:
         return float(max(materials)), float(total)
 
 
-def unit_warnings(matter: Matter, model: ForwardModel) -> list[str]:
+def unit_warnings(matter: Matter, model: ForwardModel) -> list[Finding]:
     lengths = "width_cm, pitch_cm, offset_cm and the source distances"
     if matter.composition.sum() > (_DENSEST_OF_LIGHT_ELEMENTS if matter.is_of_light_elements else _DENSEST):
         return [
-            f"the densities are implausible: most of the object reads {matter.composition.sum():.3g} g/cm³, "
-            f"which nothing of its kind has. The likely cause is the unit of length: {lengths} are in cm, "
-            "and lengths in m make densities 100 times too high. Otherwise `materials` lacks a metal that "
-            "it holds."
+            warning(
+                "implausible-density",
+                f"The densities are implausible: most of the object reads {matter.composition.sum():.3g} "
+                f"g/cm³, which nothing of its kind has. The likely cause is the unit of length: {lengths} "
+                "are in cm, and lengths in m make densities 100 times too high. Otherwise `materials` lacks "
+                "a metal that it holds.",
+            )
         ]
     if _is_light(matter) and _is_large(matter, model):
         return [
-            f"the densities are implausible: the object is {matter.size_cm:.3g} cm across and attenuates "
-            f"like {matter.density(0.5):.2g} g/cm³ of water. Unless it is foam, the cause is the unit of "
-            f"length: {lengths} are in cm, and lengths in mm make densities 10 times too low."
+            warning(
+                "implausible-density",
+                f"The densities are implausible: the object is {matter.size_cm:.3g} cm across and attenuates "
+                f"like {matter.density(0.5):.2g} g/cm³ of water. Unless it is foam, the cause is the unit of "
+                f"length: {lengths} are in cm, and lengths in mm make densities 10 times too low.",
+            )
         ]
     return []
 
 
-def unit_advice(matter: Matter, model: ForwardModel) -> list[str]:
+def unit_advice(matter: Matter, model: ForwardModel) -> list[Finding]:
     if not _is_light(matter) or _is_large(matter, model):
         return []
     return [
-        f"The object attenuates like {matter.density(0.5):.2g} g/cm³ of water, as foam or thin parts do. If "
-        "it should be ten times that, the lengths were given in mm instead of cm."
+        Finding(
+            "light-object",
+            "advice",
+            f"The object attenuates like {matter.density(0.5):.2g} g/cm³ of water, as foam or thin parts do. "
+            "If it should be ten times that, the lengths were given in mm instead of cm.",
+        )
     ]
 
 
-def noise_advice(matter: Matter) -> list[str]:
+def noise_advice(matter: Matter) -> list[Finding]:
     """The materials' noise largely cancels in the attenuation, and the object's own texture does not."""
     noise, texture = matter.scatter()
     if noise < _MOSTLY_NOISE * matter.density(0.35) or (
@@ -101,9 +113,13 @@ def noise_advice(matter: Matter) -> list[str]:
     ):
         return []
     return [
-        f"These basis images are mostly noise: {noise:.2g} g/cm³ from pixel to pixel, in an object of about "
-        f"{matter.density(0.35):.2g}. The default method, raywise, has no prior; set `method: raywise-tv` or "
-        "pass --method raywise-tv."
+        Finding(
+            "mostly-noise",
+            "advice",
+            f"These basis images are mostly noise: {noise:.2g} g/cm³ from pixel to pixel, in an object of "
+            f"about {matter.density(0.35):.2g}. The default method, raywise, has no prior; set `method: "
+            "raywise-tv` or pass --method raywise-tv.",
+        )
     ]
 
 

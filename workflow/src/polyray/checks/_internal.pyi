@@ -1,14 +1,10 @@
-from ._coverage import TRANSPOSED as TRANSPOSED
-from ._coverage import check_coverage as check_coverage
-from ._mixups import mixup_warnings as mixup_warnings
+from ._check import usable as usable
+from ._coverage import coverage_warnings as coverage_warnings
+from ._images import check_images as check_images
 from ._plausibility import check_axes as check_axes
 from ._plausibility import check_counts as check_counts
 from ._plausibility import check_logs as check_logs
 from ._plausibility import has_air_at_an_end as has_air_at_an_end
-from ._plausibility import size_warnings as size_warnings
 from ._residuals import ChannelFit as ChannelFit
 from ._residuals import channel_fits as channel_fits
 from ._transmissions import check_transmissions as check_transmissions
-from ._verdicts import data_warnings as data_warnings
-from ._verdicts import result_advice as result_advice
-from ._verdicts import result_warnings as result_warnings

@@ -7,9 +7,11 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.operators import Channel, ForwardModel
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 
-def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> list[str]:
+def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> list[Finding]:
     # A sample of a panel's rows is enough.
     samples = [
         logs if logs.ndim == 2 else logs[:, :: max(logs.shape[1] // 8, 1)] for logs in log_transmissions
@@ -20,7 +22,9 @@ def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> 
         names = f"Channels '{pair[0][0].name}' and '{pair[1][0].name}'"
         (soft, soft_logs), (hard, hard_logs) = sorted(pair, key=lambda one: _mean_kev(one[0], model))
         if _are_copies(soft_logs, hard_logs):
-            warnings.append(f"{names} hold the same data; check their `file`, `key` and `views`.")
+            warnings.append(
+                warning("same-data", f"{names} hold the same data; check their `file`, `key` and `views`.")
+            )
         elif (
             _mean_kev(hard, model) > 1.1 * _mean_kev(soft, model)
             and np.array_equal(soft.geometry.axis_distances_cm, hard.geometry.axis_distances_cm)
@@ -29,8 +33,11 @@ def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> 
             and -np.nanmean(hard_logs) > 1.05 * max(-np.nanmean(soft_logs), 0.05)
         ):
             warnings.append(
-                f"{names}: '{hard.name}' has the harder spectrum, but is attenuated more. Unless a K-edge "
-                "explains that, their spectra or data are swapped."
+                warning(
+                    "swapped-channels",
+                    f"{names}: '{hard.name}' has the harder spectrum, but is attenuated more. Unless a "
+                    "K-edge explains that, their spectra or data are swapped.",
+                )
             )
     return warnings
 

@@ -6,6 +6,8 @@ from polyray._common import Floats, InputError
 from polyray.calibration._internal import plane
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 # No detector resolves a transmission of exp(-40), so typical values beyond it are not logarithms.
 _LARGEST_LOG = 40.0
@@ -96,7 +98,7 @@ def check_axes(log_transmission: Floats) -> None:
         )
 
 
-def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid) -> list[str]:
+def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid) -> list[Finding]:
     """Say so if the object's shadow does not fit the image or the detector, or air does not read as air."""
     geometry, log_transmission = plane(geometry, log_transmission)
     log_transmission = log_transmission[np.isfinite(log_transmission).any(axis=1)]
@@ -108,8 +110,13 @@ def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid)
     warnings = []
     if floor > 0.15:
         warnings.append(
-            f"neither end of the detector sees air: they transmit {np.exp(-floor):.2g} or less. Either the "
-            "flat field is too large or the object is wider than the detector; both bias the densities."
+            warning(
+                "no-air",
+                f"neither end of the detector sees air: they transmit {np.exp(-floor):.2g} or less. Either "
+                "the flat field is too large or the object is wider than the detector; both bias the "
+                "densities.",
+                transmission=float(np.exp(-floor)),
+            )
         )
     # Above the floor, so that too large a flat does not pass for a shadow.
     shadow = attenuation - floor
@@ -120,18 +127,32 @@ def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid)
     if shaded.sum() > 2:
         reach = np.abs(geometry.axis_distances_cm[shaded]).max()
         warnings.append(
-            f"the object's shadow reaches {reach:.3g} cm from the axis, but the image is "
-            f"{grid.width_cm:g} cm wide. Check width_cm, and that pitch_cm is in cm."
+            warning(
+                "object-outside-image",
+                f"the object's shadow reaches {reach:.3g} cm from the axis, but the image is "
+                f"{grid.width_cm:g} cm wide. Check width_cm, and that pitch_cm is in cm.",
+                reach_cm=float(reach),
+            )
         )
     seen_cm = 2 * np.abs(geometry.axis_distances_cm).max()
     if seen_cm < grid.width_cm / 4:
         warnings.append(
-            f"the detector sees only {seen_cm:.3g} cm of the image's {grid.width_cm:g} cm. Check pitch_cm, "
-            "and that width_cm is in cm."
+            warning(
+                "narrow-detector",
+                f"the detector sees only {seen_cm:.3g} cm of the image's {grid.width_cm:g} cm. Check "
+                "pitch_cm, and that width_cm is in cm.",
+                seen_cm=float(seen_cm),
+            )
         )
     air_level = float(np.quantile(np.median(attenuation, axis=0), 0.05))
     if air_level < -0.1:
-        warnings.append(f"air transmits {np.exp(-air_level):.3g} where it should be 1; check the flat field.")
+        warnings.append(
+            warning(
+                "air-level",
+                f"air transmits {np.exp(-air_level):.3g} where it should be 1; check the flat field.",
+                transmission=float(np.exp(-air_level)),
+            )
+        )
     return warnings
 
 

@@ -9,13 +9,16 @@ import numpy as np
 from polyray._common import Floats
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
-from polyray.operators import ForwardModel
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 if TYPE_CHECKING:
-    from polyray.io._internal import Scan
+    from polyray.operators import ForwardModel
+    from polyray.scan import Scan
 
 # The residual is averaged over about this many blocks of views, and of detectors.
 _BLOCKS = 16
+_PICTURE_SIDE = 256
 _ABOVE_NOISE = 4.0
 # Pixels leave a share of the signal, and an error that grows as the square of the steepest step across one.
 _SHARE_OF_SIGNAL, _PARTIAL_VOLUME = 0.006, 0.04
@@ -26,13 +29,13 @@ class ChannelFit:
     """Root mean squares in units of log-transmission; for a volume, of the row nearest the source's plane."""
 
     name: str
-    residual: Floats = field(repr=False)  # data minus model, (views, detectors); NaN marks a missing ray
+    residual: Floats = field(repr=False)  # data minus model, averaged down to a picture; NaN where missing
     rms: float
     noise: float  # the part of `rms` that changes from one view to the next
     structure: float  # of the residual's means over blocks of rays
     structure_noise: float  # what the noise alone would leave of those
     unavoidable: float  # what square pixels may leave of them, most of all around metal
-    follows_thickness: bool  # whether most of the structure is a function of the attenuation
+    follows_thickness: bool = False  # whether most of the structure is a function of the attenuation
 
     @property
     def is_poor(self) -> bool:
@@ -52,8 +55,8 @@ def channel_fits(scan: "Scan", basis: Floats) -> list[ChannelFit]:
 
 
 def _central_rows(
-    model: ForwardModel, data: Sequence[Floats], basis: Floats
-) -> tuple[ForwardModel, tuple[Floats, ...], Floats]:
+    model: "ForwardModel", data: Sequence[Floats], basis: Floats
+) -> tuple["ForwardModel", tuple[Floats, ...], Floats]:
     """Each channel's row nearest the source's plane, and the few slices that those rows cross."""
     channels, rows, heights = [], [], []
     for channel, values in zip(model.channels, data, strict=True):
@@ -87,7 +90,7 @@ def _fit(name: str, measured: Floats, predicted: Floats, geometry: Geometry, pix
     shaded = depths >= 0.1 * _rms(depths)
     return ChannelFit(
         name,
-        residual,
+        _picture(residual),
         rms=_rms(residual),
         noise=np.sqrt(2) * _rms(flipped),
         structure=_typical(means[shaded]),
@@ -96,6 +99,11 @@ def _fit(name: str, measured: Floats, predicted: Floats, geometry: Geometry, pix
         + _PARTIAL_VOLUME * steepest * min(steepest, 3),
         follows_thickness=_follows(means, depths),
     )
+
+
+def _picture(residual: Floats) -> Floats:
+    blocks = (-(-size // -(-size // _PICTURE_SIDE)) for size in residual.shape)
+    return _block_means(residual, tuple(blocks)).astype(np.float32)
 
 
 def _typical(values: Floats) -> float:
@@ -109,7 +117,7 @@ def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(known**2))) if known.size else np.nan
 
 
-def _block_means(values: Floats, blocks: tuple[int, int]) -> Floats:
+def _block_means(values: Floats, blocks: tuple[int, ...]) -> Floats:
     """NaN for a block that is mostly missing."""
     sums = np.stack([np.nan_to_num(values, posinf=0, neginf=0), np.isfinite(values), np.ones(values.shape)])
     for axis, count in enumerate(blocks, 1):
@@ -125,7 +133,7 @@ def _follows(means: Floats, depths: Floats) -> bool:
     return bool(_rms(means[known] - explained) < 0.6 * _rms(means))
 
 
-def structure_warnings(fits: Sequence[ChannelFit]) -> list[str]:
+def structure_warnings(fits: Sequence[ChannelFit]) -> list[Finding]:
     poor = [fit for fit in fits if fit.is_poor]
     if not poor:
         return []
@@ -134,11 +142,17 @@ def structure_warnings(fits: Sequence[ChannelFit]) -> list[str]:
     size = f"the smoothed residual of '{worst.name}' is {worst.structure:.2g}, {noise}"
     if worst.follows_thickness:
         return [
-            f"the stated spectra fit the data poorly: {size}, and it follows the object's thickness. The "
-            "densities are biased. Check the filters, the detector and the flat field, or fit the spectra "
-            "with `calibrate: {spectra: ...}`."
+            warning(
+                "poor-fit",
+                f"The stated spectra fit the data poorly: {size}, and it follows the object's thickness. The "
+                "densities are biased. Check the filters, the detector and the flat field, or fit the "
+                "spectra with `calibrate: {spectra: ...}`.",
+            )
         ]
     return [
-        f"the images fit the data poorly: {size}. Check the angles, the lengths, the flat field and the "
-        "spectra, and that the image holds the whole object and `materials` any metal in it."
+        warning(
+            "poor-fit",
+            f"The images fit the data poorly: {size}. Check the angles, the lengths, the flat field and the "
+            "spectra, and that the image holds the whole object and `materials` any metal in it.",
+        )
     ]

@@ -6,6 +6,8 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.operators import Channel
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 # As logarithms of the ratios between bins. Spectra are rarely right to better than the first.
 _CLEARLY_OFF, _CLOSER = 0.15, 0.4
@@ -17,23 +19,34 @@ def threshold_warnings(
     air_counts: Sequence[Floats | None],
     *,
     cumulative: bool,
-) -> list[str]:
+) -> list[Finding]:
     """For all bins of one detector, with the log-transmission of a slice of each."""
     expected = np.array([bin_.spectrum.flux().mean() for bin_ in bins])
     flats = np.array([np.nan if air is None else np.mean(air) for air in air_counts])
     if cumulative:
         if _fits_better(_above(flats), expected, than=_above(expected)):
-            return ["the flats look like counts between the thresholds already; remove `cumulative: true`."]
+            return [
+                warning(
+                    "not-cumulative",
+                    "the flats look like counts between the thresholds already; remove `cumulative: true`.",
+                )
+            ]
     elif (np.diff(flats) < 0).all() and _fits_better(flats, _above(expected), than=expected):
         return [
-            f"the flats look like counts above each threshold: they fall as {_ratios(flats)}, where bins "
-            f"between the thresholds would give {_ratios(expected)}. If so, set `cumulative: true` in its "
-            "data."
+            warning(
+                "cumulative",
+                f"the flats look like counts above each threshold: they fall as {_ratios(flats)}, where bins "
+                f"between the thresholds would give {_ratios(expected)}. If so, set `cumulative: true` in "
+                "its data.",
+            )
         ]
     elif _share_photons(slices, _above(expected)):
         return [
-            "the bins' noise shows that they share photons, as counts above each threshold do. Give the "
-            "counts with their flats, and set `cumulative: true` in its data."
+            warning(
+                "cumulative",
+                "the bins' noise shows that they share photons, as counts above each threshold do. Give the "
+                "counts with their flats, and set `cumulative: true` in its data.",
+            )
         ]
     return []
 

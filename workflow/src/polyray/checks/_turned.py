@@ -6,6 +6,8 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.calibration._internal import Sinogram
+from polyray.scan import Finding
+from polyray.scan._internal import warning
 
 _DIRECTIONS, _DISTANCES = 360, 96
 # A turn is named if the edges then correlate this well, and differ at most this share of what they did.
@@ -14,7 +16,7 @@ _ALIKE, _MUCH_BETTER, _MARGIN = 0.6, 0.5, 0.03
 _NEAR_DEG, _VERY_ALIKE = 10.0, 0.85
 
 
-def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[str]:
+def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[Finding]:
     """Compare each channel's edges with the first channel's, at every turn."""
     (first, reference), *others = sinograms.items()
     reach_cm = min(_reach_cm(sinogram) for sinogram in sinograms.values())
@@ -30,13 +32,21 @@ def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[st
         is_visible = abs(turn_deg) > max(0.6, np.rad2deg(0.3 * max(pixel_cm, blur_cm) / reach_cm))
         if _beats(mirrored.max(), alike + _MARGIN):
             warnings.append(
-                f"Channels '{first}' and '{name}' are mirror images of each other. Check the sign of their "
-                "angles, and `reversed_detector`."
+                warning(
+                    "mirrored-channels",
+                    f"Channels '{first}' and '{name}' are mirror images of each other. Check the sign of "
+                    "their angles, and `reversed_detector`.",
+                )
             )
         elif is_visible and (_beats(alike, plain[0]) or (abs(turn_deg) < _NEAR_DEG and alike > _VERY_ALIKE)):
             warnings.append(
-                f"Channels '{first}' and '{name}' are turned against each other. They agree if "
-                f"{turn_deg:.1f}° is added to the angles of '{name}'; check the `start` of its angles_deg."
+                warning(
+                    "turned-channels",
+                    f"Channels '{first}' and '{name}' are turned against each other. They agree if "
+                    f"{turn_deg:.1f}° is added to the angles of '{name}'; check the `start` of its "
+                    "angles_deg.",
+                    turn_deg=turn_deg,
+                )
             )
     return warnings
 

@@ -1,0 +1,1 @@
+from ._scans.load import load_scan as load_scan

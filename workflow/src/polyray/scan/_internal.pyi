@@ -1,2 +1,9 @@
+from ._finding import Level as Level
+from ._finding import about as about
+from ._finding import correction as correction
+from ._finding import messages as messages
+from ._finding import warning as warning
 from ._missing import Missing as Missing
 from ._missing import find_missing as find_missing
+from ._screening import screened as screened
+from ._statement import Statement as Statement

@@ -13,12 +13,13 @@ from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.operators import Channel, ForwardModel
 from polyray.operators._internal import in_rows
+from polyray.physics._internal import Material
 from polyray.scan._finding import Finding
 from polyray.scan._statement import Statement
 from polyray.solvers._internal import _air as checked_air_counts
 
 if TYPE_CHECKING:
-    from polyray.io._internal import Calibration
+    from polyray.calibration import Calibration
     from polyray.scan._missing import Missing
 
 
@@ -76,6 +77,10 @@ class Scan:
         return self.model.grid
 
     @property
+    def materials(self) -> dict[str, Material]:
+        return self.model.definitions
+
+    @property
     def geometries(self) -> dict[str, Geometry]:
         return {channel.name: channel.geometry for channel in self.model.channels}
 
@@ -90,12 +95,13 @@ class Scan:
     def in_rows(self, rows: Mapping[str, slice]) -> "Scan":
         """A copy of these rows of each channel's panel."""
         kept = [rows[channel.name] for channel in self.model.channels]
-
-        def cut(arrays: Sequence[Any]) -> tuple[Any, ...]:
-            return tuple(copy.copy(in_rows(*pair)) for pair in zip(arrays, kept, strict=True))
-
         channels = [channel.take_rows(own) for channel, own in zip(self.model.channels, kept, strict=True)]
-        return self.changed(channels, data=cut(self.data), air_counts=cut(self.air_counts), rows=rows)
+        data = tuple(
+            one.data_in_rows(values, own).copy()
+            for one, values, own in zip(self.model.channels, self.data, kept, strict=True)
+        )
+        air_counts = tuple(copy.copy(in_rows(*pair)) for pair in zip(self.air_counts, kept, strict=True))
+        return self.changed(channels, data=data, air_counts=air_counts, rows=rows)
 
 
 def _frozen(array: Any) -> Any:

@@ -5,19 +5,24 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from polyray._common import InputError, near_match
-from polyray.calibration._internal import Slab, checked_slab
+from polyray.calibration._internal import checked_slab
 from polyray.io._formats.tables import read_records
 
 
-def read_slabs(path: Path, channels: Sequence[str]) -> dict[str, list[Slab]]:
-    """The slabs of each of these channels. A table for a single channel need not name it."""
+class SlabRows(list[tuple[str, str, float, float]]):
+    origin: str  # what messages call them
+
+
+def read_slabs(path: Path, channels: Sequence[str]) -> SlabRows:
+    """The rows, for these channels. A table for a single channel need not name it."""
     columns = ("channel", "material", "thickness_mm", "transmission")
-    slabs: dict[str, list[Slab]] = {name: [] for name in channels}
+    slabs = SlabRows()
+    slabs.origin = f"'{path}'"
     for record in read_records(path, columns[len(channels) == 1 :]):
         given = record.text("channel") if "channel" in record.headings else channels[0]
         row = record.text("material"), record.number("thickness_mm"), record.number("transmission")
         try:
-            slabs[_channel(given, channels)].append(checked_slab(row))
+            slabs.append((_channel(given, channels), *checked_slab(row)))
         except InputError as error:
             raise InputError(f"'{path}', line {record.line}: {error}") from None
     return slabs

@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 
 from polyray._config import ChannelConfig, ScanConfig
+from polyray.scan import Finding
 
 
-def assumptions(config: ScanConfig) -> list[str]:
-    """One sentence for each set of channels that rely on the same defaults."""
+def assumptions(config: ScanConfig) -> list[Finding]:
+    """One for each set of channels that rely on the same defaults."""
     sharing: dict[str, list[str]] = {}
     for name, channel in config.channels.items():
         if defaults := "; ".join(_defaults(channel)):
             sharing.setdefault(defaults, []).append(f"'{name}'")
-    return [f"Assumed for {', '.join(names)}: {defaults}." for defaults, names in sharing.items()]
+    return [
+        Finding("defaults", "assumption", f"Assumed for {', '.join(names)}: {defaults}.")
+        for defaults, names in sharing.items()
+    ]
 
 
 def _defaults(channel: ChannelConfig) -> Iterator[str]:

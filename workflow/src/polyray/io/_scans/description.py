@@ -3,20 +3,23 @@
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from polyray._common import InputError, validated
-from polyray._config import ScanConfig, load_yaml, names_code, user_path, user_solver
+from polyray._config import RunConfig, ScanConfig, load_yaml, names_code, user_path, user_solver
 from polyray.io._scans.in_memory import with_named_arrays
 
 # What `polyray inspect` writes for a value that it cannot know.
 FILL_IN = "FILL_IN"
+Config = TypeVar("Config", bound=RunConfig)
 
 
 def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:
     """Validate a scan. Overrides that are not None replace its top-level keys. Only they can name code."""
     if isinstance(scan, Mapping):
         raw, folder, origin = with_named_arrays(scan), Path(), "the scan"
+    elif not isinstance(scan, str | PathLike):
+        raise InputError(f"scan must be a Scan, a YAML file's path or a mapping, not a {type(scan).__name__}")
     else:
         path = user_path(scan)
         if path.is_dir():
@@ -24,22 +27,27 @@ def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) ->
         raw, folder, origin = load_yaml(path), path.parent, str(path)
     if left := list(keys_to_fill_in(raw)):
         raise InputError(f"{origin}: replace {FILL_IN} with a value in {', '.join(left)}")
+    if backend := overrides.pop("backend", None):
+        validated(ScanConfig, raw, folder=folder, origin=origin)
+        raw, origin = raw | {"backend": backend}, "the options"
     config = validated(ScanConfig, raw, folder=folder, origin=origin)
-    overrides = {key: value for key, value in overrides.items() if value is not None}
-    if names_code(overrides.get("method")):
-        overrides["method"] = user_solver(overrides["method"])
-    if overrides:
-        config = validated(
-            ScanConfig, raw | with_named_arrays(overrides), folder=folder, origin="the options"
-        )
+    config._source = None if isinstance(scan, Mapping) else path
+    return overridden(config, overrides)
+
+
+def overridden(config: Config, overrides: Mapping[str, Any]) -> Config:
+    """With the keys that are not None. Their paths are relative to the working directory."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    own = {"method": user_solver(given.pop("method"))} if names_code(given.get("method")) else {}
+    checked = validated(RunConfig, with_named_arrays(given), origin="the options")
+    config = config.model_copy(update={key: getattr(checked, key) for key in given} | own)
     # The caller's limit comes first, then the method's own, then the scan's.
-    limit = config.iterations if "iterations" in overrides else config.method.iterations or config.iterations
+    limit = config.iterations if "iterations" in given else config.method.iterations or config.iterations
     method = config.method.model_copy(update={"iterations": limit})
-    described = config.model_copy(update={"method": method, "iterations": limit})
+    limited = config.model_copy(update={"method": method, "iterations": limit})
     # A method that was left out must not count as given.
-    described.model_fields_set.intersection_update(config.model_fields_set)
-    described._source = None if isinstance(scan, Mapping) else path
-    return described
+    limited.model_fields_set.intersection_update(config.model_fields_set)
+    return limited
 
 
 def keys_to_fill_in(value: Any, key: str = "") -> Iterator[str]:

@@ -21,7 +21,8 @@ def with_named_arrays(value: Any, keys: tuple[str, ...] = ()) -> Any:
         return value
     array = np.asarray(value)
     key = next((key for key in reversed(keys) if not key.isdigit()), "")
-    if array.ndim == 0 or key not in _TAKE_FILES:
+    is_mask = keys[0] == "regions" and len(keys) == 2
+    if array.ndim == 0 or not (key in _TAKE_FILES or is_mask):
         return array.tolist()
     if array.dtype.kind not in "biuf":
         raise InputError(f"{'.'.join(keys)}: the array holds values of type {array.dtype}, not real numbers")

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import MAX_PIXELS, ChannelConfig, GeometryConfig, ScanConfig
+from polyray.calibration import Calibration
 from polyray.checks._internal import (
     check_axes,
     check_counts,
-    check_coverage,
     check_logs,
     check_transmissions,
     has_air_at_an_end,
-    mixup_warnings,
-    size_warnings,
 )
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry
@@ -25,101 +24,87 @@ from polyray.io._formats.results import read_images
 from polyray.io._physics.detection import detected_spectra, spectrum_warnings
 from polyray.io._physics.materials import defined_materials
 from polyray.io._physics.source import source_spectra
+from polyray.io._scans.assumptions import assumptions
+from polyray.io._scans.corrections import bin_names, with_stored_corrections
+from polyray.io._scans.description import describe
 from polyray.io._scans.layout import Layout, read_layout
-from polyray.io._scans.rays import file_geometry, used_geometry
+from polyray.io._scans.rays import angle_warnings, file_geometry, used_geometry
 from polyray.io._scans.readings import Readings, read_readings
+from polyray.io._scans.statement import Described
 from polyray.operators import Channel, ForwardModel
 from polyray.physics import Spectrum
-from polyray.scan._internal import Missing, find_missing
-from polyray.solvers._internal import Measurements
+from polyray.scan import Finding, Scan
+from polyray.scan._internal import Missing, about, find_missing, warning
 
 
-@dataclass(frozen=True)
-class Scan:
-    model: ForwardModel
-    data: tuple[Floats, ...]  # each channel's log-transmission; NaN marks a missing ray
-    air_counts: tuple[Floats | None, ...]  # for channels of counts; each broadcasts to its data
-    missing: dict[str, Missing]  # by channel
-    notes: tuple[str, ...]  # what the user should know about the data, as sentences
-    warnings: tuple[str, ...]  # what casts doubt on the result
-    truth: Floats | None
+def load_scan(description: str | PathLike[str] | Mapping[str, Any]) -> Scan:
+    """The scan that a YAML file, or a mapping with the same keys, describes.
 
-    @property
-    def measurements(self) -> Measurements:
-        return Measurements(self.data, self.air_counts)
+    It has the corrections that the description states, but not yet those that its `calibrate` asks for.
+    """
+    return ScanFiles(describe(description)).read()
 
 
-@dataclass(frozen=True)
-class _Measured:
-    """One energy bin of one entry under `channels`."""
+class ScanFiles:
+    """A described scan's `grid` and `geometries`, from its files' headers alone; and its data on demand."""
 
-    channel: Channel
-    log_transmission: Floats
-    air_counts: Floats | None
-    missing: Missing
+    def __init__(self, config: ScanConfig) -> None:
+        self.config, self._layouts = config, {}
+        self.geometries: dict[str, Geometry] = {}  # of each of the model's channels
+        self._offsets_cm = {}
+        for source, entry in config.channels.items():
+            with _naming(f"channel '{source}'"):
+                self._layouts[source] = read_layout(entry)
+                rays = used_geometry(entry.geometry, self._layouts[source])
+            self.geometries |= dict.fromkeys(bin_names(source, entry), rays)
+            self._offsets_cm[source] = rays.offset_cm
+        self.materials = defined_materials(config.materials)
+        self.grid = _grid(config, list(self.geometries.values()))
+
+    def read(
+        self,
+        rows: Mapping[str, slice] | None = None,
+        calibration: Calibration | None = None,
+        with_truth: bool = True,
+    ) -> Scan:
+        """With `rows`, only that part of each channel. A `calibration` includes any stored one."""
+        config, findings = self.config, assumptions(self.config)
+        measured = []
+        for source, entry in config.channels.items():
+            part = None if rows is None else rows[next(iter(bin_names(source, entry)))]
+            with _naming(f"channel '{source}'"):
+                measured += _read_bins(source, entry, self._layouts[source], part, findings)
+        channels, data, air_counts, missing = zip(*measured, strict=True)
+        model = ForwardModel(self.grid, channels, self.materials, config.backend)
+        truth = _truth(config, self.grid, findings) if with_truth else None
+        scan = Scan(model, data, air_counts).changed(
+            statement=Described(config, self._offsets_cm, truth),
+            findings=tuple(findings),
+            missing=dict(zip(self.geometries, missing, strict=True)),
+            rows=rows,
+        )
+        if calibration and not calibration.is_stored:
+            return calibration.applied(scan)
+        return with_stored_corrections(
+            scan, config, {name: each.shape for name, each in self.geometries.items()}
+        )
 
 
-def scan_layout(config: ScanConfig) -> tuple[ImageGrid, dict[str, Geometry]]:
-    """The grid and the rays of each of the model's channels, from the files' headers alone."""
-    geometries: dict[str, Geometry] = {}
-    for name, channel in config.channels.items():
-        with _naming(f"channel '{name}'"):
-            geometries |= dict.fromkeys(
-                _bin_names(name, channel), used_geometry(channel.geometry, read_layout(channel))
-            )
+def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:
     image = config.image
-    cones = [geometry for geometry in geometries.values() if isinstance(geometry, ConeBeam)]
+    cones = [geometry for geometry in geometries if isinstance(geometry, ConeBeam)]
     if cones and len(cones) < len(geometries):
         raise InputError("either all channels have `beam: cone`, for a volume, or none has")
     if not cones:
         if image.slices is not None:
             raise InputError("image.slices goes only with `beam: cone`; other beams give one slice")
-        return ImageGrid(image.pixels, image.width_cm), geometries
+        return ImageGrid(image.pixels, image.width_cm)
     slices = image.slices or min(cone.slices_for(image.width_cm / image.pixels) for cone in cones)
     if slices > MAX_PIXELS:
         raise InputError(
             f"the detector covers {slices} slices of this image. Are width_cm and the pitch in cm?"
         )
-    return ImageGrid(image.pixels, image.width_cm, slices), geometries
-
-
-def load_scan(config: ScanConfig, rows: Mapping[str, slice] | None = None) -> Scan:
-    """With `rows`, only that part of each geometry in `scan_layout` is read. A channel's bins share it."""
-    grid, _ = scan_layout(config)
-    measured: list[_Measured] = []
-    notes: list[str] = []
-    warnings: list[str] = []
-    for name, channel in config.channels.items():
-        with _naming(f"channel '{name}'"):
-            part = None if rows is None else rows[_bin_names(name, channel)[0]]
-            bins, doubts = _read_channel(name, channel, grid, part)
-        measured += bins
-        warnings += [f"Channel '{name}': {doubt}" for doubt in doubts]
-        notes += [
-            f"Channel '{one.channel.name}': the flat field was estimated from the air beside the object: "
-            f"{one.air_counts.min():.4g} to {one.air_counts.max():.4g} counts."
-            for one in bins
-            if channel.data.flat == "air" and one.air_counts is not None
-        ]
-        notes += [
-            f"Channel '{one.channel.name}': {one.missing.sentence()}" for one in bins if one.missing.count
-        ]
-    model = ForwardModel(
-        grid, [one.channel for one in measured], defined_materials(config.materials), config.backend
-    )
-    warnings += mixup_warnings(model, [one.log_transmission for one in measured])
-    truth = _truth(config, grid)
-    if config.truth and truth is None:
-        notes.append("The truth has another grid or other materials than this scan, so re_f is left empty.")
-    return Scan(
-        model,
-        data=tuple(one.log_transmission for one in measured),
-        air_counts=tuple(one.air_counts for one in measured),
-        missing={one.channel.name: one.missing for one in measured},
-        notes=tuple(notes),
-        warnings=tuple(warnings),
-        truth=truth,
-    )
+    return ImageGrid(image.pixels, image.width_cm, slices)
 
 
 @contextmanager
@@ -130,14 +115,10 @@ def _naming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from error
 
 
-def _bin_names(name: str, config: ChannelConfig) -> list[str]:
-    return [f"{name} bin {index}" for index in config.bins] if len(config.bins) > 1 else [name]
-
-
-def _read_channel(
-    name: str, config: ChannelConfig, grid: ImageGrid, rows: slice | None
-) -> tuple[list[_Measured], list[str]]:
-    layout = read_layout(config)
+def _read_bins(
+    source: str, config: ChannelConfig, layout: Layout, rows: slice | None, findings: list[Finding]
+) -> list[tuple[Channel, Floats, Floats | None, Missing]]:
+    """For each energy bin: its channel, log-transmission, counts in air and missing rays."""
     middle_row = layout.rows[len(layout.rows) // 2]
     if rows is not None:
         layout = layout.only_rows(rows, config.geometry.reversed_rows)
@@ -147,10 +128,13 @@ def _read_channel(
     spectra = detected_spectra(
         config.spectrum, source_spectra(config.spectrum), file_geometry(config.geometry, layout)
     )
-    warnings = layout.warnings() + spectrum_warnings(config.spectrum)
-    measured = []
-    for label, index, readings in zip(
-        _bin_names(name, config), config.bins, read_readings(config, layout), strict=True
+    findings += about(source, [warning("file-numbers", each) for each in layout.warnings()])
+    findings += about(
+        source, [warning("detector-response", each) for each in spectrum_warnings(config.spectrum)]
+    )
+    measured, shares = [], np.broadcast_to(config.scatter, len(config.bins)).tolist()
+    for (name, index), share, readings in zip(
+        bin_names(source, config).items(), shares, read_readings(config, layout), strict=True
     ):
         logs = readings.log_transmission()
         if is_telling:
@@ -158,13 +142,16 @@ def _read_channel(
         missing = _missing(readings, logs, config, layout)
         logs[missing.mask] = np.nan
         # Everything so far describes the file. From here on, detectors and rows run ASTRA's way.
-        channel = Channel(geometry, _used_spectrum(spectra[index], config.geometry, layout), label)
+        channel = Channel(geometry, _used_spectrum(spectra[index], config.geometry, layout), name, share)
         air = None if readings.air is None else _upright(_air_counts(readings.air, layout), config.geometry)
-        measured.append(_Measured(channel, _upright(logs, config.geometry), air, missing))
-    logs = measured[0].log_transmission
-    views = layout.lengths["views"]
-    warnings += check_coverage(geometry, config.geometry.angles_deg, views, upright=has_air_at_an_end(logs))
-    return measured, warnings + (size_warnings(logs, geometry, grid) if is_telling else [])
+        measured.append((channel, _upright(logs, config.geometry), air, missing))
+        if air is not None and config.data.flat == "air":
+            estimate = f"{air.min():.4g} to {air.max():.4g} counts"
+            message = f"The flat field was estimated from the air beside the object: {estimate}."
+            findings.append(Finding("flat-from-air", "note", message).about(name))
+    is_upright = has_air_at_an_end(measured[0][1])
+    findings += about(source, angle_warnings(geometry, config.geometry.angles_deg, layout, is_upright))
+    return measured
 
 
 def _check_readings(readings: Readings, logs: Floats) -> None:
@@ -204,7 +191,9 @@ def _upright(rays: Floats, config: GeometryConfig) -> Floats:
         for axis, is_reversed in ((-1, config.reversed_detector), (-2, config.reversed_rows))
         if is_reversed
     ]
-    return np.ascontiguousarray(np.flip(rays, tuple(axes)))
+    upright = np.flip(rays, tuple(axes)).copy() if axes else np.require(rays, requirements=["C", "O"])
+    upright.flags.writeable = False  # so that the Scan needs no copy
+    return upright
 
 
 def _used_spectrum(spectrum: Spectrum, config: GeometryConfig, layout: Layout) -> Spectrum:
@@ -227,12 +216,14 @@ def _binned(array: Floats, axis: int, binning: int) -> Floats:
     return np.add.reduceat(array, np.arange(0, array.shape[axis], binning), axis) / binning
 
 
-def _truth(config: ScanConfig, grid: ImageGrid) -> Floats | None:
+def _truth(config: ScanConfig, grid: ImageGrid, findings: list[Finding]) -> Floats | None:
     if config.truth is None:
         return None
     with _naming("truth"):
         images = read_images(config.truth)
     same_grid = images.grid.shape == grid.shape and np.isclose(images.grid.width_cm, grid.width_cm)
     if not same_grid or set(images.materials) != set(config.materials):
+        message = "The truth has another grid or other materials than this scan, so re_f is left empty."
+        findings.append(Finding("other-truth", "note", message))
         return None
     return images.basis[[images.materials.index(material) for material in config.materials]]

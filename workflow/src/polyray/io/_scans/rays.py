@@ -6,11 +6,15 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import AnglesConfig, GeometryConfig
-from polyray.checks._internal import TRANSPOSED
+from polyray.checks._internal import coverage_warnings
 from polyray.geometry import ConeBeam, FanBeam, ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.io._scans.angle_files import read_angles
 from polyray.io._scans.layout import IMAGE_KEYS, Layout
+from polyray.scan import Finding
+from polyray.scan._internal import warning
+
+TRANSPOSED = "If the array is transposed, correct the data's `axes`."
 
 
 def file_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
@@ -79,3 +83,33 @@ def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
             "degrees, or add `radians: true` to angles_deg"
         )
     return (angles + config.plus) * (-1 if config.clockwise else 1)
+
+
+def angle_warnings(
+    geometry: Geometry, config: AnglesConfig, layout: Layout, is_upright: bool
+) -> list[Finding]:
+    """Also refuses views that cannot make an image. `is_upright` rules out a transposed array."""
+    views = layout.lengths["views"]
+    transposed = "" if is_upright else _turns_only_if_transposed(config, views, geometry.detectors)
+    coverage_warnings(geometry, f"Check angles_deg and `views`. {transposed}".strip())
+    warnings = [warning("transposed", transposed)] if transposed else []
+    if config.radians and (turns := np.ptp(geometry.angles_rad) / (2 * np.pi)) > 24:
+        message = f"with `radians: true` the angles make {turns:.0f} turns. Remove it if they are degrees."
+        warnings.append(warning("radians", message))
+    return warnings
+
+
+def _turns_only_if_transposed(config: AnglesConfig, views: int, detectors: int) -> str:
+    if config.step is None:
+        return ""
+    step = abs(np.rad2deg(config.step) if config.radians else config.step)
+
+    def closes(count: int) -> bool:
+        return any(abs(count * step - turn) < 1.1 * step for turn in (180, 360))
+
+    if closes(views) or not closes(detectors):
+        return ""
+    return (
+        f"The data's shape gives {views} views, or {views * step:.4g}°, while its {detectors} detectors "
+        f"would give {detectors * step:.4g}°. {TRANSPOSED}"
+    )

@@ -1,22 +1,22 @@
-"""The images that a scan's description asks for beside the basis images. Each is computed when indexed."""
+"""The images that a run asks for beside the basis images. Each is computed when indexed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats, InputError, near_match
-from polyray._config import ScanConfig
+from polyray._config import RunConfig
 from polyray.geometry import ImageGrid
-from polyray.io._formats.results import Images, Picture, kev_text, single
-from polyray.io._physics.materials import defined_materials
+from polyray.io._internal import Images, Picture, kev_text, single
 from polyray.physics import mass_attenuation
 from polyray.physics._internal import (
     LEAST_ELECTRON_DENSITY,
     Z_EXPONENT,
     EffectiveZ,
     Linear,
+    Material,
     Substance,
     attenuation_table,
     electron_density,
@@ -60,9 +60,10 @@ class _Derived:
             return volume
 
 
-def derived_images(config: ScanConfig, grid: ImageGrid, basis: Floats) -> Images:
+def derived_images(
+    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, basis: Floats
+) -> Images:
     energies = np.array(list(dict.fromkeys(config.vmi_kev)), dtype=np.float64)
-    materials = defined_materials(config.materials)
     try:
         table = attenuation_table(materials, energies).T
     except InputError as error:
@@ -73,14 +74,14 @@ def derived_images(config: ScanConfig, grid: ImageGrid, basis: Floats) -> Images
         for name, material in materials.items()
         if not callable(material)
     }
-    contrast = _contrast_materials(config, substances)
-    maps = list(_composition_maps(config, substances, basis))
+    contrast = _contrast_materials(config, list(materials), substances)
+    maps = list(_composition_maps(config, list(materials), substances, basis))
     for material in contrast:
-        chosen = np.array([name == material for name in config.materials])
+        chosen = np.array([name == material for name in materials])
         values = _Derived(basis, Linear(1000.0 * chosen))
         definition = f"The mass of the basis material {material} per volume."
         maps.append(Picture(f"{material}_mg_ml", f"Concentration of {material}", "mg/ml", values, definition))
-    kept, without = np.array([name not in contrast for name in config.materials]), " and ".join(contrast)
+    kept, without = np.array([name not in contrast for name in materials]), " and ".join(contrast)
     for energy, row, water in zip(map(kev_text, energies), table, waters, strict=True) if contrast else ():
         values = _Derived(basis, hounsfield_units(row * kept, water))
         definition = "The VMI of the other basis materials. Nothing fills the room that the contrast took."
@@ -88,7 +89,7 @@ def derived_images(config: ScanConfig, grid: ImageGrid, basis: Floats) -> Images
         maps.append(Picture(f"non_contrast_{energy}kev_hu", title, "HU", values, definition))
     return Images(
         basis,
-        tuple(config.materials),
+        tuple(materials),
         grid,
         energies,
         [_Derived(basis, Linear(row)) for row in table],
@@ -98,9 +99,9 @@ def derived_images(config: ScanConfig, grid: ImageGrid, basis: Floats) -> Images
 
 
 def _composition_maps(
-    config: ScanConfig, substances: dict[str, Substance], basis: Floats
+    config: RunConfig, materials: list[str], substances: dict[str, Substance], basis: Floats
 ) -> Iterator[Picture]:
-    if tables := [name for name in config.materials if name not in substances]:
+    if tables := [name for name in materials if name not in substances]:
         if config.maps:
             raise InputError(
                 f"maps: {config.maps[0]} needs the elements of every material, but '{tables[0]}' is given as "
@@ -113,12 +114,14 @@ def _composition_maps(
             yield Picture(name, title, units, values, definition)
 
 
-def _contrast_materials(config: ScanConfig, substances: dict[str, Substance]) -> list[str]:
+def _contrast_materials(
+    config: RunConfig, materials: list[str], substances: dict[str, Substance]
+) -> list[str]:
     if config.contrast is None:
         heavy = [name for name, each in substances.items() if is_contrast_element(each)]
-        return heavy if len(heavy) < len(config.materials) else []
+        return heavy if len(heavy) < len(materials) else []
     for name in config.contrast:
-        if name not in config.materials:
-            hint = near_match(name, config.materials) or f" They are {', '.join(config.materials)}."
+        if name not in materials:
+            hint = near_match(name, materials) or f" They are {', '.join(materials)}."
             raise InputError(f"contrast: '{name}' is not one of the scan's materials.{hint}")
     return list(dict.fromkeys(config.contrast))

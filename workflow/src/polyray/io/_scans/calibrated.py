@@ -9,11 +9,13 @@ import numpy as np
 import yaml
 from pydantic import BaseModel
 
-from polyray._common import Floats
-from polyray._config import SpectrumConfig, names_code
+from polyray._config import ScanConfig, SpectrumConfig, names_code
+from polyray.calibration._internal import SpectrumFactor
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import source_spectra
-from polyray.io._scans.calibrate_findings import Findings
+from polyray.io._scans.corrections import bin_names, corrections_file
+from polyray.operators import Channel
+from polyray.scan import Scan
 
 DESCRIPTION = "calibrated.yaml"
 _HEADING = """\
@@ -25,17 +27,19 @@ _HEADING = """\
 _SOURCE_KEYS = ("kvp", "anode_angle_deg", "filters_mm", "key", "unit", "energies_key", "energies_kev")
 
 
-def description_files(found: Findings) -> dict[str, bytes]:
+def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
     """By name. Users' files are named by absolute paths, so that these may lie in any folder."""
     writer = _Writer()
-    keys = {key: value for key, value in _given(found.config).items() if key not in ("calibrate", "truth")}
-    method = found.config.method
+    keys = {key: value for key, value in _given(config).items() if key not in ("calibrate", "truth")}
+    method = config.method
     if "method" in keys:
         keys["method"] = _given(method) | {"solver": method.solver}
     if names_code(method.solver):
         del keys["method"]
     keys["channels"] = {
-        label: entry for name in found.entries for label, entry in _entries(found, name, writer).items()
+        label: entry
+        for name in config.channels
+        for label, entry in _entries(scan, config, name, writer).items()
     }
     text = yaml.safe_dump(
         writer.plain(keys), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
@@ -47,35 +51,44 @@ def _given(section: BaseModel) -> dict[str, Any]:
     return {key: value for key, value in section if key in section.model_fields_set and value is not None}
 
 
-def _entries(found: Findings, name: str, writer: "_Writer") -> dict[str, dict[str, Any]]:
+def _entries(scan: Scan, whole: ScanConfig, name: str, writer: "_Writer") -> dict[str, dict[str, Any]]:
     """Energy bins become entries of their own once each has its own spectrum."""
-    config, indices = found.config.channels[name], found.entries[name]
-    entry = _given(config) | {"geometry": _given(config.geometry) | found.geometries.get(name, {})}
+    config, calibration = whole.channels[name], scan.calibration
+    assert calibration is not None
+    channels = [scan.model.channels[index] for index in scan.sources[name]]
+    fitted = calibration.values.get(channels[0].name, {})
+    geometry = _given(config.geometry) | {
+        key: fitted[key] for key in ("offset_cm", "tilt_deg") if key in fitted
+    }
+    if sum(step.values.get(channels[0].name, {}).get("angles_negated", 0) for step in calibration.steps) % 2:
+        angles = config.geometry.angles_deg
+        geometry["angles_deg"] = angles.model_copy(update={"clockwise": not angles.clockwise})
+    entry = _given(config) | {"geometry": geometry}
     entry.pop("scatter", None)
-    if name in found.corrections:
-        entry["corrections"] = writer.add(f"{name}_corrections.npz", found.corrections[name])
+    if corrections := corrections_file(calibration, bin_names(name, config)):
+        entry["corrections"] = writer.add(f"{name}_corrections.npz", corrections)
 
-    def scatter(*own: int) -> dict[str, Any]:
-        shares = [float(found.channels[index].scatter or 0) for index in own]
+    def scatter(*own: Channel) -> dict[str, Any]:
+        shares = [float(channel.scatter or 0) for channel in own]
         return {"scatter": shares if len(shares) > 1 else shares[0]} if any(shares) else {}
 
-    if indices[0] not in found.factors:
-        return {name: entry | scatter(*indices)}
+    factors = [list(calibration.changes(channel.name, SpectrumFactor)) for channel in channels]
+    if not any(factors):
+        return {name: entry | scatter(*channels)}
     entries = {}
-    for index, number in zip(indices, config.bins, strict=True):
-        label, own = (f"{name[:70]}-bin-{number}", {"bin": number}) if len(indices) > 1 else (name, {})
-        energies_kev = found.channels[index].spectrum.energies_kev
-        spectrum = _spectrum(label, config.spectrum, energies_kev, found.factors[index], writer)
-        entries[label] = entry | own | {"spectrum": spectrum} | scatter(index)
+    for channel, number, changes in zip(channels, config.bins, factors, strict=True):
+        label, own = (f"{name[:70]}-bin-{number}", {"bin": number}) if len(channels) > 1 else (name, {})
+        spectrum = _spectrum(label, config.spectrum, changes, writer)
+        entries[label] = entry | own | {"spectrum": spectrum} | scatter(channel)
     return entries
 
 
 def _spectrum(
-    label: str, config: SpectrumConfig, energies_kev: Floats, factor: Floats, writer: "_Writer"
+    label: str, config: SpectrumConfig, factors: list[SpectrumFactor], writer: "_Writer"
 ) -> dict[str, Any]:
     """The source takes the whole factor, and the bow-tie and the detector stay in the description."""
     source = source_spectra(config)
-    photons = source.table * np.interp(source.energies_kev, energies_kev, factor)
+    photons = source.table * np.prod([factor.at(source.energies_kev) for factor in factors], axis=0)
     keys = {key: value for key, value in _given(config).items() if key not in _SOURCE_KEYS}
     if photons.size == len(source.energies_kev):
         rows = zip(source.energies_kev.tolist(), photons.ravel().tolist(), strict=True)

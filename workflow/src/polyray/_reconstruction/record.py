@@ -1,0 +1,73 @@
+"""Gathering what a scan's report shows, small enough to be stored with the images."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.calibration._internal import SpectrumFactor, central_ray
+from polyray.checks._internal import ChannelFit
+from polyray.geometry._internal import flattened, silhouette
+from polyray.io._internal import Images, Record, Region, RegionValues
+from polyray.operators import ForwardModel
+from polyray.physics import mass_attenuation
+from polyray.scan import Finding, Scan
+
+# Curves start where the softest channel has this share of its signal below.
+_UNMEASURED_SHARE = 0.02
+
+
+def recorded(
+    scan: Scan, images: Images, regions: list[Region], findings: Sequence[Finding], fits: Sequence[ChannelFit]
+) -> Record:
+    truth, steps = scan.statement.truth, scan.calibration.steps if scan.calibration else ()
+    options = [step.option for step in steps if step.key == "spectra"]
+    return Record(
+        tuple(findings),
+        references=tuple(
+            kind for kind in ("regions", "slabs") if any(getattr(each, kind) for each in options)
+        ),
+        calibration=scan.calibration.values if scan.calibration else {},
+        spectra=_spectra(scan),
+        fits=fits,
+        regions=_measured(regions, images, scan.model),
+        truth=None if truth is None else np.array([flattened(each, scan.grid) for each in truth]),
+    )
+
+
+def _spectra(scan: Scan) -> dict[str, Floats]:
+    spectra, energies_kev = {}, scan.model.energies_kev
+    for channel in scan.model.channels:
+        rows = [central_ray(channel.spectrum, channel.geometry)]
+        if scan.calibration and "mean_kev" in scan.calibration.values.get(channel.name, ()):
+            factors = [
+                each.at(energies_kev) for each in scan.calibration.changes(channel.name, SpectrumFactor)
+            ]
+            stated = rows[0] / np.prod(factors, axis=0)
+            rows.insert(0, stated / stated.sum())
+        spectra[channel.name] = np.array([energies_kev, *rows])
+    return spectra
+
+
+def _measured(regions: list[Region], images: Images, model: ForwardModel) -> tuple[RegionValues, ...]:
+    if not regions:
+        return ()
+    below = np.max(
+        [np.cumsum(central_ray(channel.spectrum, channel.geometry)) for channel in model.channels], axis=0
+    )
+    energies, table = (
+        model.energies_kev[below >= _UNMEASURED_SHARE],
+        model.attenuation[:, below >= _UNMEASURED_SHARE],
+    )
+    water = mass_attenuation("water", energies)
+
+    def measured(region: Region) -> RegionValues:
+        values = (picture.values[region.box][region.mask] for picture in images.pictures())
+        mean, std = np.transpose([(each.mean(dtype=float), each.std(dtype=float)) for each in values])
+        attenuation = mean[: len(table)] @ table
+        curve = np.array([energies, attenuation, 1000 * (attenuation / water - 1)])
+        outline = silhouette(region.box, region.mask, images.grid)
+        return RegionValues(region.name, int(region.mask.sum()), mean, std, curve, outline)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        return tuple(map(measured, regions))

@@ -1,0 +1,47 @@
+"""The steps of a calibration, in their order."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from polyray._common import require_type, validated
+from polyray.calibration._calibration import Calibration, checksums
+from polyray.calibration._changes import Fitted
+from polyray.calibration._gain_steps import fit_detector_gains, fit_outliers, fit_view_gains
+from polyray.calibration._geometry_step import fit_geometries
+from polyray.calibration._options import CalibrateOptions
+from polyray.calibration._spectra_step import References
+from polyray.scan import Scan
+from polyray.scan._internal import screened
+
+
+def calibrate(scan: Scan, **keys: Any) -> Calibration:
+    """Measure from a scan what its model has wrong. The `keys` are those of `calibrate` in a description."""
+    require_type("scan", scan, Scan, "a Scan")
+    given = scan.statement.resolved(keys, list(scan.geometries))
+    options = validated(CalibrateOptions, dict(given), origin="calibrate")
+    return extended(Calibration(), screened(scan), {key: value for key, value in options if value})
+
+
+def extended(
+    calibration: Calibration, scan: Scan, asked: Mapping[str, Any], earlier: Calibration | None = None
+) -> Calibration:
+    """With further steps, each of which sees the scan as corrected so far. `earlier` is another sample's."""
+    # Whatever the user gave is checked before the first fit.
+    references = References(asked["spectra"], scan.model) if "spectra" in asked else None
+    steps: dict[str, Callable[[Scan], Fitted]] = {
+        "outliers": fit_outliers,
+        "gain": fit_view_gains,
+        "geometry": lambda corrected: fit_geometries(corrected, asked["geometry"]),
+        # Telling rings from a centred object needs the axis.
+        "rings": partial(fit_detector_gains, earlier=earlier or Calibration()),
+        "spectra": lambda corrected: references.fit(corrected),  # type: ignore[union-attr]
+    }
+    known = dict(zip(scan.geometries, map(checksums, scan.data), strict=True))
+    calibration = replace(calibration, checksums=known)
+    for key, step in steps.items():
+        if key in asked:
+            fitted = replace(step(calibration.applied(scan)), option=asked[key])
+            calibration = replace(calibration, steps=(*calibration.steps, fitted))
+    return calibration

@@ -1,0 +1,139 @@
+"""All checks of a scan's data, before any solver runs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from polyray._common import Floats, InputError, Mask, require_type
+from polyray.calibration._internal import Sinogram, find_outliers, plane
+from polyray.checks._consistency import geometry_warnings, tilt_warnings
+from polyray.checks._coverage import coverage_warnings, unmeasured_lines
+from polyray.checks._mixups import mixup_warnings
+from polyray.checks._plausibility import check_axes, check_logs, size_warnings
+from polyray.checks._thresholds import threshold_warnings
+from polyray.checks._turned import turn_warnings
+from polyray.geometry import ConeBeam
+from polyray.scan import Finding, Scan
+from polyray.scan._internal import screened, warning
+
+# Outliers are counted on this many rows of a panel.
+_OUTLIER_ROWS = 8
+
+
+def check(scan: Scan) -> list[Finding]:
+    """What the data say against the scan's model, after what reading and calibrating it have found."""
+    require_type("scan", scan, Scan, "a Scan")
+    try:
+        scan = usable(scan)
+        assert scan.missing is not None
+        left_out = [
+            Finding("missing-rays", "note", rays.sentence(), rays.causes).about(name)
+            for name, rays in scan.missing.items()
+            if rays.count
+        ]
+        corrections = scan.calibration.findings if scan.calibration else []
+        return [*scan.findings, *left_out, *corrections, *_data_warnings(scan)]
+    except InputError as error:
+        return [*scan.findings, Finding("unusable", "error", str(error))]
+
+
+def usable(scan: Scan) -> Scan:
+    """The scan screened, or an error if no image can come of it. Reading a file has done all this."""
+    if scan.missing is None:
+        for (name, rays), data in zip(scan.geometries.items(), scan.data, strict=True):
+            try:
+                check_axes(data)
+                check_logs(data, "log_transmission")
+                coverage_warnings(rays)
+            except InputError as error:
+                cause = str(error).replace("declared as log_transmission", "taken as log_transmission")
+                hint = ". A Scan takes ln(I/I0), as (views, detectors) or (views, rows, detectors)"
+                raise InputError(f"channel '{name}': {cause.partition('; use')[0]}{hint}") from error
+    return screened(scan)
+
+
+def _data_warnings(scan: Scan) -> list[Finding]:
+    found: dict[str, tuple[Finding, list[str]]] = {}  # by message, with the sources that it is about
+    sound: dict[str, Sinogram] = {}
+    outliers = cache(lambda index: find_outliers(_central_rows(scan.data[index])))
+    for source, bins in scan.sources.items():
+        try:
+            warnings = list(_reading_warnings(scan, source, bins, outliers))
+            about_rays, sinogram = _ray_warnings(scan, source, bins, outliers)
+        except InputError as error:
+            raise InputError(f"channel '{source}': {error}") from error
+        for each in warnings + about_rays:
+            found.setdefault(each.message, (each, []))[1].append(source)
+        if sinogram and not about_rays:
+            sound[source] = sinogram
+    return [
+        *(each.about(*sources) for each, sources in found.values()),
+        *mixup_warnings(scan.model, scan.data),
+        *(turn_warnings(sound, scan.grid.pixel_cm) if len(sound) > 1 else []),
+    ]
+
+
+def _reading_warnings(
+    scan: Scan, source: str, bins: list[int], outliers: Callable[[int], Mask]
+) -> Iterator[Finding]:
+    channels = [scan.model.channels[index] for index in bins]
+    yield from coverage_warnings(channels[0].geometry)
+    yield from size_warnings(scan.data[bins[0]], channels[0].geometry, scan.grid)
+    if len(bins) > 1:
+        slices = [plane(one.geometry, scan.data[index])[1] for one, index in zip(channels, bins, strict=True)]
+        air_counts, cumulative = (
+            [scan.air_counts[index] for index in bins],
+            scan.statement.is_cumulative(source),
+        )
+        yield from threshold_warnings(channels, slices, air_counts, cumulative=cumulative)
+    if scan.missing and any("saturated" in scan.missing[channel.name].causes for channel in channels):
+        yield warning(
+            "saturated",
+            "the detector saturated, and those rays are left out. If it did so in the flat field too, all "
+            "other rays read too bright: give `flat` as the count that air would have without saturation.",
+        )
+    if not (scan.calibration and any(step.key == "outliers" for step in scan.calibration.steps)):
+        wild = [outliers(index) for index in bins]
+        if count := sum(int(mask.sum()) for mask in wild):
+            where = "" if wild[0].ndim == 2 else f" in the middle {wild[0].shape[1]} rows"
+            yield warning(
+                "outliers",
+                f"{count} single readings{where} are outliers, far from all their neighbours, and will leave "
+                "streaks. `calibrate: {outliers: true}` removes them.",
+                count=count,
+            )
+
+
+def _central_rows(data: Floats) -> Floats:
+    if data.ndim == 2:
+        return data
+    start = max((data.shape[1] - _OUTLIER_ROWS) // 2, 0)
+    return data[:, start : start + _OUTLIER_ROWS]
+
+
+def _ray_warnings(
+    scan: Scan, source: str, bins: list[int], outliers: Callable[[int], Mask]
+) -> tuple[list[Finding], Sinogram | None]:
+    """Also the data as they were compared; None for a panel that misses the source's plane."""
+    # The bins share their rays, and the one with the most photons shows them best.
+    index = max(bins, key=lambda one: scan.model.channels[one].spectrum.flux().mean())
+    geometry, data = scan.model.channels[index].geometry, scan.data[index]
+    stated = partial(scan.statement.geometry, source)
+    warnings: list[Finding] = []
+    if isinstance(geometry, ConeBeam):
+        warnings, tilt_rad = tilt_warnings(geometry, data, stated)
+        geometry = replace(geometry, tilt_rad=tilt_rad)
+    rays, logs = plane(geometry, data)
+    if not np.isfinite(logs).any():
+        return warnings, None
+    warnings += unmeasured_lines(rays, logs)
+    if (
+        isinstance(geometry, ConeBeam)
+        and np.abs(geometry.row_positions_cm).min() > geometry.source_to_detector_cm / 100
+    ):
+        return warnings, None
+    wild = outliers(index) if data.ndim == 2 else find_outliers(logs)
+    sinogram = Sinogram.of(rays, np.where(wild, np.nan, logs))
+    return warnings + geometry_warnings(sinogram, stated), sinogram

@@ -1,0 +1,21 @@
+"""Leaving out the rays of a scan from arrays that carry no measurement, as reading a file does."""
+
+import numpy as np
+
+from polyray._common import InputError
+from polyray.scan._missing import find_missing
+from polyray.scan._scan import Scan
+
+
+def screened(scan: Scan) -> Scan:
+    """With NaN for dead detectors, blocked views and clipped readings."""
+    if scan.missing is not None:
+        return scan
+    missing, data = {}, []
+    for (name, rays), logs in zip(scan.geometries.items(), scan.data, strict=True):
+        try:
+            missing[name] = find_missing(logs, logs, None, (), rays.offset_cm / rays.pitch_cm)
+        except InputError as error:
+            raise InputError(f"channel '{name}': {error}") from error
+        data.append(np.where(missing[name].mask, np.nan, logs) if missing[name].count else logs)
+    return scan.changed(data=tuple(data), missing=missing)
