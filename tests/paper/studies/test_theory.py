@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from polyray._config.method import parse_method
 from polyray._paper.claims.table import read_rows
 from polyray._paper.studies.claims import case_claims, write_theory_claims
 from polyray._paper.studies.dense import DenseModel, RelativeNorm
@@ -10,7 +9,7 @@ from polyray._paper.studies.scan import SimulatedScan
 from polyray._paper.studies.summary import write_summary
 from polyray._paper.studies.theory import condition, first_lemma
 from polyray.io._phantoms.build import build_phantom
-from polyray.solvers import _proposed as proposed
+from polyray.solvers import solve
 from small_studies import measured, plain, planned
 
 CASES = {"standard": {}, "thin": {"ray_dependence_scale": 0.001, "density_scale": 0.001}}
@@ -37,10 +36,9 @@ def test_jacobian_matches_finite_differences(small):
 
 
 def test_iteration_matrix_is_what_the_solver_does_to_a_small_error(small):
-    scan, basis, dense = small
+    _, basis, dense = small
     faint = 1e-7 * basis
-    data = scan.data(dense.model, faint)
-    first = next(proposed.iterates(dense.model, data, parse_method("proposed"))).basis
+    first = solve(dense.model, dense.model(faint), "proposed", iterations=1).basis
     expected = dense.iteration_matrix(faint) @ -faint.ravel()
     np.testing.assert_allclose((first - faint).ravel(), expected, atol=1e-4 * np.abs(expected).max())
 

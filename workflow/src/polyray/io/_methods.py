@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from functools import wraps
+from inspect import Parameter, Signature
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,7 @@ from polyray._config import MethodConfig, UserSolverConfig
 from polyray.operators import ForwardModel
 from polyray.solvers import Solution, solve
 from polyray.solvers._internal import Measurements, iterates_of
+from polyray.solvers._own import takes_problem
 
 
 def run(
@@ -32,15 +34,18 @@ def _loaded(method: UserSolverConfig) -> Callable[..., Any]:
         raise InputError(f"'{file}' has no function '{name}'.{near_match(name, vars(module))}")
 
     @wraps(function)
-    def solver(model: ForwardModel, data: Any) -> Iterator[Any]:
+    def solver(*arguments: Any) -> Iterator[Any]:
         try:
-            yield from iterates_of(function, model, data, method.options)
+            yield from iterates_of(function, arguments, method.options)
         except SystemExit as error:
             raise RuntimeError(f"{method.solver} tried to end the program") from error
         except InputError as error:
             # Ours are shown as one line, but here the user needs to see where in their code it arose.
             raise RuntimeError(f"{method.solver}: {error}") from error
 
+    # Its options are settled, and must not count among the parameters that `solve` has to fill.
+    names = ["problem"] if takes_problem(function, method.options) else ["model", "data"]
+    solver.__signature__ = Signature([Parameter(each, Parameter.POSITIONAL_ONLY) for each in names])  # type: ignore[attr-defined]
     return solver
 
 

@@ -1,2 +1,3 @@
+from ._problem import Problem as Problem
 from ._solution import Solution as Solution
 from ._solve import solve as solve

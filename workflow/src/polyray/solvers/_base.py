@@ -1,4 +1,4 @@
-"""What `solve` hands to one of our solvers, and what it gets back."""
+"""What `solve` gets back from a solver."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -15,8 +15,6 @@ class Measurements:
     log_transmission: tuple[Floats, ...]  # the paper's g; NaN marks a missing ray
     # Where the data are photon counts: the count each ray would have in air. Broadcasts to g.
     air_counts: tuple[Floats | None, ...] | None = None
-    # What an earlier run on another part of the same scan found out about its noise.
-    tuning: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)

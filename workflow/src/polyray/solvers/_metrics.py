@@ -21,8 +21,8 @@ class History:
 
     def __init__(self, residual: Residual, model: ForwardModel, truth: Floats | None) -> None:
         self._residual, self._truth = residual, truth
-        self.basis, self._predicted = np.zeros(model.image_shape, model.dtype), residual.nothing()
-        self.misfits = residual.misfits(self._predicted)  # each channel's
+        self.basis, self.predicted = np.zeros(model.image_shape, model.dtype), residual.nothing()
+        self.misfits = residual.misfits(self.predicted)  # each channel's
         self._data_norm = math.hypot(*self.misfits)
         self._rows = [
             (0, 0.0, self._re_f(self.basis), _relative(self._data_norm, self._data_norm), math.nan, math.nan)
@@ -34,10 +34,10 @@ class History:
         if not math.isfinite(sum(misfits) + norm(basis)):
             return False
         re_g = _relative(math.hypot(*misfits), self._data_norm)
-        delta_g = _relative(self._residual.distance(predicted, self._predicted), self._data_norm)
+        delta_g = _relative(self._residual.distance(predicted, self.predicted), self._data_norm)
         delta_f = _relative(norm(basis - self.basis), norm(self.basis))
         self._rows.append((len(self._rows), seconds, self._re_f(basis), re_g, delta_f, delta_g))
-        self.basis, self._predicted, self.misfits = basis, predicted, misfits
+        self.basis, self.predicted, self.misfits = basis, predicted, misfits
         return True
 
     @property

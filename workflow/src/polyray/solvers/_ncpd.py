@@ -7,7 +7,8 @@ import numpy as np
 from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
 from polyray.operators._internal import Jacobian
-from polyray.solvers._base import Iterate, Iterates, Measurements
+from polyray.solvers._base import Iterate, Iterates
+from polyray.solvers._problem import Problem
 from polyray.solvers._options import NcpdOptions
 from polyray.solvers._residual import Residual, norm
 from polyray.solvers._variation import gradient, gradient_adjoint
@@ -18,7 +19,7 @@ _POWER_TOLERANCE = 2e-3
 _NORM_MARGIN = 1.01
 
 
-def iterates(model: ForwardModel, measurements: Measurements, options: NcpdOptions) -> Iterates:
+def iterates(problem: Problem, options: NcpdOptions) -> Iterates:
     """Chambolle-Pock on ½‖Hf + Δ(f^k) + g‖², with TV(u) ≤ γ and u ≥ 0 for a monochromatic image u.
 
     H = -DK(0) is the linear part of -K and Δ the rest, which is held at the last iterate. The primal and
@@ -26,7 +27,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: NcpdOptio
     """
     if options.tv_bound is None:
         raise InputError("ncpd needs a tv_bound when there is no true image to take it from")
-    residual = Residual(measurements.log_transmission)
+    model, residual = problem.model, problem.residual
     linear = _linear_part(model, residual)
     mix = model.attenuation_at(options.energy_kev)
     mix_length = np.linalg.norm(mix)

@@ -16,16 +16,18 @@ from polyray.operators._internal import (
     without_border,
 )
 from polyray.physics import Spectrum
-from polyray.solvers._base import Iterate, Iterates, Measurements
+from polyray.solvers._base import Iterate, Iterates
+from polyray.solvers._problem import Problem
 from polyray.solvers._options import NkmOptions
 
 
-def iterates(model: ForwardModel, measurements: Measurements, options: NkmOptions) -> Iterates:
+def iterates(problem: Problem, options: NkmOptions) -> Iterates:
     """For each ray j in turn, f_d += (g_j - K_j(f)) w_dj p_j / (‖p_j‖² Σ_d w_dj²). An iteration is one sweep.
 
     ‖p_j‖² has a floor, which damps the rays that only clip a corner of the image.
     Each step needs the one before, so this runs on one thread, and on our kernels with either back end.
     """
+    model = problem.model
     grid, width = model.grid, lanes(len(model.materials))
     views = [view_directions(channel.geometry) for channel in model.channels]
     rays = [detector_rays(grid, channel.geometry) for channel in model.channels]
@@ -33,7 +35,7 @@ def iterates(model: ForwardModel, measurements: Measurements, options: NkmOption
     # The kernel's K has no scatter.
     data = [
         np.require(channel.without_scatter(values), np.float64, ["C", "W"])
-        for channel, values in zip(model.channels, measurements.log_transmission, strict=True)
+        for channel, values in zip(model.channels, problem.data, strict=True)
     ]
     cycle = view_cycle([len(each) for each in views], options.view_order)
 

@@ -22,6 +22,11 @@ class Options(Settings):
     def takes_volumes(self) -> bool:
         return True
 
+    @property
+    def has_prior(self) -> bool:
+        """Whether it can make up for missing views. A user's solver may."""
+        return not isinstance(self, ProposedOptions | NkmOptions | RaywiseOptions)
+
 
 class RaySubset(Settings):
     """The rays that a spectrum is aggregated over, as Python slices."""

@@ -1,43 +1,57 @@
-"""A user's solver: `def solver(model, data)`, a generator of basis images."""
+"""A user's solver: a generator of basis images that takes `(problem)` or `(model, data)`."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
 from polyray._common import InputError, shaped_array
-from polyray.operators import ForwardModel
-from polyray.solvers._base import Iterate, Iterates, Measurements, Stop
+from polyray.solvers._base import Iterate, Iterates, Stop
+from polyray.solvers._problem import Problem
+
+_NO_MARGINS = (
+    "A solver of (model, data) gets no margins, so an object longer than the volume spoils the outer slices. "
+    "One that takes (problem) gets them."
+)
 
 
 def name_of(function: Callable[..., Any]) -> str:
     return getattr(function, "__name__", "the solver")
 
 
-def iterates(
-    function: Callable[..., Any], model: ForwardModel, measurements: Measurements, options: Mapping[str, Any]
-) -> Iterates:
+def takes_problem(function: Callable[..., Any], options: Mapping[str, Any]) -> bool:
+    """By the name of its first parameter, since `(problem, steps=5)` could take two arguments as well."""
+    signature = inspect.signature(function)
+    try:
+        return list(signature.bind(None, **options).arguments)[0] == "problem"
+    except TypeError:
+        return False
+
+
+def iterates(function: Callable[..., Any], problem: Problem, options: Mapping[str, Any]) -> Iterates:
     """The function gets its own copy of the data, and may go on changing an array that it has yielded."""
-    data, given = [values.copy() for values in measurements.log_transmission], 0
-    for given, basis in enumerate(iterates_of(function, model, data, options), 1):
+    model, given = problem.model, 0
+    own = Problem(model, *deepcopy((problem.data, problem.air_counts, problem.tuning)))
+    arguments = (own,) if takes_problem(function, options) else (model, own.data)
+    choices = (_NO_MARGINS,) if model.grid.slices and not model.has_open_ends else ()
+    for given, basis in enumerate(iterates_of(function, arguments, options), 1):
         name = f"iterate {given} of {name_of(function)}"
-        yield Iterate(shaped_array(name, basis, model.image_shape, allow_missing=True).copy())
+        yield Iterate(shaped_array(name, basis, model.image_shape, allow_missing=True).copy(), None, choices)
     if not given:
         raise InputError(f"method: {name_of(function)} ended without yielding any basis images")
     return Stop("limit", f"The solver ended after {given} iteration{'s' * (given != 1)}.")
 
 
-def iterates_of(
-    function: Callable[..., Any], model: ForwardModel, data: Any, options: Mapping[str, Any]
-) -> Iterable[Any]:
+def iterates_of(function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]) -> Iterable[Any]:
     try:
-        inspect.signature(function, follow_wrapped=False).bind(model, data, **options)
+        inspect.signature(function, follow_wrapped=False).bind(*arguments, **options)
     except TypeError as error:
         raise InputError(
-            f"method: {name_of(function)} must take (model, data) and its options: {error}"
+            f"method: {name_of(function)} must take (model, data) or (problem), and its options: {error}"
         ) from None
-    steps = function(model, data, **options)
+    steps = function(*arguments, **options)
     if isinstance(steps, np.ndarray) or not isinstance(steps, Iterable):
         raise InputError(f"method: {name_of(function)} must `yield` its basis images, not return them")
     return steps

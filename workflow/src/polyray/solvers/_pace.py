@@ -4,7 +4,7 @@ import math
 
 from polyray._common import Floats
 from polyray.solvers._base import Stop
-from polyray.solvers._fit import Fit
+from polyray.solvers._problem import Fit
 from polyray.solvers._residual import dot, norm
 
 # It stops at a step this small, relative to the images and to the noise that a plain step would bring.

@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from polyray.operators import ForwardModel
 from polyray.solvers._aggregation import aggregated_phi
-from polyray.solvers._base import Iterate, Iterates, Measurements
+from polyray.solvers._base import Iterate, Iterates
 from polyray.solvers._inverses import channel_inverses
+from polyray.solvers._problem import Problem
 from polyray.solvers._options import ProposedOptions
-from polyray.solvers._residual import Residual
 from polyray.solvers._updates import updating
 
 
-def iterates(model: ForwardModel, measurements: Measurements, options: ProposedOptions) -> Iterates:
+def iterates(problem: Problem, options: ProposedOptions) -> Iterates:
     """f ← f + φ† ⊗ P⁺ (g - K(f)). The comments count the paper's lines.
 
     Two things go beyond the paper, and each wraps a step: missing rays are bridged before P⁺, and the option
     `anderson` mixes the update with earlier ones.
     """
-    residual = Residual(measurements.log_transmission)
+    model, residual = problem.model, problem.residual
     inverse = residual.bridging(channel_inverses(model, options))
     update = updating(model, residual, options.anderson)
 

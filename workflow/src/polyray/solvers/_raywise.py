@@ -1,4 +1,4 @@
-"""Algorithm 1 with the small inverse moved inside the FBP, ray by ray. docs/raywise.md has the derivation."""
+"""Algorithm 1 with the small inverse moved inside the FBP, ray by ray. Derived in docs/results/raywise.md."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from polyray._common import Floats
-from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
-from polyray.solvers._base import Iterate, Iterates, Measurements, Stop
+from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._correction import RENEW_ABOVE, Correction
-from polyray.solvers._fit import Fit, Problem
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._options import RaywiseOptions, remembered_iterates
 from polyray.solvers._residual import norm
 
@@ -22,10 +21,10 @@ _STALL_FACTOR = 0.99
 _ROUNDING_RE_G = 1e-14
 
 
-def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseOptions) -> Iterates:
+def iterates(problem: Problem, options: RaywiseOptions) -> Iterates:
     """f_d += Σ_q FBP_q([W_j⁺]_dq r_qj), where W_j holds the weights of all spectra along ray j."""
-    mixer = Anderson(remembered_iterates(options, model.grid.slices is not None))
-    descent = Descent(Problem(model, measurements), Correction(model, options.hann_cutoff), mixer)
+    mixer = Anderson(remembered_iterates(options, problem.model.grid.slices is not None))
+    descent = Descent(problem, Correction(problem.model, options.hann_cutoff), mixer)
     while (stop := descent.reason_to_stop()) is None:
         yield descent.advance()
     return stop

@@ -1,4 +1,4 @@
-"""`raywise` with an edge-preserving prior, for noisy data. docs/raywise.md has the derivation."""
+"""`raywise` with an edge-preserving prior, for noisy data. Derived in docs/results/raywise.md."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -10,9 +10,9 @@ from polyray._common import Floats
 from polyray.geometry._internal import covered_slices
 from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
-from polyray.solvers._base import Iterate, Iterates, Measurements, Stop
+from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._correction import RENEW_ABOVE, Correction
-from polyray.solvers._fit import Fit, Problem
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._noise import resampled_noise
 from polyray.solvers._options import RaywiseTvOptions
 from polyray.solvers._pace import Pace
@@ -30,15 +30,15 @@ _HARDLY_RANDOM = 0.02
 _PROBE_SEED = 0
 
 
-def iterates(model: ForwardModel, measurements: Measurements, options: RaywiseTvOptions) -> Iterates:
+def iterates(problem: Problem, options: RaywiseTvOptions) -> Iterates:
     """f ← prox(f + correction(ρ(g - K(f)))), where ρ lowers the say of rays that are noisy or fit badly."""
-    problem = Problem(model, measurements)
+    model = problem.model
 
     # 1. A few plain steps, whose residual shows the noise.
     fit, back_offs = yield from _rough_fit(problem, options)
     if _is_exact(problem, fit, options):
         return Stop("converged", "The data show no noise, so the prior was not needed.")
-    tuning = Tuning.for_scan(problem, fit, back_offs, options.is_robust, measurements.tuning)
+    tuning = Tuning.for_scan(problem, fit, back_offs, options.is_robust)
     correction = Correction(model, None, tuning.levels, tuning.damping, tuning.back_offs)
     weighted_residual = tuning.weighting(problem, fit)
     prior = Prior(model, tuning, correction.ceiling, options.nonnegative)

@@ -62,7 +62,7 @@ def joined(slabs: Sequence[range], solved: Iterable[tuple[int, Solution, float]]
         reason = f"All {len(slabs)} slabs converged."
     metrics = _metrics([parts[index].metrics for index in order], np.array([norms[index] for index in order]))
     first = next(iter(parts.values()))
-    return Solution(basis, metrics, parts[worst].status, reason, first.choices, first.tuning)
+    return replace(first, basis=basis, metrics=metrics, status=parts[worst].status, reason=reason)
 
 
 def _shares(slab: range, slices: int) -> Floats:

@@ -7,8 +7,8 @@ from polyray._common import Floats
 
 METRICS = ("iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g")
 
-# limit: it used all its iterations. converged: it met a stopping rule. stalled: it found no step that helps.
-# diverged: its residual grew.
+# limit: it used all its iterations. converged: it came to rest and fits the data, or met the user's tolerance.
+# stalled: it found no step that helps, or rests far from the data. diverged: its residual grew.
 Status = Literal["limit", "converged", "stalled", "diverged"]
 
 
@@ -23,3 +23,4 @@ class Solution:
     choices: tuple[str, ...] = ()  # what the solver decided by itself, as sentences
     # What `raywise-tv` found out about the noise. Give it to `solve` to treat another part of the scan alike.
     tuning: dict[str, Any] | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()  # why the data may not determine the images, as sentences

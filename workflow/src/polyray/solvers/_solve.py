@@ -24,14 +24,15 @@ from polyray.operators import ForwardModel
 from polyray.operators._internal import Part, SolverClock, with_margins
 from polyray.solvers import _own
 from polyray.solvers._aggregation import require_separable
-from polyray.solvers._base import Iterates, Measurements, Stop
+from polyray.solvers._base import Iterates, Stop
 from polyray.solvers._metrics import History
 from polyray.solvers._options import OPTIONS, PRESETS, NcpdOptions, Options, ProposedOptions, module_of
 from polyray.solvers._progress import progress_display
-from polyray.solvers._residual import Residual
+from polyray.solvers._problem import Problem
 from polyray.solvers._solution import Solution
 from polyray.solvers._stopping import divergence, early_stop
 from polyray.solvers._variation import total_variation
+from polyray.solvers._verdict import doubts, judged
 
 Callback = Callable[[Floats, Mapping[str, float]], object]
 
@@ -52,21 +53,21 @@ def solve(
     """Find basis images f with model(f) ≈ data, starting from f = 0.
 
     `data` has each channel's ln(I/I0), with NaN for a missing ray. `method` is a name, or a generator
-    `method(model, data)` of basis images. `options` are the solver's own; every solver takes `tolerance`.
+    `method(problem)` or `method(model, data)` of basis images. `options` are the solver's own; every solver takes `tolerance`.
     `truth` serves the metric `re_f` and NCPD's default `tv_bound`, and no solver sees it. `air_counts`, each
     channel's counts in air, tell `raywise-tv` which rays are noisy. With the `tuning` of an earlier solution
     it keeps that one's noise levels and strength. `callback(basis, metrics)` is called for each iterate, off
     the clock, and ends the run by returning true.
     """
     require_type("model", model, ForwardModel, "a ForwardModel")
-    limit, part = count("iterations", iterations), _part_to_solve(model, method)
-    measurements = _measurements(model, part, data, air_counts, tuning)
+    limit, part = count("iterations", iterations), _part_to_solve(model, method, options)
+    problem = _problem(model, part, data, air_counts, tuning)
     truth = None if truth is None else shaped_array("truth", truth, model.image_shape, keep_single=True)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of (basis, metrics)")
-    name, settings, steps = _started(part.model, measurements, method, options, truth)
+    name, settings, steps = _started(problem, method, options, truth)
 
-    history = History(Residual(measurements.log_transmission), model, truth)
+    history = History(problem.residual, model, truth)
     clock, stop = SolverClock(), Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
     # Threaded BLAS would round differently for each thread count, and spin against our threads.
@@ -82,6 +83,7 @@ def solve(
                     iterate = next(steps)
             except StopIteration as finished:
                 stop = finished.value
+                stop = judged(problem, history.predicted, stop) if stop.status == "converged" else stop
                 break
             choices, tuning = iterate.choices, iterate.tuning
             predicted = iterate.predicted or part.model.predict(iterate.basis)
@@ -99,28 +101,27 @@ def solve(
     metrics = history.columns()
     if stop.status == "limit":
         stop = divergence(metrics["re_g"]) or stop
-    return Solution(np.ascontiguousarray(history.basis), metrics, stop.status, stop.reason, choices, tuning)
+    basis, warnings = np.ascontiguousarray(history.basis), tuple(doubts(problem, settings.has_prior))
+    return Solution(basis, metrics, stop.status, stop.reason, choices, tuning, warnings)
 
 
-def _part_to_solve(model: ForwardModel, method: Any) -> Part:
-    """Our solvers get margins at the ends of a volume. A user's gets the model as it was given."""
-    return (
-        Part(model, [slice(None)] * len(model.channels), slice(None))
-        if callable(method)
-        else with_margins(model)
-    )
+def _part_to_solve(model: ForwardModel, method: Any, options: dict[str, Any]) -> Part:
+    """A solver of (model, data) may rely on the model's shape as it was given. All others get margins."""
+    own_options = {key: value for key, value in options.items() if key not in Options.model_fields}
+    if callable(method) and not _own.takes_problem(method, own_options):
+        return Part(model, [slice(None)] * len(model.channels), slice(None))
+    return with_margins(model)
 
 
-def _measurements(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning: Any) -> Measurements:
+def _problem(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning: Any) -> Problem:
     logs = model.like_data("data", data, allow_missing=True)
-    if air_counts is not None:
-        airs = enumerate(one_each("air_counts", air_counts, len(logs), "channel"))
-        air_counts = tuple(part.rays([_air(f"air_counts[{q}]", air, logs[q].shape) for q, air in airs]))
+    airs = [None] * len(logs) if air_counts is None else one_each("air_counts", air_counts, len(logs), "channel")
+    airs = part.rays([_air(f"air_counts[{q}]", air, logs[q].shape) for q, air in enumerate(airs)])
     logs = [values.astype(model.dtype, copy=False) for values in part.rays(logs)]
     for channel, values in zip(model.channels, logs, strict=True):
         if not np.isfinite(values).any():
             raise InputError(f"data: channel '{channel.name}' has no usable ray")
-    return Measurements(tuple(logs), air_counts, tuning)
+    return Problem(part.model, logs, airs, tuning)
 
 
 def _air(name: str, given: Any, shape: tuple[int, ...]) -> Floats | None:
@@ -136,16 +137,12 @@ def _air(name: str, given: Any, shape: tuple[int, ...]) -> Floats | None:
 
 
 def _started(
-    model: ForwardModel,
-    measurements: Measurements,
-    method: Any,
-    options: dict[str, Any],
-    truth: Floats | None,
+    problem: Problem, method: Any, options: dict[str, Any], truth: Floats | None
 ) -> tuple[str, Options, Iterates]:
     """The solver's name, its checked options, and its iterates."""
     if callable(method):
         shared = {key: options.pop(key) for key in Options.model_fields if key in options}
-        steps = _own.iterates(method, model, measurements, options)
+        steps = _own.iterates(method, problem, options)
         return _own.name_of(method), validated(Options, shared, origin="options"), steps
     known = [*OPTIONS, *PRESETS]
     if not isinstance(method, str) or method not in known:
@@ -155,14 +152,14 @@ def _started(
     name = preset.pop("solver")
     plain = {key: value.tolist() if hasattr(value, "tolist") else value for key, value in options.items()}
     settings = validated(OPTIONS[name], preset | plain, origin=f"the options of {name}")
-    if model.grid.slices is not None and not settings.takes_volumes:
+    if problem.model.grid.slices is not None and not settings.takes_volumes:
         what = f"{name} with `inverse: art`" if isinstance(settings, ProposedOptions) else name
         raise InputError(
             f"method: {what} reconstructs slices only. For a volume use raywise-tv or raywise, or proposed "
             "or afire with `inverse: fbp` or `cg`."
         )
     if isinstance(settings, NcpdOptions) and settings.tv_bound is None and truth is not None:
-        image = np.tensordot(model.attenuation_at(settings.energy_kev), truth, axes=1)
+        image = np.tensordot(problem.model.attenuation_at(settings.energy_kev), truth, axes=1)
         settings = settings.model_copy(update={"tv_bound": total_variation(image)})
-    require_separable(model)
-    return name, settings, import_module(module_of(name)).iterates(model, measurements, settings)
+    require_separable(problem.model)
+    return name, settings, import_module(module_of(name)).iterates(problem, settings)

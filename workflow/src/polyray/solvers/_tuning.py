@@ -8,7 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
-from polyray.solvers._fit import Fit, Problem
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._noise import Noise, estimated_noise
 from polyray.solvers._ray_weights import typical_weights
 
@@ -29,14 +29,12 @@ class Tuning:
     strength: float | None = None  # until it has been searched for
 
     @classmethod
-    def for_scan(
-        cls, problem: Problem, rough: Fit, back_offs: int, robust: bool, given: dict[str, Any] | None
-    ) -> "Tuning":
-        """The one `given`, or else one estimated from the rough fit."""
+    def for_scan(cls, problem: Problem, rough: Fit, back_offs: int, robust: bool) -> "Tuning":
+        """The problem's own, or else one estimated from the rough fit."""
         model = problem.model
-        if given:
-            return cls._from_plain(given, model)
-        channels = zip(problem.residual.given, rough.predicted, problem.air_counts, strict=True)
+        if problem.tuning:
+            return cls._from_plain(problem.tuning, model)
+        channels = zip(problem.data, rough.predicted, problem.air_counts, strict=True)
         paths = {
             index: each for each, sharing in zip(rough.paths, model.sharing, strict=True) for index in sharing
         }

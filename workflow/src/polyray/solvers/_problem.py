@@ -1,12 +1,13 @@
-"""Basis images together with what `raywise` and `raywise-tv` need to know of their data."""
+"""What every solver is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray.operators import ForwardModel
-from polyray.solvers._base import Measurements
 from polyray.solvers._ray_weights import thinned
 from polyray.solvers._residual import Residual
 
@@ -19,13 +20,28 @@ class Fit:
     misfit: float  # ‖g - K(f)‖
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """A model and its data."""
+    """Find basis images f with `model(f)` ≈ `data`. `solve` makes it, for its own solvers and for yours.
 
-    def __init__(self, model: ForwardModel, measurements: Measurements) -> None:
-        self.model, self.residual = model, Residual(measurements.log_transmission)
-        self.air_counts = measurements.air_counts or (None,) * len(model.channels)
-        self.data_norm = self.residual.misfit(self.residual.nothing())
+    On a volume, the model has margins of slices above and below the wanted ones, and only the rows that see
+    those. `solve` drops the margins from each iterate.
+    """
+
+    model: ForwardModel
+    data: list[Floats] = field(repr=False)  # the paper's g for each channel; NaN marks a missing ray
+    air_counts: list[Floats | None] = field(repr=False)  # each broadcasts to g; None unless photons were counted
+    tuning: dict[str, Any] | None = field(default=None, repr=False)  # see `Solution`
+
+    # The rest serves polyray's own solvers.
+
+    @cached_property
+    def residual(self) -> Residual:
+        return Residual(self.data)
+
+    @cached_property
+    def data_norm(self) -> float:
+        return self.residual.misfit(self.residual.nothing())
 
     def empty_fit(self) -> Fit:
         return self._zeros(np.zeros(self.model.image_shape, self.model.dtype))
@@ -48,5 +64,5 @@ class Problem:
         return Fit(basis, [np.zeros(shape, model.dtype) for shape in shapes], predicted, self.data_norm)
 
     def bridged_residual(self, fit: Fit, channel: int, widest: int | None = None) -> Floats:
-        difference = np.subtract(self.residual.given[channel], fit.predicted[channel], order="C")
+        difference = np.subtract(self.data[channel], fit.predicted[channel], order="C")
         return self.residual.bridge(channel, difference, widest)
