@@ -35,7 +35,9 @@ def test_with_a_problem_it_gets_the_same_margins_as_ours():
         yield from algorithm_1(problem.model, problem.data)
 
     model, data, truth = long_cylinder()
-    ours, theirs, bare = (solve(model, data, each, iterations=11, truth=truth) for each in ("proposed", mine, algorithm_1))
+    ours, theirs, bare = (
+        solve(model, data, each, iterations=11, truth=truth) for each in ("proposed", mine, algorithm_1)
+    )
     np.testing.assert_allclose(theirs.basis, ours.basis, atol=1e-3)
     assert theirs.metrics["re_f"][-1] < 0.05 < 0.2 < bare.metrics["re_f"][-1]
     assert "no margins" in bare.choices[0]

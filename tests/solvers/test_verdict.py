@@ -24,7 +24,10 @@ def scan(views=128, photons=1e5):
 def test_noise_pixels_and_plausible_spectra_are_no_cause_for_doubt(method, photons):
     model, data = scan(photons=photons)
     guesses = chords.tube(72, al_mm=4, every_kev=5), chords.tube(135, cu_mm=0.6, every_kev=5)
-    channels = [replace(each, spectrum=Spectrum(chords.KEV, tube)) for each, tube in zip(model.channels, guesses, strict=True)]
+    channels = [
+        replace(each, spectrum=Spectrum(chords.KEV, tube))
+        for each, tube in zip(model.channels, guesses, strict=True)
+    ]
     solution = solve(model.with_channels(channels), data, method)
     assert (solution.status, solution.warnings) == ("converged", ())
 
@@ -50,7 +53,7 @@ def test_random_data_do_not_converge(draw):
     [
         (slice(None, None, 4), "raywise", True),
         (slice(None, None, 3), "raywise-tv", False),
-        (slice(None, None, 9), "raywise-tv", True),
+        (slice(None, None, 10), "raywise-tv", True),
         (slice(36), "raywise-tv", True),
         (slice(76), "raywise", False),
     ],

@@ -5,7 +5,8 @@ rule reconstruct:
         truth=f"{EXPERIMENT}/truth.h5",
         spectra=f"{EXPERIMENT}/spectra.h5",
         attenuation=f"{EXPERIMENT}/attenuation.h5",
-        code=lambda wildcards: sources("make_reconstruction", solver_module(method_of(wildcards).solver)),
+        files=lambda wildcards: inputs_of(method_of(wildcards)),
+        code=lambda wildcards: sources("make_reconstruction", *method_of(wildcards).code),
     output:
         images=f"{EXPERIMENT}/{{method}}/images.h5",
         metrics=f"{EXPERIMENT}/{{method}}/metrics.csv",
@@ -21,6 +22,7 @@ rule reconstruct:
             CONFIG.backend, method_of(wildcards), iterations_of(wildcards)
         ),
     params:
+        files=lambda wildcards: fingerprint(files_of(method_of(wildcards))),
         settings=lambda wildcards: plain(
             {
                 "backend": CONFIG.backend,

@@ -9,10 +9,10 @@ wildcard_constraints:
 rule study_point:
     """One point of a study: its scans, and every method on them."""
     input:
-        files=lambda wildcards: inputs_of(*point_sections(wildcards)),
+        files=lambda wildcards: inputs_of(*point_sections(wildcards), *point_of(wildcards).methods),
         code=lambda wildcards: sources(
             point_of(wildcards).module,
-            *(solver_module(method.solver) for method in point_of(wildcards).methods),
+            *(start for method in point_of(wildcards).methods for start in method.code),
         ),
     output:
         f"{STUDIES}/points/{{study}}/{{point}}.h5",
@@ -25,7 +25,7 @@ rule study_point:
         mem_mb=lambda wildcards: point_of(wildcards).memory_mb,
         runtime=lambda wildcards: point_of(wildcards).minutes,
     params:
-        files=lambda wildcards: fingerprint(files_of(*point_sections(wildcards))),
+        files=lambda wildcards: fingerprint(files_of(*point_sections(wildcards), *point_of(wildcards).methods)),
         module=lambda wildcards: point_of(wildcards).module,
         settings=lambda wildcards: plain(point_of(wildcards).settings),
     script:

@@ -15,8 +15,7 @@ def scan_sections(wildcards):
 
 
 def scan_code(wildcards):
-    solver = solver_module(scan_job(wildcards).scan.method.solver)
-    return sources("reconstruct_scan", "describe", solver, plots=False)
+    return sources("reconstruct_scan", "describe", *scan_job(wildcards).scan.method.code, plots=False)
 
 
 def scan_targets():

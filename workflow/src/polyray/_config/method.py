@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator, SerializeAsAny, ValidationInfo, create_model, field_validator
 
 from polyray._common import Iterations, near_match, validated
-from polyray._config.base import Section, existing_path
+from polyray._config.base import InputPath, Section, existing_path
 from polyray.solvers._internal import OPTIONS, Options, module_of
 
 
@@ -16,10 +16,22 @@ class _Choice(Section):
         "also your own, as `file.py:function`."
     )
     iterations: Iterations | None = Field(None, description="Replaces the experiment's iteration limit.")
+    label: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")] | None = Field(
+        None, description="Its name in legends and tables, on one line."
+    )
+    inputs: list[InputPath] = Field(
+        [],
+        description="Files or folders that your code reads, such as weights. A change to one reruns the method.",
+    )
 
 
 class MethodConfig(Options, _Choice):
     """Options of every solver."""
+
+    @property
+    def code(self) -> list[str]:
+        """The modules and the user's files that it runs."""
+        return [solver_module(self.solver)]
 
 
 class UserSolverConfig(MethodConfig):

@@ -9,20 +9,20 @@ from types import ModuleType
 from typing import Any
 
 from polyray._common import InputError, near_match
-from polyray._config import MethodConfig, UserSolverConfig
-from polyray.operators import ForwardModel
+from polyray._config import UserSolverConfig
 from polyray.solvers import Solution, solve
-from polyray.solvers._internal import Measurements, iterates_of
-from polyray.solvers._own import takes_problem
+from polyray.solvers._internal import iterates_of, takes_problem
 
 
-def run(
-    model: ForwardModel, measurements: Measurements, method: MethodConfig, iterations: int, **others: Any
-) -> Solution:
-    """The method's own iteration limit comes first. `others` are arguments of `solve`."""
-    options = method.model_dump(exclude={"solver", "iterations", "options"})
+def run(*arguments: Any, **others: Any) -> Solution:
+    """Of (scan, method, iterations). The method's own iteration limit comes first. `others` go to `solve`."""
+    scan, *measured, method, iterations = arguments
+    if measured:  # Until no caller has `Measurements`.
+        model, data, air_counts = scan, measured[0].log_transmission, measured[0].air_counts
+    else:
+        model, data, air_counts = scan.model, scan.data, scan.air_counts
+    options = method.model_dump(exclude={"solver", "iterations", "options", "label", "inputs"})
     solver = _loaded(method) if isinstance(method, UserSolverConfig) else method.solver
-    data, air_counts = measurements.log_transmission, measurements.air_counts
     limit = method.iterations or iterations
     return solve(model, data, solver, iterations=limit, air_counts=air_counts, **options, **others)
 

@@ -6,8 +6,8 @@ from polyray.physics import Spectrum
 from polyray.solvers import _proposed as proposed
 from polyray.solvers._aggregation import aggregated_spectrum
 from polyray.solvers._base import Iterate, Iterates
-from polyray.solvers._problem import Problem
 from polyray.solvers._options import ProposedOptions
+from polyray.solvers._problem import Problem
 
 
 def iterates(problem: Problem, options: ProposedOptions) -> Iterates:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from polyray._common import Floats
-from polyray.operators import ForwardModel
-from polyray.solvers._residual import Residual, norm
+from polyray.solvers._problem import Problem
+from polyray.solvers._residual import norm
 from polyray.solvers._solution import METRICS
 
 
@@ -19,14 +19,14 @@ class History:
     Δ_f = ‖f - f'‖/‖f'‖ and Δ_g = ‖K(f) - K(f')‖/‖g‖. Missing rays are left out. It starts at f = 0.
     """
 
-    def __init__(self, residual: Residual, model: ForwardModel, truth: Floats | None) -> None:
-        self._residual, self._truth = residual, truth
-        self.basis, self.predicted = np.zeros(model.image_shape, model.dtype), residual.nothing()
-        self.misfits = residual.misfits(self.predicted)  # each channel's
-        self._data_norm = math.hypot(*self.misfits)
-        self._rows = [
-            (0, 0.0, self._re_f(self.basis), _relative(self._data_norm, self._data_norm), math.nan, math.nan)
-        ]
+    def __init__(
+        self, problem: Problem, basis: Floats, predicted: list[Floats], truth: Floats | None
+    ) -> None:
+        self._residual, self._data_norm, self._truth = problem.residual, problem.data_norm, truth
+        self.basis, self.predicted = basis, predicted
+        self.misfits = self._residual.misfits(predicted)  # each channel's
+        re_g = _relative(math.hypot(*self.misfits), self._data_norm)
+        self._rows = [(0, 0.0, self._re_f(basis), re_g, math.nan, math.nan)]
 
     def add(self, seconds: float, basis: Floats, predicted: list[Floats]) -> bool:
         """Record an iterate, unless it or its data are not finite; say which."""

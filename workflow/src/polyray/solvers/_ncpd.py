@@ -8,8 +8,8 @@ from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
 from polyray.operators._internal import Jacobian
 from polyray.solvers._base import Iterate, Iterates
-from polyray.solvers._problem import Problem
 from polyray.solvers._options import NcpdOptions
+from polyray.solvers._problem import Problem
 from polyray.solvers._residual import Residual, norm
 from polyray.solvers._variation import gradient, gradient_adjoint
 
@@ -56,7 +56,7 @@ def iterates(problem: Problem, options: NcpdOptions) -> Iterates:
     step = 1 / (_NORM_MARGIN * _operator_norm(stack_normal, smoothest)[0])
     primal_step, dual_step = step * options.balance, step / options.balance
 
-    misfits = residual.data
+    misfits = residual(model.without_object())
     linear_now = linear_before = [np.zeros_like(data) for data in residual.data]
     data_duals = [np.zeros_like(data) for data in residual.data]
     while True:

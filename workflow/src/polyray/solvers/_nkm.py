@@ -17,8 +17,8 @@ from polyray.operators._internal import (
 )
 from polyray.physics import Spectrum
 from polyray.solvers._base import Iterate, Iterates
-from polyray.solvers._problem import Problem
 from polyray.solvers._options import NkmOptions
+from polyray.solvers._problem import Problem
 
 
 def iterates(problem: Problem, options: NkmOptions) -> Iterates:

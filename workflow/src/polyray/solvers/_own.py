@@ -44,7 +44,9 @@ def iterates(function: Callable[..., Any], problem: Problem, options: Mapping[st
     return Stop("limit", f"The solver ended after {given} iteration{'s' * (given != 1)}.")
 
 
-def iterates_of(function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]) -> Iterable[Any]:
+def iterates_of(
+    function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]
+) -> Iterable[Any]:
     try:
         inspect.signature(function, follow_wrapped=False).bind(*arguments, **options)
     except TypeError as error:

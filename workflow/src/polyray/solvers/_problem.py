@@ -30,7 +30,9 @@ class Problem:
 
     model: ForwardModel
     data: list[Floats] = field(repr=False)  # the paper's g for each channel; NaN marks a missing ray
-    air_counts: list[Floats | None] = field(repr=False)  # each broadcasts to g; None unless photons were counted
+    air_counts: list[Floats | None] = field(
+        repr=False
+    )  # each broadcasts to g; None unless photons were counted
     tuning: dict[str, Any] | None = field(default=None, repr=False)  # see `Solution`
 
     # The rest serves polyray's own solvers.
@@ -44,11 +46,12 @@ class Problem:
         return self.residual.misfit(self.residual.nothing())
 
     def empty_fit(self) -> Fit:
-        return self._zeros(np.zeros(self.model.image_shape, self.model.dtype))
+        empty = self._blank(np.zeros(self.model.image_shape, self.model.dtype), self.model.without_object())
+        return replace(empty, misfit=self.residual.misfit(empty.predicted))
 
     def fit(self, basis: Floats) -> Fit:
         """A volume is projected a few views at a time, so that its line integrals never exist whole."""
-        fit = self._zeros(basis)
+        fit = self._blank(basis, self.residual.nothing())
         for projector, channels, paths in zip(
             self.model.projectors, self.model.sharing, fit.paths, strict=True
         ):
@@ -58,8 +61,8 @@ class Problem:
                     fit.predicted[channel][views] = self.model.sums[channel](piece, views=views)
         return replace(fit, misfit=self.residual.misfit(fit.predicted))
 
-    def _zeros(self, basis: Floats) -> Fit:
-        model, predicted = self.model, self.residual.nothing()
+    def _blank(self, basis: Floats, predicted: list[Floats]) -> Fit:
+        model = self.model
         shapes = [(len(model.materials), *thinned(predicted[first]).shape) for first, *_ in model.sharing]
         return Fit(basis, [np.zeros(shape, model.dtype) for shape in shapes], predicted, self.data_norm)
 

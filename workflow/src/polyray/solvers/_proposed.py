@@ -5,8 +5,8 @@ import numpy as np
 from polyray.solvers._aggregation import aggregated_phi
 from polyray.solvers._base import Iterate, Iterates
 from polyray.solvers._inverses import channel_inverses
-from polyray.solvers._problem import Problem
 from polyray.solvers._options import ProposedOptions
+from polyray.solvers._problem import Problem
 from polyray.solvers._updates import updating
 
 
@@ -20,8 +20,8 @@ def iterates(problem: Problem, options: ProposedOptions) -> Iterates:
     inverse = residual.bridging(channel_inverses(model, options))
     update = updating(model, residual, options.anderson)
 
-    # 1. Start from f⁰ = 0, where K(f⁰) = 0.
-    basis, predicted = np.zeros(model.image_shape, model.dtype), residual.nothing()
+    # 1. Start from f⁰ = 0.
+    basis, predicted = np.zeros(model.image_shape, model.dtype), model.without_object()
     # 2. φ and its pseudoinverse.
     phi_pseudoinverse = np.linalg.pinv(aggregated_phi(model, options)).astype(model.dtype)
     # 3. Loop.

@@ -9,8 +9,8 @@ from polyray._common import Floats
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._correction import RENEW_ABOVE, Correction
-from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._options import RaywiseOptions, remembered_iterates
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._residual import norm
 
 # With noise, the residual of the fixed point is a little above the smallest possible.
@@ -71,8 +71,8 @@ class Descent:
         self._mixer.forget()
 
     def reason_to_stop(self) -> Stop | None:
-        misfits = self.misfits
-        re_g = misfits[-1] / misfits[0] if misfits[0] else 0.0
+        misfits, data_norm = self.misfits, self._problem.data_norm
+        re_g = misfits[-1] / data_norm if data_norm else 0.0
         if re_g <= _ROUNDING_RE_G:
             return Stop("converged", f"The residual reached rounding error, at RE_g {re_g:.1e}.")
         if len(misfits) > _STALL_ITERATIONS and misfits[-1] > _STALL_FACTOR * misfits[-1 - _STALL_ITERATIONS]:

@@ -12,11 +12,11 @@ from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._correction import RENEW_ABOVE, Correction
-from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._noise import resampled_noise
 from polyray.solvers._options import RaywiseTvOptions
 from polyray.solvers._pace import Pace
 from polyray.solvers._prior import Prior
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._raywise import Descent
 from polyray.solvers._strength import USUAL_STRENGTH, best_strength, searched_block
 from polyray.solvers._tuning import Tuning

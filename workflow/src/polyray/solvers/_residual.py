@@ -42,7 +42,7 @@ class Residual:
         return self(self.nothing())
 
     def nothing(self) -> list[Floats]:
-        """K(0)."""
+        """Zeros in the shape of the data."""
         return [np.zeros(values.shape, values.dtype) for values in self.given]
 
     def __call__(self, predicted: Sequence[Floats]) -> list[Floats]:

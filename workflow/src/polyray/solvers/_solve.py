@@ -27,8 +27,8 @@ from polyray.solvers._aggregation import require_separable
 from polyray.solvers._base import Iterates, Stop
 from polyray.solvers._metrics import History
 from polyray.solvers._options import OPTIONS, PRESETS, NcpdOptions, Options, ProposedOptions, module_of
-from polyray.solvers._progress import progress_display
 from polyray.solvers._problem import Problem
+from polyray.solvers._progress import progress_display
 from polyray.solvers._solution import Solution
 from polyray.solvers._stopping import divergence, early_stop
 from polyray.solvers._variation import total_variation
@@ -67,7 +67,7 @@ def solve(
         raise InputError("callback must be a function of (basis, metrics)")
     name, settings, steps = _started(problem, method, options, truth)
 
-    history = History(problem.residual, model, truth)
+    history = History(problem, np.zeros(model.image_shape, model.dtype), part.model.without_object(), truth)
     clock, stop = SolverClock(), Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
     # Threaded BLAS would round differently for each thread count, and spin against our threads.
@@ -115,9 +115,14 @@ def _part_to_solve(model: ForwardModel, method: Any, options: dict[str, Any]) ->
 
 def _problem(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning: Any) -> Problem:
     logs = model.like_data("data", data, allow_missing=True)
-    airs = [None] * len(logs) if air_counts is None else one_each("air_counts", air_counts, len(logs), "channel")
+    airs = (
+        [None] * len(logs) if air_counts is None else one_each("air_counts", air_counts, len(logs), "channel")
+    )
     airs = part.rays([_air(f"air_counts[{q}]", air, logs[q].shape) for q, air in enumerate(airs)])
-    logs = [values.astype(model.dtype, copy=False) for values in part.rays(logs)]
+    cut = zip(model.channels, logs, part.rows, strict=True)
+    logs = [
+        channel.data_in_rows(values, rows).astype(model.dtype, copy=False) for channel, values, rows in cut
+    ]
     for channel, values in zip(model.channels, logs, strict=True):
         if not np.isfinite(values).any():
             raise InputError(f"data: channel '{channel.name}' has no usable ray")

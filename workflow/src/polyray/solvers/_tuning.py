@@ -8,8 +8,8 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
-from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._noise import Noise, estimated_noise
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._ray_weights import typical_weights
 
 # The share of a typical ray's WᵀW that is added to every ray's.

@@ -22,7 +22,7 @@ def updating(model: ForwardModel, residual: Residual, memory: int) -> Update:
 
     if not memory:
         return plain
-    mixer, misfit = Anderson(memory), residual.misfit(residual.nothing())
+    mixer, misfit = Anderson(memory), residual.misfit(model.without_object())
 
     def mixed(basis: Floats, step: Floats) -> tuple[Floats, list[Floats]]:
         nonlocal misfit

@@ -47,7 +47,9 @@ def doubts(problem: Problem, has_prior: bool) -> Iterator[str]:
     geometries = [channel.geometry for channel in model.channels]
     pixels = min(model.grid.pixels, *(model.grid.width_cm / each.axis_pitch_cm for each in geometries))
     reach = np.pi / pixels * (_PRIOR_REACH if has_prior else 1)
-    lines = [_directions(*each, model.grid.width_cm / 2) for each in zip(geometries, problem.data, strict=True)]
+    lines = [
+        _directions(*each, model.grid.width_cm / 2) for each in zip(geometries, problem.data, strict=True)
+    ]
     # Each material needs a channel's worth of lines, and channels on the same lines add no direction.
     each_material = sum(_cover(each, reach) for each in lines) / min(len(model.materials), len(lines))
     if (cover := min(each_material, _cover(np.hstack(lines), reach))) < _LEAST_COVER:
@@ -75,14 +77,19 @@ def _directions(geometry: Geometry, data: Floats, radius_cm: float) -> Floats:
     for distance in np.linspace(0.2, 0.8, 7) * min(radius_cm, np.abs(offered).max()):
         # An offset detector has only one side, which then stands twice.
         sides = [side for side in (1, -1) if offered[0] <= side * distance <= offered[-1]] or [1]
-        turns = [np.pi * (side < 0) - np.interp(side * distance, offered, geometry.fan_angles_rad) for side in sides]
+        turns = [
+            np.pi * (side < 0) - np.interp(side * distance, offered, geometry.fan_angles_rad)
+            for side in sides
+        ]
         lines.append(np.concatenate([angles + turns[0], angles + turns[-1]]))
     return np.array(lines) % (2 * np.pi)
 
 
 def _cover(directions: Floats, reach: float) -> float:
     ordered = np.sort(directions)
-    return float(np.minimum(np.diff(ordered, append=ordered[:, :1] + 2 * np.pi), reach).sum(1).mean()) / (2 * np.pi)
+    return float(np.minimum(np.diff(ordered, append=ordered[:, :1] + 2 * np.pi), reach).sum(1).mean()) / (
+        2 * np.pi
+    )
 
 
 def _sample(values: Floats) -> Floats:
