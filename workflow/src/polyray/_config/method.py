@@ -21,7 +21,7 @@ class _Choice(Section):
     )
     inputs: list[InputPath] = Field(
         [],
-        description="Files or folders that your code reads, such as weights. A change to one reruns the method.",
+        description="Files or folders that your code reads, such as weights. A change reruns the method.",
     )
 
 

@@ -25,7 +25,7 @@ def takes_problem(function: Callable[..., Any], options: Mapping[str, Any]) -> b
     """By the name of its first parameter, since `(problem, steps=5)` could take two arguments as well."""
     signature = inspect.signature(function)
     try:
-        return list(signature.bind(None, **options).arguments)[0] == "problem"
+        return next(iter(signature.bind(None, **options).arguments)) == "problem"
     except TypeError:
         return False
 

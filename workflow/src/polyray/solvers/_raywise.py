@@ -1,4 +1,4 @@
-"""Algorithm 1 with the small inverse moved inside the FBP, ray by ray. Derived in docs/results/raywise.md."""
+"""Algorithm 1 with the small inverse moved inside the FBP, ray by ray. See docs/results/raywise.md."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""`raywise` with an edge-preserving prior, for noisy data. Derived in docs/results/raywise.md."""
+"""`raywise` with an edge-preserving prior, for noisy data. See docs/results/raywise.md."""
 
 from collections.abc import Generator
 from dataclasses import replace

@@ -7,7 +7,7 @@ from polyray._common import Floats
 
 METRICS = ("iteration", "seconds", "re_f", "re_g", "delta_f", "delta_g")
 
-# limit: it used all its iterations. converged: it came to rest and fits the data, or met the user's tolerance.
+# limit: it used all its iterations. converged: it came to rest and fits the data, or met `tolerance`.
 # stalled: it found no step that helps, or rests far from the data. diverged: its residual grew.
 Status = Literal["limit", "converged", "stalled", "diverged"]
 

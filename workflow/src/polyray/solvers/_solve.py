@@ -52,12 +52,12 @@ def solve(
 ) -> Solution:
     """Find basis images f with model(f) ≈ data, starting from f = 0.
 
-    `data` has each channel's ln(I/I0), with NaN for a missing ray. `method` is a name, or a generator
-    `method(problem)` or `method(model, data)` of basis images. `options` are the solver's own; every solver takes `tolerance`.
-    `truth` serves the metric `re_f` and NCPD's default `tv_bound`, and no solver sees it. `air_counts`, each
-    channel's counts in air, tell `raywise-tv` which rays are noisy. With the `tuning` of an earlier solution
-    it keeps that one's noise levels and strength. `callback(basis, metrics)` is called for each iterate, off
-    the clock, and ends the run by returning true.
+    `data` has each channel's ln(I/I0), with NaN for a missing ray. `method` is a name, or a generator of
+    basis images that takes `(problem)` or `(model, data)`. `options` are the solver's own; every solver takes
+    `tolerance`. `truth` serves the metric `re_f` and NCPD's default `tv_bound`, and no solver sees it.
+    `air_counts`, each channel's counts in air, say which rays are noisy. With the `tuning` of an earlier
+    solution, `raywise-tv` keeps that one's noise levels and strength. `callback(basis, metrics)` is called
+    for each iterate, off the clock, and ends the run by returning true.
     """
     require_type("model", model, ForwardModel, "a ForwardModel")
     limit, part = count("iterations", iterations), _part_to_solve(model, method, options)

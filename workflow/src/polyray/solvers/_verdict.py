@@ -71,7 +71,7 @@ def _is_noise(problem: Problem) -> bool:
 
 
 def _directions(geometry: Geometry, data: Floats, radius_cm: float) -> Floats:
-    """The measured lines at a few distances from the axis, by their angle in a full turn: (distances, lines)."""
+    """The angles of the measured lines, at a few distances from the axis: (distances, lines)."""
     angles = geometry.angles_rad[[np.isfinite(view).any() for view in data]]
     offered, lines = geometry.axis_distances_cm, []
     for distance in np.linspace(0.2, 0.8, 7) * min(radius_cm, np.abs(offered).max()):
