@@ -1,0 +1,252 @@
+"""The scatter that an object sends to each channel's detector."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from polyray._common import (
+    Floats,
+    InputError,
+    Ints,
+    count,
+    number,
+    positive,
+    require_type,
+    shaped_array,
+    store,
+)
+from polyray.geometry import ConeBeam, FanBeam, ImageGrid
+from polyray.geometry._internal import nearest_angles
+from polyray.operators._channel import Channel
+from polyray.operators._kernels.photons import NUMBERS_PER_ORDER, transport
+from polyray.operators._kernels.threads import in_pieces
+from polyray.operators._model import ForwardModel
+from polyray.operators._stages import ScatterField
+from polyray.physics._internal import (
+    IDEAL_INTEGRATOR,
+    TRANSFER_STEP_KEV,
+    attenuation_table,
+    scattering_factors,
+)
+
+_VOXELS = 32
+_ENERGIES = 1024
+# Views, rows and detectors: of the points that photons are sent to, and of the field that is made of those.
+_POINTS, _FIELD = (16, 7, 15), (64, 25, 57)
+_MOST_ORDERS = 24
+# Steps of quasi-random sequences. The first four, by the root of x⁵ = x + 1, fill their cube most evenly.
+_PRIMES = [n for n in range(2, 900) if all(n % d for d in range(2, n))][: _MOST_ORDERS * NUMBERS_PER_ORDER]
+_STEPS = np.concatenate([1.1673039782614187 ** -np.arange(1.0, 5), np.sqrt(_PRIMES[1:]) % 1])
+_PARALLEL_WIDTHS = 1e4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transport:
+    """What photon transport needs to know beyond the forward model. Heights are centred on the orbit's plane.
+
+    `share` of the scatter gets through an anti-scatter grid, relative to the primary beam. `beam_height_cm`
+    is at the axis; by default a cone just fills its panel, and a slice's beam is as high as it is wide. The
+    slice, or a volume's end slices, go on up to `object_height_cm`, or for ever. Parallel rays need
+    `axis_to_detector_cm`. Each point on the detector is reached by `photons` histories per view.
+    """
+
+    share: float = 1.0
+    beam_height_cm: float | None = None
+    object_height_cm: float | None = None
+    axis_to_detector_cm: float | None = None
+    photons: int = 4096
+    seed: int = 0
+    orders: int = _MOST_ORDERS  # of scattering; 1 gives single scatter
+
+    def __post_init__(self) -> None:
+        for name in ("share", "beam_height_cm", "object_height_cm", "axis_to_detector_cm"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+        store(self, photons=count("photons", self.photons), orders=count("orders", self.orders))
+        store(self, seed=count("seed + 1", number("seed", self.seed) + 1) - 1)
+
+
+def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[ScatterField]:
+    """Each channel's scatter from these basis images: Compton, Rayleigh and multiple. Keys are `Transport`'s."""
+    require_type("model", model, ForwardModel, "a ForwardModel")
+    settings = Transport(**keys)
+    images = shaped_array("basis", basis, model.image_shape, keep_single=True)
+    matter = _Matter(model, images)
+    return [_Irradiation(channel, model, matter, settings).field() for channel in model.channels]
+
+
+def require_air_gap(channel: Channel, grid: ImageGrid, settings: Transport) -> None:
+    rays = channel.geometry
+    if not isinstance(rays, FanBeam):
+        if settings.axis_to_detector_cm is None:
+            raise InputError(f"scatter: channel '{channel.name}' has parallel rays: give axis_to_detector_cm")
+    elif (
+        rays.source_to_detector_cm - rays.source_to_axis_cm
+        < min(grid.width_cm, rays.axis_pitch_cm * rays.detectors) / 4
+    ):
+        raise InputError(
+            f"scatter: the detector of channel '{channel.name}' lies inside the object. Scatter depends on "
+            "the air gap, so give the real source_to_detector_cm and pitch, not those scaled to the axis"
+        )
+
+
+def averaging(size: int, parts: int) -> Floats:
+    """The matrix (parts, size) of means over equally long parts."""
+    covered = np.clip(np.linspace(0, size, parts + 1)[:, None] - np.arange(size), 0, 1)
+    return np.diff(covered, axis=0) * parts / size
+
+
+class _Matter:
+    """The images on few voxels, with y growing with the row. Those voxels are the kernel's unit of length."""
+
+    def __init__(self, model: ForwardModel, basis: Floats) -> None:
+        grid, pixels = model.grid, min(model.grid.pixels, _VOXELS)
+        across = averaging(grid.pixels, pixels).astype(basis.dtype)
+        volume = across[::-1] @ basis.reshape(len(basis), -1, grid.pixels, grid.pixels) @ across.T
+        slices = max(round(volume.shape[1] * pixels / grid.pixels), 1)
+        volume = np.einsum("sz,mzyx->msyx", averaging(volume.shape[1], slices), volume)
+        self.shape, self.voxel_cm = volume.shape[1:], grid.width_cm / pixels
+        self.densities = np.ascontiguousarray(volume.reshape(len(basis), -1) * self.voxel_cm, np.float32)
+        self.corner_cm = np.array([0, 0, grid.z_offset_cm]) - np.array(self.shape[::-1]) * self.voxel_cm / 2
+
+    def in_voxels(self, places_cm: ArrayLike) -> Floats:
+        return (places_cm - self.corner_cm) / self.voxel_cm
+
+
+class _Irradiation:
+    """One channel's beam on the matter."""
+
+    def __init__(self, channel: Channel, model: ForwardModel, matter: _Matter, settings: Transport) -> None:
+        require_air_gap(channel, model.grid, settings)
+        self._matter, self._settings = matter, settings
+        self._cone = cone = _as_cone(channel, model.grid, settings)
+        self._angles = 2 * np.pi * np.arange(_POINTS[0]) / _POINTS[0]
+        self._across = _ends(cone.positions_cm, cone.pitch_cm)
+        self._up = self._lit = _ends(cone.row_positions_cm, cone.row_pitch_cm)
+        zoom = cone.source_to_detector_cm / cone.source_to_axis_cm
+        if settings.beam_height_cm or not isinstance(channel.geometry, ConeBeam):
+            height = zoom * settings.beam_height_cm if settings.beam_height_cm else np.ptp(self._across)
+            self._lit = np.array([-0.5, 0.5]) * height
+        # Rows and detectors: where the field is given, and the source's photons are known.
+        self._rows = np.linspace(*self._up, _FIELD[1]) if cone.rows > 1 else cone.row_positions_cm
+        self._detectors = np.linspace(*self._across, _FIELD[2])
+
+        detection = channel.detection or IDEAL_INTEGRATOR
+        self._spectra = [detection.incident(*self._signal(channel, angle)) for angle in self._angles]
+        lowest, highest = (pick(pick(kev) for kev, _ in self._spectra) for pick in (min, max))
+        kev = np.linspace(0, highest, _ENERGIES)
+        # A table of attenuation need not reach below the spectrum.
+        attenuation = np.concatenate(
+            [
+                attenuation_table({name: each}, kev.clip(lowest if callable(each) else min(lowest, 1.0)))
+                for name, each in model.definitions.items()
+            ]
+        )
+        self._by_energy = np.ascontiguousarray(attenuation.T), detection.at(kev), float(1 / kev[1])
+        factors = [scattering_factors(each, self._spectra[0][0]) for each in model.definitions.values()]
+        self._factors = np.array(factors), 1 / TRANSFER_STEP_KEV
+
+        half = model.grid.width_cm / 2
+        # What gets further from the beam than this hardly comes back.
+        top = min(np.abs(self._lit).max() / zoom + 2 * half, (settings.object_height_cm or np.inf) / 2)
+        self._box = matter.in_voxels(np.array([[-half, -half, -top], [half, half, top]]))
+
+    def _signal(self, channel: Channel, angle: float) -> tuple[Floats, Floats]:
+        """The energies, and the signal in air (rows, detectors, energies) of two views: kV may alternate."""
+        cone, spectrum = self._cone, channel.spectrum
+        views = (nearest_angles(cone.angles_rad, np.array([angle]), 2 * np.pi) + [0, 1]) % len(
+            cone.angles_rad
+        )
+        rows, detectors = (
+            _nearest(cone.row_positions_cm, self._rows),
+            _nearest(cone.positions_cm, self._detectors),
+        )
+        taken = spectrum.take(views, detectors, rows)
+        table = taken.table if taken.table.ndim == 4 else taken.table[:, None]
+        signal = table * (taken.view_factor[:, None] * taken.row_factor)[:, :, None]
+        return spectrum.energies_kev, signal.mean(axis=0)
+
+    def _on_panel(self, across: Floats, up: Floats, angle: float) -> tuple[Floats, Floats, Floats]:
+        """From the source to these places on the panel, its normal there, and the solid angle per cm²."""
+        cone, (across, up) = self._cone, np.broadcast_arrays(across, up)
+        cos, sin, distance = np.cos(cone.tilt_rad), np.sin(cone.tilt_rad), cone.source_to_detector_cm
+        across, up = cos * across - sin * up, sin * across + cos * up
+        fan = across / distance * cone.curved
+        normals = np.stack([np.sin(fan - angle), np.cos(fan - angle), 0 * fan], axis=-1)
+        ways = distance * normals + np.multiply.outer(
+            across * (not cone.curved), [np.cos(angle), np.sin(angle), 0]
+        )
+        ways[..., 2] = up
+        return ways, normals, distance / np.linalg.norm(ways, axis=-1) ** 3
+
+    def _emitted(self, view: int, numbers: Floats) -> Floats:
+        """The kernel's photons, from three numbers in [0, 1) each."""
+        (kev, photons), angle = self._spectra[view], self._angles[view]
+        across, up = np.interp(numbers[0], [0, 1], self._across), np.interp(numbers[1], [0, 1], self._lit)
+        ways, _, solid_angles = self._on_panel(across, up, angle)
+        # Energies are drawn as they matter: by their own signal, or that of photons a little softer.
+        worth = photons.mean(axis=(0, 1)) * sum(self._sensitivity(kev * loss) for loss in (1, 0.95, 0.85))
+        worth += 0.01 * worth.sum() * photons.mean(axis=(0, 1)) / photons.mean(axis=(0, 1)).sum()
+        energy = np.searchsorted(np.cumsum(worth)[:-1] / worth.sum(), numbers[2], side="right")
+        photons = np.broadcast_to(photons, (len(self._rows), len(self._detectors), len(kev)))
+        weights = photons[_nearest(self._rows, up), _nearest(self._detectors, across), energy] / worth[energy]
+        weights *= worth.sum() * solid_angles * np.ptp(self._across) * np.ptp(self._lit) / len(energy)
+        return np.column_stack([ways / np.linalg.norm(ways, axis=1, keepdims=True), kev[energy], weights])
+
+    def _sensitivity(self, kev: Floats) -> Floats:
+        _, table, per_kev = self._by_energy
+        return table[np.rint(kev * per_kev).astype(np.int64)]
+
+    def field(self) -> ScatterField:
+        matter, settings = self._matter, self._settings
+        across = np.linspace(*self._across, _POINTS[2])
+        up = np.linspace(*self._up, _POINTS[1]) if len(self._rows) > 1 else self._rows
+        # Each line of points has its own histories. All channels share the numbers, and so much of the noise.
+        shifts = np.random.default_rng(settings.seed).random((_POINTS[0], _POINTS[1], len(_STEPS)))
+        signals, histories = np.zeros(_POINTS), np.arange(settings.photons)
+
+        def run(job: int, _: int) -> None:
+            view, line = divmod(job, _POINTS[1])
+            angle, shift = self._angles[view], shifts[view, line]
+            source = self._cone.source_to_axis_cm * np.array([np.sin(angle), -np.cos(angle), 0])
+            ways, normals, _solid = self._on_panel(across, up[line % len(up)], angle)
+            points = np.hstack([matter.in_voxels(source + ways), normals])
+            photons = self._emitted(view, (shift[:3, None] + _STEPS[:3, None] * histories) % 1)
+            sequence = np.stack([shift[3:], _STEPS[3:]]).reshape(2, -1, NUMBERS_PER_ORDER)
+            physics = matter.densities, matter.shape, self._box, self._by_energy, self._factors
+            orders = sequence[:, : settings.orders].copy()
+            transport(*physics, matter.in_voxels(source), photons, points, orders, signals[view, line])
+
+        in_pieces(run, _POINTS[0] * _POINTS[1], 1)
+
+        # The scattered signal is smooth. Its share of the air signal behind a bow-tie is not.
+        by_row = (
+            CubicSpline(up, signals, axis=1)(self._rows) if len(up) > 1 else signals.mean(1, keepdims=True)
+        )
+        smooth = CubicSpline(across, by_row, axis=2)(self._detectors) / matter.voxel_cm**2
+        air = np.array([photons @ self._sensitivity(kev) for kev, photons in self._spectra])
+        shares = smooth / air / self._on_panel(self._detectors, self._rows[:, None], 0.0)[2]
+        harmonics = np.fft.rfft(shares, axis=0) * _FIELD[0] / _POINTS[0]
+        harmonics[-1] /= 2
+        shares = settings.share * np.maximum(np.fft.irfft(harmonics, _FIELD[0], axis=0), 0)
+        return ScatterField(shares, 2 * np.pi * np.arange(_FIELD[0]) / _FIELD[0], self._detectors, self._rows)
+
+
+def _as_cone(channel: Channel, grid: ImageGrid, settings: Transport) -> ConeBeam:
+    rays = channel.geometry
+    if isinstance(rays, ConeBeam):
+        return rays
+    far = _PARALLEL_WIDTHS * grid.width_cm
+    distances = {"source_to_axis_cm": far, "source_to_detector_cm": far + (settings.axis_to_detector_cm or 0)}
+    return ConeBeam(**distances | vars(rays), rows=1)
+
+
+def _ends(positions: Floats, pitch: float) -> Floats:
+    return positions[[0, -1]] + np.array([-pitch, pitch]) / 2
+
+
+def _nearest(offered: Floats, wanted: Floats) -> Ints:
+    return np.rint(np.interp(wanted, offered, np.arange(len(offered)))).astype(np.int64)
