@@ -12,10 +12,11 @@ from polyray import InputError
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.operators import Channel, ForwardModel, object_scatter
 from polyray.physics import Detection, Spectrum, mass_attenuation
+from polyray.physics._attenuation import Tabulated
 
 DISTANCES = {"source_to_axis_cm": 30, "source_to_detector_cm": 50}
 ANGLES = np.arange(4) * np.pi / 2
-KEV, THETA = np.arange(5.0, 101), np.linspace(1e-4, np.pi, 721)
+KEV, THETA = np.arange(5.0, 101), np.linspace(3e-3, np.pi, 721)
 
 
 def tables(formula, kev):
@@ -34,7 +35,8 @@ def single_scatter(formula, box, kev, source, point, normal, sensitivity, flux):
     steps = [low + (np.arange(24) + 0.5) / 24 * (high - low) for low, high in box.T]
     at = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3)
     (coming, far), (going, near) = (
-        (way / (size := np.linalg.norm(way, axis=1, keepdims=True)), size[:, 0]) for way in (at - source, point - at)
+        (way / (size := np.linalg.norm(way, axis=1, keepdims=True)), size[:, 0])
+        for way in (at - source, point - at)
     )
     cosine, rates = (coming * going).sum(axis=1), mass_attenuation(formula, KEV)
     arriving = flux(at) * np.exp(-np.interp(kev, KEV, rates) * inside(at, -coming, *box)) / far**2
@@ -50,13 +52,15 @@ def single_scatter(formula, box, kev, source, point, normal, sensitivity, flux):
 @pytest.mark.parametrize(("formula", "kev", "curved"), [("H2O", 60.0, False), ("Al", 35.0, True)])
 def test_single_scatter_equals_a_quadrature(formula, kev, curved):
     """Of a block off the axis, behind a wedge, on a counter that favours high energies."""
-    grid, box = ImageGrid(16, 8, slices=16), np.array([[-1.0, 0, -0.5], [3, 3, 3]])
-    places = np.stack(np.meshgrid(grid.heights_cm, -grid.centres_cm, grid.centres_cm, indexing="ij")[::-1], -1)
+    grid, box = ImageGrid(32, 8, slices=32), np.array([[-1.0, 0, -0.5], [3, 3, 3]])
+    places = np.stack(
+        np.meshgrid(grid.heights_cm, -grid.centres_cm, grid.centres_cm, indexing="ij")[::-1], -1
+    )
     basis = ((box[0] < places) & (places < box[1])).all(axis=-1)[None] * 1.0
     cone = ConeBeam(ANGLES, 40, 0.5, 1.0, rows=28, row_offset_cm=0.5, curved=curved, **DISTANCES)
     spectrum = Spectrum([kev], np.exp(2 * cone.fan_angles_rad)[:, None])
     model = ForwardModel(grid, [Channel(cone, spectrum, detection=Detection(KEV, KEV**4))], [formula])
-    (field,) = object_scatter(model, basis, orders=1, photons=8000)
+    (field,) = object_scatter(model, basis, orders=1, photons=12000)
     for view, row, column in [(0, 14, 25), (1, 3, 4), (3, 24, 36)]:
         (c, s), fan = (np.cos(ANGLES[view]), np.sin(ANGLES[view])), cone.fan_angles_rad[column]
         turn = np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
@@ -89,7 +93,9 @@ def plain_monte_carlo(half, kev, panel, photons):
         at, way, energy = (at + flight[:, None] * way)[lives], way[lives], energy[lives]
         nearest = np.abs(energy[:, None] - coarse).argmin(axis=1)
         stacked = (sums / sums[:, -1:] + np.arange(len(sums))[:, None]).ravel()
-        kind, angle = np.divmod(np.searchsorted(stacked, nearest + rng.random(len(at))) % sums.shape[1], len(THETA))
+        kind, angle = np.divmod(
+            np.searchsorted(stacked, nearest + rng.random(len(at))) % sums.shape[1], len(THETA)
+        )
         aside = np.cross(way, rng.standard_normal(way.shape))
         cosine, sine = np.cos(THETA[angle]), np.sin(THETA[angle])
         way = cosine[:, None] * way + (sine / np.linalg.norm(aside, axis=1))[:, None] * aside
@@ -98,16 +104,18 @@ def plain_monte_carlo(half, kev, panel, photons):
 
 
 def test_multiple_scatter_in_a_thick_cube_equals_a_plain_monte_carlo_in_each_energy_bin():
-    photons, kev = 600_000, np.arange(5.0, 100.1, 0.25)
+    photons, kev = 400_000, np.arange(5.0, 100.1, 0.25)
     arrived = plain_monte_carlo(10.0, 80.0, 20.0, photons)
     cone = ConeBeam([0.0], 20, 1.0, rows=20, source_to_axis_cm=170, source_to_detector_cm=200)
     # The lower bin is filled by a faint line of its own, and by what comes down from 80 keV.
     source = (kev == 80) + 1e-6 * (kev == 40)
     bins = [1.0 * (kev < 70), 1.0 * (kev >= 70)]
-    channels = [Channel(cone, Spectrum(kev, source * each), detection=Detection(kev, each, source)) for each in bins]
+    channels = [
+        Channel(cone, Spectrum(kev, source * each), detection=Detection(kev, each, source)) for each in bins
+    ]
     model = ForwardModel(ImageGrid(8, 20), [Channel(cone.fan, Spectrum([80.0], [1.0]))], ["water"])
     model = model.with_channels(channels, ImageGrid(8, 20, slices=8))
-    low, high = object_scatter(model, np.ones(model.image_shape), object_height_cm=20, photons=1500)
+    low, high = object_scatter(model, np.ones(model.image_shape), object_height_cm=20, photons=700)
     assert 1e-6 * low.on(cone).mean() == pytest.approx(np.sum(arrived < 69.9) / photons, rel=0.12)
     assert high.on(cone).mean() == pytest.approx(np.sum(arrived >= 69.9) / photons, rel=0.05)
 
@@ -117,19 +125,31 @@ def test_scatter_is_within_three_percent_of_mc_gpu_in_every_view():
     folder = Path(os.environ["POLYRAY_SAMPLES"]) / "scatter"
     parts, grid = json.loads((folder / "case.json").read_text())["parts"], ImageGrid(128, 10, slices=1)
     places = np.stack(np.meshgrid(grid.centres_cm, -grid.centres_cm), axis=-1)
-    body, *rods = (np.linalg.norm((places - each["centre_cm"]) / each["radii_cm"], axis=-1) < 1 for each in parts)
-    basis = [each["density"] * mask[None] for each, mask in zip(parts, [body & ~sum(rods, 0).astype(bool), *rods], strict=True)]
-    cone = ConeBeam(np.arange(12) * np.pi / 6, 22, 0.8, rows=16, source_to_axis_cm=30, source_to_detector_cm=48)
+    body, *rods = (
+        np.linalg.norm((places - each["centre_cm"]) / each["radii_cm"], axis=-1) < 1 for each in parts
+    )
+    basis = [
+        each["density"] * mask[None]
+        for each, mask in zip(parts, [body & ~sum(rods, 0).astype(bool), *rods], strict=True)
+    ]
+    cone = ConeBeam(
+        np.arange(12) * np.pi / 6, 22, 0.8, rows=16, source_to_axis_cm=30, source_to_detector_cm=48
+    )
     kev, photons = np.loadtxt(folder / "low.csv", delimiter=",").T
-    model = ForwardModel(grid, [Channel(cone, Spectrum(kev, kev * photons))], [each["formula"] for each in parts])
-    found, table = object_scatter(model, basis, object_height_cm=18, photons=2048)[0].on(cone), np.load(folder / "low.npy")
+    model = ForwardModel(
+        grid, [Channel(cone, Spectrum(kev, kev * photons))], [each["formula"] for each in parts]
+    )
+    found, table = (
+        object_scatter(model, basis, object_height_cm=18, photons=1024)[0].on(cone),
+        np.load(folder / "low.npy"),
+    )
     for axes in ((1, 2), (0, 1), (0, 2)):
         np.testing.assert_allclose(found.mean(axes), table.mean(axes), rtol=0.03)
 
 
 def in_slice(rays, material="water", **keys):
     model = ForwardModel(ImageGrid(8, 6), [Channel(rays, Spectrum([40.0, 70], [1, 1]))], {"it": material})
-    return object_scatter(model, np.ones(model.image_shape), **{"photons": 300} | keys)[0].on(rays)
+    return object_scatter(model, np.ones(model.image_shape), **{"photons": 200} | keys)[0].on(rays)
 
 
 FAN = FanBeam(ANGLES, 16, 1.0, **DISTANCES)
@@ -147,7 +167,7 @@ def test_the_seed_decides_and_the_threads_do_not(monkeypatch):
 def test_a_slice_is_the_middle_of_a_long_object_in_a_beam_of_the_stated_height():
     cone = ConeBeam(ANGLES, 16, 1.0, rows=5, **DISTANCES)
     model = ForwardModel(ImageGrid(8, 6, slices=2), [Channel(cone, Spectrum([40.0, 70], [1, 1]))], ["water"])
-    (field,) = object_scatter(model, np.ones(model.image_shape), photons=1000)
+    (field,) = object_scatter(model, np.ones(model.image_shape), photons=400)
     wanted = field.on(cone)[:, 2].mean()
     assert in_slice(FAN, beam_height_cm=3).mean() == pytest.approx(wanted, rel=0.03)
     assert in_slice(FAN, beam_height_cm=3, share=0.2).mean() == pytest.approx(0.2 * wanted, rel=0.03)
@@ -163,7 +183,9 @@ def test_parallel_rays_are_those_of_a_far_source():
 
 def test_a_table_scatters_as_water_but_never_more_than_it_attenuates():
     water = in_slice(FAN)
-    np.testing.assert_allclose(in_slice(FAN, lambda kev: mass_attenuation("water", kev)), water, rtol=0.02)
+    np.testing.assert_allclose(
+        in_slice(FAN, Tabulated(KEV, mass_attenuation("water", KEV))), water, rtol=0.01
+    )
     assert in_slice(FAN, lambda kev: 1e-3 * mass_attenuation("water", kev)).max() < 0.01 * water.max()
 
 

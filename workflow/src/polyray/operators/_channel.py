@@ -21,7 +21,7 @@ from polyray.operators._stages import (
     Stage,
     ray_places,
 )
-from polyray.physics import Spectrum
+from polyray.physics import Detection, Spectrum
 from polyray.physics._internal import XRAYLIB_RANGE_KEV
 
 
@@ -33,6 +33,8 @@ class Channel:
     what comes out. `scatter` is the share s of the signal in air that reaches the detector whatever the
     object, and gives (1 - s) T + s; it is a number, or an array that broadcasts to the data. `object_scatter`
     is added. `glare` blurs. `gain` multiplies: it is the channel's level against its flat field.
+
+    `detection` serves photon transport alone, which without it assumes an ideal integrating detector.
     """
 
     geometry: Geometry
@@ -42,11 +44,12 @@ class Channel:
     object_scatter: ScatterField | None = None
     glare: Glare | None = None
     gain: float = 1.0
+    detection: Detection | None = None
 
     def __post_init__(self) -> None:
         require_type("geometry", self.geometry, Geometry, "a beam, such as a ParallelBeam")
         require_type("spectrum", self.spectrum, Spectrum, "a Spectrum")
-        for name, kind in (("object_scatter", ScatterField), ("glare", Glare)):
+        for name, kind in (("object_scatter", ScatterField), ("glare", Glare), ("detection", Detection)):
             if getattr(self, name) is not None:
                 require_type(name, getattr(self, name), kind, f"a {kind.__name__}")
         shape = self.geometry.shape

@@ -28,7 +28,7 @@ from polyray.operators._stages import ScatterField
 from polyray.physics._internal import (
     IDEAL_INTEGRATOR,
     TRANSFER_STEP_KEV,
-    attenuation_table,
+    attenuation_below,
     scattering_factors,
 )
 
@@ -38,7 +38,9 @@ _ENERGIES = 1024
 _POINTS, _FIELD = (16, 7, 15), (64, 25, 57)
 _MOST_ORDERS = 24
 # Steps of quasi-random sequences. The first four, by the root of x⁵ = x + 1, fill their cube most evenly.
-_PRIMES = [n for n in range(2, 900) if all(n % d for d in range(2, n))][: _MOST_ORDERS * NUMBERS_PER_ORDER]
+_PRIMES = [n for n in range(2, 1200) if all(n % d for d in range(2, int(n**0.5) + 1))][
+    : _MOST_ORDERS * NUMBERS_PER_ORDER
+]
 _STEPS = np.concatenate([1.1673039782614187 ** -np.arange(1.0, 5), np.sqrt(_PRIMES[1:]) % 1])
 _PARALLEL_WIDTHS = 1e4
 
@@ -70,7 +72,7 @@ class Transport:
 
 
 def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[ScatterField]:
-    """Each channel's scatter from these basis images: Compton, Rayleigh and multiple. Keys are `Transport`'s."""
+    """Each channel's Compton, Rayleigh and multiple scatter from these images. See `Transport` for keys."""
     require_type("model", model, ForwardModel, "a ForwardModel")
     settings = Transport(**keys)
     images = shaped_array("basis", basis, model.image_shape, keep_single=True)
@@ -138,14 +140,8 @@ class _Irradiation:
         self._spectra = [detection.incident(*self._signal(channel, angle)) for angle in self._angles]
         lowest, highest = (pick(pick(kev) for kev, _ in self._spectra) for pick in (min, max))
         kev = np.linspace(0, highest, _ENERGIES)
-        # A table of attenuation need not reach below the spectrum.
-        attenuation = np.concatenate(
-            [
-                attenuation_table({name: each}, kev.clip(lowest if callable(each) else min(lowest, 1.0)))
-                for name, each in model.definitions.items()
-            ]
-        )
-        self._by_energy = np.ascontiguousarray(attenuation.T), detection.at(kev), float(1 / kev[1])
+        attenuation = [attenuation_below(each, kev, lowest) for each in model.definitions.values()]
+        self._by_energy = np.stack(attenuation, axis=1), detection.at(kev), float(1 / kev[1])
         factors = [scattering_factors(each, self._spectra[0][0]) for each in model.definitions.values()]
         self._factors = np.array(factors), 1 / TRANSFER_STEP_KEV
 
@@ -157,7 +153,7 @@ class _Irradiation:
     def _signal(self, channel: Channel, angle: float) -> tuple[Floats, Floats]:
         """The energies, and the signal in air (rows, detectors, energies) of two views: kV may alternate."""
         cone, spectrum = self._cone, channel.spectrum
-        views = (nearest_angles(cone.angles_rad, np.array([angle]), 2 * np.pi) + [0, 1]) % len(
+        views = (nearest_angles(cone.angles_rad, np.array([angle]), 2 * np.pi) + np.arange(2)) % len(
             cone.angles_rad
         )
         rows, detectors = (

@@ -17,10 +17,11 @@ from ._maps import is_contrast_element as is_contrast_element
 from ._monochromatic import hounsfield as hounsfield
 from ._monochromatic import monochromatic as monochromatic
 from ._perturbation import ray_dependent as ray_dependent
-from ._spectrum import in_usual_order as in_usual_order
 from ._scattering import IDEAL_INTEGRATOR as IDEAL_INTEGRATOR
 from ._scattering import TRANSFER_STEP_KEV as TRANSFER_STEP_KEV
+from ._scattering import attenuation_below as attenuation_below
 from ._scattering import scattering_factors as scattering_factors
+from ._spectrum import in_usual_order as in_usual_order
 from ._substances import Substance as Substance
 from ._substances import density_of as density_of
 from ._substances import mixture as mixture

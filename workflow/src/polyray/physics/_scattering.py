@@ -7,14 +7,17 @@ import numpy as np
 import xraylib
 
 from polyray._common import Floats, InputError, frozen_copy, real_array, shaped_array, store
-from polyray.physics._attenuation import Material, _mass_fractions, mass_attenuation
-from polyray.physics._substances import mixture, substance
+from polyray.physics._attenuation import Material, Tabulated, _mass_fractions, mass_attenuation
+from polyray.physics._detector import Detector
+from polyray.physics._spectrum import Spectrum
+from polyray.physics._substances import mixture
 
 # The tables are over sin(θ/2) E in keV. Beyond their end, electrons are free and nothing is coherent.
 TRANSFER_STEP_KEV = 0.06
 _TRANSFERS = 2048
 _HALF_RADIUS_SQUARED_PER_MOLE = 0.5 * 2.8179403e-13**2 * 6.02214076e23  # of the electron, in cm²
-_STAND_IN = "water"
+_STAND_IN = "H2O"
+_ENERGIES_BELOW = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,15 @@ class Detection:
                 raise InputError(f"{name} must not be negative, nor zero everywhere")
             store(self, **{name: frozen_copy(values)})
 
+    @classmethod
+    def of(cls, detector: Detector, source: Spectrum) -> list["Detection"]:
+        """One for each of `detector.signals(source)`."""
+        own = source.energies_kev
+        below = np.linspace(own[0] / 2, own[0], _ENERGIES_BELOW, endpoint=False)
+        photons = source.table.reshape(-1, len(own)).mean(axis=0) * source.view_factor.mean(axis=0)
+        energies, photons = np.concatenate([below, own]), np.concatenate([0 * below, photons])
+        return [cls(energies, each, photons) for each in detector.sensitivities(energies)]
+
     def at(self, energies_kev: Floats) -> Floats:
         return np.interp(energies_kev, self.energies_kev, self.sensitivity)
 
@@ -62,6 +74,13 @@ class Detection:
 IDEAL_INTEGRATOR = Detection(np.array([1e-3, 1e4]), np.array([1e-3, 1e4]))
 
 
+def attenuation_below(material: Material, energies_kev: Floats, lowest_kev: float) -> Floats:
+    """cm²/g, also below a spectrum's `lowest_kev`. It is level where a table or function may not reach."""
+    if isinstance(material, Tabulated):
+        lowest_kev = material.energies_kev[0]
+    return mass_attenuation(material, energies_kev.clip(lowest_kev if callable(material) else 0.5))
+
+
 def scattering_factors(material: Material, energies_kev: Floats) -> Floats:
     """(transfers, 2) in cm²/g/sr: the factors of k² (k + 1/k - sin²θ) for Compton and 1 + cos²θ for Rayleigh.
 
@@ -72,9 +91,7 @@ def scattering_factors(material: Material, energies_kev: Floats) -> Floats:
             share * _of_element(z) for z, share in mixture(_mass_fractions(material)).fractions.items()
         )
     scattered = [
-        sum(share * (xraylib.CS_Compt(z, kev) + xraylib.CS_Rayl(z, kev)) for z, share in parts)
-        for parts in [substance(_STAND_IN).fractions.items()]
-        for kev in energies_kev.tolist()
+        xraylib.CS_Compt_CP(_STAND_IN, kev) + xraylib.CS_Rayl_CP(_STAND_IN, kev) for kev in energies_kev
     ]
     most = (mass_attenuation(material, energies_kev) / scattered).min()
     return min(most, 1.0) * scattering_factors(_STAND_IN, energies_kev)

@@ -12,7 +12,7 @@ import numpy as np
 from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel
 
-NUMBERS_PER_ORDER = 6
+NUMBERS_PER_ORDER = 8
 _ELECTRON_KEV = 510.999
 _MOST_STEPS = 128
 _VOXELS_PER_EXIT_STEP = 1.5
@@ -39,10 +39,10 @@ def _moved(at: Any, way: Any, distance: float) -> Any:
 
 
 @inlined
-def _voxels(at: Any, way: Any, step: float, count: int, shape: Any, voxels: Ints) -> None:
-    """Those in the middle of each step. The end slices go on for ever."""
+def _voxels(at: Any, way: Any, step: float, phase: float, count: int, shape: Any, voxels: Ints) -> None:
+    """One in each step. A fixed `phase` would beat against the voxels. The end slices go on for ever."""
     for index in range(count):
-        x, y, z = _moved(at, way, (index + 0.5) * step)
+        x, y, z = _moved(at, way, (index + phase) * step)
         row = int(min(max(z, 0.0), shape[0] - 1.0)) * shape[1] + int(min(max(y, 0.0), shape[1] - 1.0))
         voxels[index] = row * shape[2] + int(min(max(x, 0.0), shape[2] - 1.0))
 
@@ -86,9 +86,9 @@ def transport(
     """Adds to `signal` what the photons' scatter leaves per unit area at the points. Lengths are in voxels.
 
     `densities` is (materials, voxels), and `box` has the corners of all matter. `by_energy` holds attenuation
-    (energies, materials), the detector's sensitivity and the tables' entries per keV. A photon is a direction,
-    its keV and weight; a point is a place and its normal. History n takes the numbers frac(shift + n step),
-    whose shifts and steps are `sequence`, (2, orders of scattering, `NUMBERS_PER_ORDER`).
+    (energies, materials), the detector's sensitivity and the tables' entries per keV. A photon is a
+    direction, its keV and weight; a point is a place and its normal. History n takes the numbers
+    frac(shift + n step), whose shifts and steps are `sequence`, (2, orders, `NUMBERS_PER_ORDER`).
     """
     attenuation, sensitivity, per_kev = by_energy
     voxels, depths = np.empty(_MOST_STEPS, np.uint32), np.zeros(_MOST_STEPS + 1)
@@ -108,7 +108,7 @@ def transport(
                 break
             count = min(int(last - first) + 1, _MOST_STEPS)
             at, step = _moved(at, way, first), (last - first) / count
-            _voxels(at, way, step, count, shape, voxels)
+            _voxels(at, way, step, random[6], count, shape, voxels)
             for index in range(count):
                 rate = 0.0
                 for material in range(len(densities)):
@@ -119,8 +119,6 @@ def transport(
                 break
             if order == 0:  # Deep collisions are rare, but their photons are the ones that get out.
                 depth = random[0] * whole
-                weight *= whole * math.exp(-depth)
-                least = _ROULETTE * weight
             else:
                 chance = -math.expm1(-whole)
                 depth = -math.log1p(-random[0] * chance)
@@ -135,7 +133,10 @@ def transport(
             thickness = depths[hit + 1] - depths[hit]
             if thickness <= 0:
                 break
-            at, voxel = _moved(at, way, (hit + (depth - depths[hit]) / thickness) * step), voxels[hit]
+            at, voxel = _moved(at, way, (hit + random[6]) * step), voxels[hit]
+            if order == 0:
+                weight *= whole * math.exp(-depths[hit] - thickness / 2)
+                least = _ROULETTE * weight
             weight *= step / thickness
 
             # Scatter to each point.
@@ -148,7 +149,7 @@ def transport(
                 compton, rayleigh, softer_kev = _cross_sections(kev, cosine, densities, voxel, factors)
                 softer, length = int(softer_kev * per_kev + 0.5), min(_span(at, out, box)[1], 1 / inverse)
                 count = min(int(length / _VOXELS_PER_EXIT_STEP) + 1, _MOST_STEPS)
-                _voxels(at, out, length / count, count, shape, voxels)
+                _voxels(at, out, length / count, random[7], count, shape, voxels)
                 same = more = 0.0
                 for material in range(len(densities)):
                     path = 0.0
