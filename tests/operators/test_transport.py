@@ -170,7 +170,7 @@ def test_a_slice_is_the_middle_of_a_long_object_in_a_beam_of_the_stated_height()
     (field,) = object_scatter(model, np.ones(model.image_shape), photons=400)
     wanted = field.on(cone)[:, 2].mean()
     assert in_slice(FAN, beam_height_cm=3).mean() == pytest.approx(wanted, rel=0.03)
-    assert in_slice(FAN, beam_height_cm=3, share=0.2).mean() == pytest.approx(0.2 * wanted, rel=0.03)
+    assert in_slice(FAN, beam_height_cm=3, grid_share=0.2).mean() == pytest.approx(0.2 * wanted, rel=0.03)
     thin, thinner = (in_slice(FAN, beam_height_cm=3, object_height_cm=each).mean() for each in (0.4, 0.2))
     assert thin == pytest.approx(2 * thinner, rel=0.1)
 
@@ -194,7 +194,7 @@ def test_a_table_scatters_as_water_but_never_more_than_it_attenuates():
     [
         (ParallelBeam(ANGLES, 16, 0.5), {}, "give axis_to_detector_cm"),
         (FanBeam(ANGLES, 16, 0.5, source_to_axis_cm=30, source_to_detector_cm=30), {}, "inside the object"),
-        (FAN, {"beam_height_cm": -1}, "beam_height_cm must be positive"),
+        (FAN, {"beam_height_cm": -1}, "beam_height_cm: must be greater than 0"),
     ],
 )
 def test_what_transport_lacks_is_named(rays, keys, message):

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from polyray._common import Floats, InputError, frozen_copy, number, positive, real_array, shaped_array, store
 from polyray.geometry import ConeBeam
@@ -199,6 +198,8 @@ class Blur(Stage):
 
 def _gaussian(positions: Floats, width: float) -> tuple[Floats, Floats]:
     """Two matrices: from the pixels to the blurred signal at fewer places, and from those back."""
+    from scipy.special import ndtr
+
     count = max(_FEWEST_PLACES, int(_PLACES_PER_WIDTH * np.ptp(positions) / width))
     places = (
         np.unique(positions) if count >= len(positions) else np.linspace(positions[0], positions[-1], count)

@@ -1,23 +1,11 @@
 """The scatter that an object sends to each channel's detector."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
-from polyray._common import (
-    Floats,
-    InputError,
-    Ints,
-    count,
-    number,
-    positive,
-    require_type,
-    shaped_array,
-    store,
-)
+from polyray._common import Floats, InputError, Ints, require_type, shaped_array, validated
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
 from polyray.geometry._internal import nearest_angles
 from polyray.operators._channel import Channel
@@ -25,6 +13,7 @@ from polyray.operators._kernels.photons import NUMBERS_PER_ORDER, transport
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._model import ForwardModel
 from polyray.operators._stages import ScatterField
+from polyray.operators._transport_options import MOST_ORDERS, TransportOptions
 from polyray.physics._internal import (
     IDEAL_INTEGRATOR,
     TRANSFER_STEP_KEV,
@@ -36,51 +25,27 @@ _VOXELS = 32
 _ENERGIES = 1024
 # Views, rows and detectors: of the points that photons are sent to, and of the field that is made of those.
 _POINTS, _FIELD = (16, 7, 15), (64, 25, 57)
-_MOST_ORDERS = 24
 # Steps of quasi-random sequences. The first four, by the root of x⁵ = x + 1, fill their cube most evenly.
 _PRIMES = [n for n in range(2, 1200) if all(n % d for d in range(2, int(n**0.5) + 1))][
-    : _MOST_ORDERS * NUMBERS_PER_ORDER
+    : MOST_ORDERS * NUMBERS_PER_ORDER
 ]
 _STEPS = np.concatenate([1.1673039782614187 ** -np.arange(1.0, 5), np.sqrt(_PRIMES[1:]) % 1])
 _PARALLEL_WIDTHS = 1e4
 
 
-@dataclass(frozen=True, kw_only=True)
-class Transport:
-    """What photon transport needs to know beyond the forward model. Heights are centred on the orbit's plane.
-
-    `share` of the scatter gets through an anti-scatter grid, relative to the primary beam. `beam_height_cm`
-    is at the axis; by default a cone just fills its panel, and a slice's beam is as high as it is wide. The
-    slice, or a volume's end slices, go on up to `object_height_cm`, or for ever. Parallel rays need
-    `axis_to_detector_cm`. Each point on the detector is reached by `photons` histories per view.
-    """
-
-    share: float = 1.0
-    beam_height_cm: float | None = None
-    object_height_cm: float | None = None
-    axis_to_detector_cm: float | None = None
-    photons: int = 4096
-    seed: int = 0
-    orders: int = _MOST_ORDERS  # of scattering; 1 gives single scatter
-
-    def __post_init__(self) -> None:
-        for name in ("share", "beam_height_cm", "object_height_cm", "axis_to_detector_cm"):
-            if getattr(self, name) is not None:
-                positive(name, getattr(self, name))
-        store(self, photons=count("photons", self.photons), orders=count("orders", self.orders))
-        store(self, seed=count("seed + 1", number("seed", self.seed) + 1) - 1)
-
-
 def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[ScatterField]:
-    """Each channel's Compton, Rayleigh and multiple scatter from these images. See `Transport` for keys."""
+    """Each channel's Compton, Rayleigh and multiple scatter from these images, by photon transport.
+
+    The `keys` are those of `calibrate.scatter` in a description.
+    """
     require_type("model", model, ForwardModel, "a ForwardModel")
-    settings = Transport(**keys)
+    settings = validated(TransportOptions, keys, origin="scatter")
     images = shaped_array("basis", basis, model.image_shape, keep_single=True)
     matter = _Matter(model, images)
     return [_Irradiation(channel, model, matter, settings).field() for channel in model.channels]
 
 
-def require_air_gap(channel: Channel, grid: ImageGrid, settings: Transport) -> None:
+def require_air_gap(channel: Channel, grid: ImageGrid, settings: TransportOptions) -> None:
     rays = channel.geometry
     if not isinstance(rays, FanBeam):
         if settings.axis_to_detector_cm is None:
@@ -121,7 +86,9 @@ class _Matter:
 class _Irradiation:
     """One channel's beam on the matter."""
 
-    def __init__(self, channel: Channel, model: ForwardModel, matter: _Matter, settings: Transport) -> None:
+    def __init__(
+        self, channel: Channel, model: ForwardModel, matter: _Matter, settings: TransportOptions
+    ) -> None:
         require_air_gap(channel, model.grid, settings)
         self._matter, self._settings = matter, settings
         self._cone = cone = _as_cone(channel, model.grid, settings)
@@ -131,7 +98,7 @@ class _Irradiation:
         zoom = cone.source_to_detector_cm / cone.source_to_axis_cm
         if settings.beam_height_cm or not isinstance(channel.geometry, ConeBeam):
             height = zoom * settings.beam_height_cm if settings.beam_height_cm else np.ptp(self._across)
-            self._lit = np.array([-0.5, 0.5]) * height
+            self._lit = -height / 2, height / 2
         # Rows and detectors: where the field is given, and the source's photons are known.
         self._rows = np.linspace(*self._up, _FIELD[1]) if cone.rows > 1 else cone.row_positions_cm
         self._detectors = np.linspace(*self._across, _FIELD[2])
@@ -197,6 +164,8 @@ class _Irradiation:
         return table[np.rint(kev * per_kev).astype(np.int64)]
 
     def field(self) -> ScatterField:
+        from scipy.interpolate import CubicSpline
+
         matter, settings = self._matter, self._settings
         across = np.linspace(*self._across, _POINTS[2])
         up = np.linspace(*self._up, _POINTS[1]) if len(self._rows) > 1 else self._rows
@@ -227,21 +196,24 @@ class _Irradiation:
         shares = smooth / air / self._on_panel(self._detectors, self._rows[:, None], 0.0)[2]
         harmonics = np.fft.rfft(shares, axis=0) * _FIELD[0] / _POINTS[0]
         harmonics[-1] /= 2
-        shares = settings.share * np.maximum(np.fft.irfft(harmonics, _FIELD[0], axis=0), 0)
+        shares = settings.grid_share * np.maximum(np.fft.irfft(harmonics, _FIELD[0], axis=0), 0)
         return ScatterField(shares, 2 * np.pi * np.arange(_FIELD[0]) / _FIELD[0], self._detectors, self._rows)
 
 
-def _as_cone(channel: Channel, grid: ImageGrid, settings: Transport) -> ConeBeam:
+def _as_cone(channel: Channel, grid: ImageGrid, settings: TransportOptions) -> ConeBeam:
     rays = channel.geometry
     if isinstance(rays, ConeBeam):
         return rays
     far = _PARALLEL_WIDTHS * grid.width_cm
-    distances = {"source_to_axis_cm": far, "source_to_detector_cm": far + (settings.axis_to_detector_cm or 0)}
+    distances: dict[str, Any] = {
+        "source_to_axis_cm": far,
+        "source_to_detector_cm": far + (settings.axis_to_detector_cm or 0),
+    }
     return ConeBeam(**distances | vars(rays), rows=1)
 
 
-def _ends(positions: Floats, pitch: float) -> Floats:
-    return positions[[0, -1]] + np.array([-pitch, pitch]) / 2
+def _ends(positions: Floats, pitch: float) -> tuple[float, float]:
+    return positions[0] - pitch / 2, positions[-1] + pitch / 2
 
 
 def _nearest(offered: Floats, wanted: Floats) -> Ints:

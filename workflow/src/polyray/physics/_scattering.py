@@ -1,4 +1,4 @@
-"""How materials scatter, by xraylib's form factors of free atoms, and what a detector makes of the photons."""
+"""How materials scatter, by xraylib's form factors of free atoms, and what a detector records."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -22,7 +22,7 @@ _ENERGIES_BELOW = 32
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """The `sensitivity` of a channel: the signal that a photon leaves in it, on any scale, at rising energies.
+    """The `sensitivity` of a channel: the signal that a photon leaves, on any scale, at rising energies.
 
     Scatter loses energy, so the channel's spectrum alone does not say how much of it is recorded. An energy
     bin also records photons that started above it: `photons` is what the source emits at these energies.
@@ -87,9 +87,8 @@ def scattering_factors(material: Material, energies_kev: Floats) -> Floats:
     A table has no cross sections. It scatters as water does, but at no energy more than it attenuates.
     """
     if not callable(material):
-        return sum(
-            share * _of_element(z) for z, share in mixture(_mass_fractions(material)).fractions.items()
-        )
+        fractions = mixture(_mass_fractions(material)).fractions
+        return np.sum([share * _of_element(z) for z, share in fractions.items()], axis=0)
     scattered = [
         xraylib.CS_Compt_CP(_STAND_IN, kev) + xraylib.CS_Rayl_CP(_STAND_IN, kev) for kev in energies_kev
     ]
