@@ -29,7 +29,7 @@ class History:
         self._rows = [(0, 0.0, self._re_f(basis), re_g, math.nan, math.nan)]
 
     def add(self, seconds: float, basis: Floats, predicted: list[Floats]) -> bool:
-        """Record an iterate, unless it or its data are not finite; say which."""
+        """Record an iterate if it and its data are finite, and return whether they were."""
         misfits = self._residual.misfits(predicted)
         if not math.isfinite(sum(misfits) + norm(basis)):
             return False

@@ -1,4 +1,4 @@
-"""Each solver's options. They stand apart from its code, so that reading a config loads no kernel."""
+"""Each solver's options. They are kept apart from its code, so that reading a config loads no kernel."""
 
 from typing import Annotated, Literal
 
@@ -153,6 +153,6 @@ def module_of(solver: str) -> str:
 
 
 def remembered_iterates(options: object, on_volume: bool) -> int:
-    """Anderson mixing's memory. Each costs two copies of the images, so volumes get few by default."""
+    """How many iterates Anderson mixing keeps. Each costs two copies of the images, so volumes get few."""
     memory = getattr(options, "anderson", 0)
     return memory if memory is not None else 2 if on_volume else 8

@@ -4,9 +4,9 @@ from polyray._common import Floats
 from polyray.solvers._base import Stop
 from polyray.solvers._metrics import History
 
-# The empty image has RE_g = 1; no run comes back from here.
+# The empty image has RE_g = 1, and no run recovers from a value this high.
 _HOPELESS_RE_G = 1e3
-# A run that ends still rising, this far above its own best RE_g and above rounding, was on its way there.
+# A run has diverged if it ends still rising, this many times above its best RE_g and above rounding error.
 _DRIFT_FACTOR = 10
 _ROUNDING_RE_G = 1e-10
 
@@ -21,7 +21,7 @@ def early_stop(history: History, tolerance: float) -> Stop | None:
 
 
 def divergence(re_g: Floats) -> Stop | None:
-    """For a run that has no verdict of its own at its end."""
+    """Test for divergence at the end of a run whose solver gave no status of its own."""
     is_rising = (re_g[-4:][1:] > 1.001 * re_g[-4:][:-1]).all()
     has_drifted = is_rising and re_g[-1] > max(_DRIFT_FACTOR * re_g.min(), _ROUNDING_RE_G)
     if has_drifted or re_g[-1] > max(re_g[0], 2 * re_g.min()):

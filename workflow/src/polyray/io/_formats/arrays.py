@@ -36,10 +36,10 @@ __all__ = [
 ]
 
 FORMATS = "NumPy (.npy, .npz), TIFF, PNG, HDF5 or MATLAB"
-# Of an array that is read whole: 8 GB as float64.
+# The limit for an array that is read whole: 8 GB as float64.
 _MAX_VALUES = 1_000_000_000
 
-_Entries = Mapping[str, LazyArray | str]  # a text says where a broken link should lead
+_Entries = Mapping[str, LazyArray | str]  # a broken link has its target, as text
 
 
 def read_array(path: Path, key: str | None = None, *, samples: bool = False) -> Floats:
@@ -125,7 +125,7 @@ def _chosen(entries: _Entries, path: Path, key: str | None) -> LazyArray:
     arrays = {name: entry for name, entry in entries.items() if isinstance(entry, LazyArray)}
     spellings = [] if key is None else [key, key.strip("/"), key.replace(".", "/").strip("/")]
     for name in entries.keys() - arrays.keys():
-        # Without a key, the missing array may be the one that is meant.
+        # Without a key, the broken link may be the array that the user wants.
         if any(f"{spelling}/".startswith(f"{name}/") for spelling in spellings) or not (key or arrays):
             raise InputError(
                 f"'{path}': '{name}' is a broken link to {entries[name]}, which cannot be found. Copy linked "

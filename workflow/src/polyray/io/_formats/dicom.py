@@ -126,7 +126,8 @@ def _frames(path: Path, series: str | None) -> list[_Frame]:
 
 def _slice(frame: _Frame, read: Callable[[Path], Any]) -> CtSlice:
     units = str(frame.get("RescaleType") or "HU").upper()
-    # Iodine, atomic-number and perfusion maps are CT too. Only enhanced files mean US, "unspecified".
+    # Iodine, atomic-number and perfusion maps also have the modality CT. The type US ("unspecified") is taken
+    # literally only in enhanced files.
     is_vague = units == "US" and "PerFrameFunctionalGroupsSequence" not in frame.header
     if not (is_vague or units.startswith(("HU", "HOUNSFIELD"))):
         raise InputError(f"'{frame.path}' holds values in '{units}', not Hounsfield units")
@@ -274,7 +275,7 @@ def _values(frame: _Frame, read: Callable[[Path], Any]) -> Floats:
 
 def _is_padding(stored: Any, dataset: Any) -> Mask:
     tags = (dataset.get("PixelPaddingValue"), dataset.get("PixelPaddingRangeLimit"))
-    # Writers mix up the signed and the unsigned form of these tags, so go by their bits.
+    # Writers mix up the signed and the unsigned form of these tags, so compare their bit patterns.
     ends = np.array([tag for tag in tags if isinstance(tag, int)], dtype=np.int64)
     ends = ends.astype(np.int16 if dataset.PixelRepresentation else np.uint16)
     return (stored >= ends.min()) & (stored <= ends.max()) if ends.size else np.zeros(stored.shape, bool)

@@ -61,7 +61,7 @@ def write_series(folder: Path, images: Images) -> None:
             dataset.PixelData = np.rint((plane.astype(float) - intercept) / slope).astype("<i2").tobytes()
             path = folder / _name(energy, index)
             path.parent.mkdir(parents=True, exist_ok=True)
-            # Through memory, because pydicom turns a failed write into an error without its cause.
+            # Written to memory first, because pydicom drops the cause from the error of a failed write.
             dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
             path.write_bytes(encoded.getbuffer())
 

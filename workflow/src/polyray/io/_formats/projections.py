@@ -99,7 +99,7 @@ def _raw(path: Path, raw: RawLayout) -> LazyArray:
 def is_text(path: Path) -> bool:
     with reading(path), path.open("rb") as file:
         head = file.read(4096)
-    # Without its zeros, UTF-16 looks like any other text.
+    # With its zero bytes removed, UTF-16 looks like any other text.
     letters = head.replace(b"\0", b"")
     return 2 * len(letters) >= len(head) - 2 and not re.search(rb"[\x01-\x08\x0e-\x19]", letters[:200])
 
@@ -127,7 +127,8 @@ def _from_text(path: Path) -> Floats:
         not headings[0] or (_LABELS.search(headings[0]) and not _LABELS.search(headings[-1]))
     ):
         values = values[:, 1:]
-    # The column and row numbers that pandas, R and spreadsheets add. No detector counts up from 0 or 1.
+    # Drop the column and row numbers that pandas, R and spreadsheets add. Real readings never run 0, 1, 2,
+    # ...
     if _counts_up(values[0]) and len(values) > 1:
         values = values[1:]
     if _counts_up(values[:, 0]) and values.shape[1] > 1:
@@ -136,12 +137,12 @@ def _from_text(path: Path) -> Floats:
 
 
 def _plain_table(text: str) -> tuple[Floats, Sequence[str]] | None:
-    """Numbers with decimal points, below at most a line of names. This is much faster, and takes gaps."""
+    """The fast path, for decimal points and at most one line of headings. It accepts empty cells."""
     if 0 < 4 * len(re.findall(r"\t\t\S", text)) <= text.count("\t"):
         with suppress(InputError):  # A few doubled tabs are empty cells, unless they only align the columns.
             return _any_table(text, Path())
     if "." in text and "\t" in text and not re.search(r"\.(?!\d{3}\b)", text):
-        return None  # The points may group thousands.
+        return None  # The points could be thousands separators.
     delimiter = "," if "," in text else None
     first, _, rest = text.partition("\n")
     headings = first.split(delimiter)
@@ -152,7 +153,7 @@ def _plain_table(text: str) -> tuple[Floats, Sequence[str]] | None:
         values = np.loadtxt(numbers, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
-    # Two columns may be one with decimal commas.
+    # What looks like two columns could be one column with decimal commas.
     return (values, headings) if values.shape[1] > 2 and len(headings) in (0, values.shape[1]) else None
 
 

@@ -29,7 +29,7 @@ def is_series(path: Path) -> bool:
 
 
 def matches(pattern: Path) -> list[Path]:
-    """A pattern's files. The folders that exist are taken as they are spelt, brackets and all."""
+    """The files that match a pattern. Existing folders in it are taken literally, even with brackets."""
     folder = next(parent for parent in pattern.parents if parent.is_dir())
     found = folder.glob(str(pattern.relative_to(folder)))
     return [path for path in found if path.is_file() and not path.name.startswith(".")]
@@ -77,7 +77,8 @@ def numbered_series(files: Iterable[Path]) -> list[list[Path]]:
 def series_pattern(files: Sequence[Path]) -> str:
     """A pattern for the names of these files that matches no other file in their folder, if there is one."""
     start, middles, end = _split([path.name for path in files])
-    # Digits that all names share, as in SkyScan's prefixes, may be what tells them from another series.
+    # Keep digits that all names share, as in SkyScan's prefixes: they may distinguish this series from
+    # another.
     digits = _common_start(middles)
     start, end = glob.escape(start), glob.escape(end)
     patterns = [f"{start}{middle}{end}" for middle in ("*", "[0-9]*", "*[0-9]", "[0-9]*[0-9]")]

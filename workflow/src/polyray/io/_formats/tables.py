@@ -23,9 +23,9 @@ _NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;|'\"%eEdD]+")
 _TOTAL = re.compile(r"\W*(total|sum|summe)\b", re.IGNORECASE)
 _ROW_NAME = re.compile(r'\s*"\d+"[^"]+')
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|-+|#.*", re.IGNORECASE)
-# A lone cell that starts like a number (dates aside), or a number behind a stray mark, O, l or I.
+# A single cell that starts like a number but is no date, or a number after a stray symbol, O, l or I.
 _MISTYPED = re.compile(r"(?!\d+[-/]\d+[-/]\d)[-+]*[.,]?\d.*|[-+]?([OolI]|[^\w\s])[-+.,]*\d[\d.,]*")
-# By decimal mark: the other mark, spaces and apostrophes may only group thousands.
+# Number patterns by decimal separator. The other separator, spaces and apostrophes may only group thousands.
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d\d)*([{other}' ]\d{{3}})+)(\{mark}\d*)?{_EXPONENT}"
@@ -121,7 +121,7 @@ def _starts_with_row_numbers(values: Floats, headings: tuple[str, ...], named: b
         return False
     if (first == range(count)).all() or (named and (first == range(1, count + 1)).all()):
         return True
-    # Energies may stand under an empty corner too, but then no column of rising values follows them.
+    # A first column without a heading may also hold energies, but then the second column is not rising.
     steps = np.diff(values[:, 1])
     is_axis = count > 1 and (steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps)
     is_matrix = all(map(_NUMBER_LIKE.fullmatch, headings[1:]))
@@ -129,7 +129,7 @@ def _starts_with_row_numbers(values: Floats, headings: tuple[str, ...], named: b
 
 
 def _delimiter(numeric_lines: list[str], columns: int | None) -> str:
-    """The mark between cells; a space stands for any white space."""
+    """The cell separator; a space stands for any white space."""
     bare = [re.sub(r'"[^"]*"', "0", line) for line in numeric_lines[:200]]
     for mark in ";|":
         if any(mark in line for line in bare):
@@ -178,7 +178,7 @@ def _body(rows: dict[int, list[str]], delimiter: str, path: Path) -> dict[int, l
         number for number, cells in filled.items() if cells and all(map(_NUMBER_LIKE.fullmatch, cells))
     ]
     if len(numeric) > 1 and not rows[numeric[0]][0] and rows[numeric[1]][0]:
-        # Numbers beside an empty corner are headings, if no other line is.
+        # A row of numbers with an empty first cell holds the headings, unless there is a line above it.
         numeric = numeric[1:] if numeric[0] == min(rows) else numeric
     if not numeric:
         example = next((f" (line {n}: '{delimiter.join(rows[n])[:60]}')" for n in reversed(rows)), "")
@@ -207,7 +207,7 @@ def _is_damaged(cells: list[str], text: list[str], delimiter: str, beside_number
 
 
 def _numbers(rows: dict[int, list[str]], delimiter: str, path: Path) -> Floats:
-    """Convert all cells with one decimal mark."""
+    """Convert all cells, with the same decimal separator throughout."""
     cells = [(number, cell) for number, row in rows.items() for cell in row]
     misfits = {
         mark: next(((number, cell) for number, cell in cells if not pattern.fullmatch(cell)), None)
@@ -217,8 +217,9 @@ def _numbers(rows: dict[int, list[str]], delimiter: str, path: Path) -> Floats:
         number, cell = max(misfit for misfit in misfits.values() if misfit)
         raise InputError(f"'{path}', line {number}: '{cell}' is not a number in the style of the other cells")
     if not any(misfits.values()):
-        # Every mark has exactly three digits behind it. A point is taken as decimal unless the file looks
-        # like a spreadsheet's: semicolons, or tabs and a column where only some cells have one.
+        # Ambiguous: every separator is followed by exactly three digits. A point is taken as decimal unless
+        # the file looks like a spreadsheet's: semicolons, or tabs and a column where only some cells have a
+        # point.
         patchy = any(len({"." in cell for cell in column}) > 1 for column in zip(*rows.values(), strict=True))
         doubtful = ",." if delimiter == ";" or (delimiter == "\t" and patchy) else ","
         for number, cell in cells:
@@ -260,7 +261,7 @@ def _headings(preamble: tuple[str, ...], delimiter: str, used: list[int]) -> tup
 
 @dataclass(frozen=True)
 class Record:
-    """A row of a table that holds words as well as numbers. Its cells go by their column's name."""
+    """A row of a table that holds words as well as numbers. Its cells are looked up by column name."""
 
     path: Path
     line: int
@@ -274,7 +275,7 @@ class Record:
         return self.cells[column]
 
     def number(self, column: str) -> float:
-        """A lone point is decimal, and so is a lone comma unless commas also part the cells."""
+        """A single point marks decimals, and so does a single comma unless commas separate the cells."""
         cell = self.text(column)
         if not _NUMBER_LIKE.fullmatch(cell):
             raise InputError(f"'{self.path}', line {self.line}: '{cell[:60]}' under '{column}' is no number")

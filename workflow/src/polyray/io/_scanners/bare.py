@@ -127,7 +127,7 @@ def kind_of_values(sample: Any) -> Fact:
 
 
 def _axis_is_horizontal(sample: Any, values: str) -> bool:
-    """Turning moves matter across the axis, while the amount at each height stays as it is."""
+    """Rotation moves matter across the axis, but keeps the total attenuation at each position along it."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(sample) if values in ("counts", "transmission") else sample
     logs = np.nan_to_num(logs, nan=0, posinf=0, neginf=0)

@@ -70,7 +70,7 @@ def _header_of(path: Path, notes: list[str], named: bool = False) -> Header | No
 
 
 def _is_skyscan_log(path: Path) -> bool:
-    """Other programs write logs too. One that is cut short must still be known."""
+    """Tell SkyScan's log from those of other programs, even if it is truncated."""
     try:
         text = read_text(path).lstrip().lower()
     except InputError:

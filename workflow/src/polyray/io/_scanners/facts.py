@@ -1,4 +1,4 @@
-"""Values that say where they came from, and a description made of them."""
+"""Values with a record of their source, and a scan description made of them."""
 
 import json
 import os
@@ -57,7 +57,7 @@ def yaml_lines(section: Mapping[str, Any], folder: Path, indent: str = "") -> It
 
 
 def comment(text: str) -> str:
-    """Whatever a header or a file's name holds stays on this one line."""
+    """A YAML comment that stays on one line, whatever the header or file name in it contains."""
     return "# " + "".join(letter if letter.isprintable() else " " for letter in text)
 
 

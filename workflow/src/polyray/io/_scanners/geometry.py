@@ -14,7 +14,7 @@ _UNCONFIRMED = "unconfirmed convention"
 
 
 def add_geometry(found: Found, header: Header) -> None:
-    """All but the angles."""
+    """Add all of the geometry except the angles."""
     to_axis, to_detector = _distances(header)
     at_axis, is_hdf5 = header.cm("axis_pitch"), not header.vendor.suffix
     is_parallel = not known(to_axis) and (

@@ -14,9 +14,9 @@ from polyray.io._scans.rays import geometry_of
 
 _SAMPLED_VIEWS = 16
 _SAMPLED_DETECTORS = 200
-# For the views in between, and for an axis that is not quite where it is said to be.
+# Allows for the views that were not sampled, and for a small error in the centre of rotation.
 _MARGIN = 1.1
-# What raywise-tv holds at its peak.
+# The peak memory of raywise-tv.
 _BYTES_PER_RAY = 24
 _BYTES_PER_VOXEL_AND_MATERIAL = 48
 
@@ -53,7 +53,7 @@ def _bytes(shapes: list[dict[str, int]], pixels: float, materials: int, binning:
 
 
 def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
-    """How far from the axis there may be matter, the rays' spacing there, and how that is known."""
+    """The object's largest possible radius, the ray spacing at the axis, and how the radius was found."""
     keys = values(found.geometry) | {"angles_deg": {"step": 20}}
     if "detectors" not in found.shape or FILL_IN in keys.values():
         return None
@@ -88,6 +88,6 @@ def _shaded(attenuation: Floats) -> Mask:
     stack = np.nan_to_num(stack)
     bands = np.stack([band.mean(axis=1) for band in np.array_split(stack, min(stack.shape[1], 16), axis=1)])
     noise = np.median(np.abs(np.diff(bands, n=2))) / 1.65
-    # Air may read a little off, but an object wider than the detector must not pass for air.
+    # Air may read slightly off 0. The cap keeps an object wider than the detector from being taken for air.
     air = min(np.quantile(bands, 0.05), 0.1)
     return np.asarray((bands - air > 0.02 + min(6 * noise, 0.1)).any(axis=(0, 1)))

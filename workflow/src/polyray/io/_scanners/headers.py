@@ -89,7 +89,7 @@ class Header:
         return int(fact.value) if fact else None
 
     def cm(self, quantity: str, *, signed: bool = False) -> Fact | None:
-        """NeXus counts the source's distance against the beam, so only a `signed` length keeps its sign."""
+        """A length, without its sign unless `signed`: NeXus gives the source a negative distance."""
         is_text = isinstance(getattr(self.entry(quantity), "value", None), str)
         unit = self.vendor.length_unit
         if "pitch" in quantity and self.vendor.pixel_unit and (size := self.number(quantity)):
@@ -137,7 +137,7 @@ class Header:
 
 
 def folded(key: str) -> str:
-    """Vendors change case and spacing from version to version."""
+    """A key with its case and spacing normalised, since vendors change both between versions."""
     return "".join(key.split()).casefold()
 
 
@@ -169,7 +169,7 @@ def hdf5_header(path: Path, vendor: Vendor, group: Any) -> Header:
         name = f"{group.name}/{key}".strip("/")
         node = group.get(key)
         if node is None and _is_link(group, key):
-            entries[folded(key)] = Entry(name, "?")  # Reading it says where the link should lead.
+            entries[folded(key)] = Entry(name, "?")  # Reading it reports the broken link.
         elif isinstance(node, h5py.Dataset) and node.size:
             value = _decoded(node[()] if node.ndim < 2 else node.attrs.get("axes", "?"))
             entries[folded(key)] = Entry(name, value, unit_of(node) or None)

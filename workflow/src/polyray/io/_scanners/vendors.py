@@ -27,7 +27,7 @@ from dataclasses import dataclass, field
 class Vendor:
     name: str
     keys: Mapping[str, str]  # by quantity; alternatives stand between |
-    always: tuple[str, ...]  # quantities without whose key the header is damaged
+    always: tuple[str, ...]  # a header that lacks one of these quantities is damaged
     length_unit: str  # where a key states none
     pixel_unit: str = ""  # the same for a pixel's size, unless the number can only be metres
     suffix: str = ""  # of a text header
@@ -35,7 +35,7 @@ class Vendor:
     reversed_detector: bool = False
     closing_view: bool = False  # a last picture may repeat the first
     angle_files: tuple[str, ...] = ()  # patterns beside the header
-    # Keys that describe what the model lacks, unless they have this value.
+    # Keys for features that the model lacks, each with the value that means the feature is off.
     unmodelled: Mapping[str, str] = field(default_factory=dict)
 
     def keys_of(self, quantity: str) -> list[str]:
