@@ -1,4 +1,4 @@
-"""Ticks and line charts without matplotlib, for which a scan's preview and report should not wait."""
+"""Ticks and line charts without matplotlib, whose import would slow a scan's preview and report."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from polyray._common import Floats
 
-CEILING = 1e3  # a relative error above this says nothing more, and would flatten the other curves
+CEILING = 1e3  # larger relative errors are clipped, or they would flatten the other curves
 _FLOOR = 1e-30
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -43,7 +43,7 @@ def captions(images: Images) -> list[str]:
 
 
 def window(image: Floats) -> tuple[float, float]:
-    """From zero or below to above the brightest values, leaving out the few of metal or a streak."""
+    """A grey window from zero or below to above the brightest values, ignoring a few of metal or streaks."""
     values = image[np.isfinite(image) & (image != 0)]
     if not values.size:
         return 0.0, 1.0

@@ -11,7 +11,7 @@ from polyray.io._internal import Images, Record
 from polyray.scan._internal import messages
 
 Level = Literal["good", "doubt", "bad"]
-# Edges alone give a sound reconstruction of a real object an RE_f of 0.1 or so.
+# Errors at edges alone give a good reconstruction of a real object an RE_f of about 0.1.
 _FAR_FROM_TRUTH = 0.25
 _REFERENCES = {"regions": "regions of known composition", "slabs": "slab measurements"}
 
@@ -34,7 +34,7 @@ def evidence(images: Images, record: Record, metrics: Mapping[str, Floats]) -> l
 
 
 def answer(images: Images, points: list[Point]) -> Point:
-    """The weakest point decides."""
+    """The most serious finding decides the answer."""
     if images.status == "diverged":
         return Point("No.", "bad", "The solver diverged, so these images are not a reconstruction.")
     if any(point.level == "bad" for point in points):

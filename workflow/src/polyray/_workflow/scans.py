@@ -64,5 +64,5 @@ def _job(entry: ScanEntry, **overrides: object) -> ScanJob:
     rays = sum(math.prod(geometry.shape) for geometry in geometries.values())
     files_mb = math.ceil(sum(path.stat().st_size for path in scan.files()) * _BYTES_PER_FILE_BYTE / 1e6)
     size = Size(grid.pixels, len(scan.materials), len(geometries), rays, files_mb, grid.slices)
-    # Every node of a cluster must find the same jobs, so no machine's own memory has a say.
+    # Every node of a cluster must plan the same jobs, so the local machine's memory is ignored.
     return ScanJob(scan, overrides, size, plan_memory(files, scan, default_gb=math.inf))

@@ -40,7 +40,7 @@ def _loaded(method: UserSolverConfig) -> Callable[..., Any]:
         except SystemExit as error:
             raise RuntimeError(f"{method.solver} tried to end the program") from error
         except InputError as error:
-            # Ours are shown as one line, but here the user needs to see where in their code it arose.
+            # Our errors are shown as one line, but a user needs the traceback of an error in their own code.
             raise RuntimeError(f"{method.solver}: {error}") from error
 
     # Its options are settled, and must not count among the parameters that `solve` has to fill.

@@ -17,5 +17,5 @@ def iterates(problem: Problem, options: ProposedOptions) -> Iterates:
         channels.append(replace(channel, spectrum=Spectrum(model.energies_kev, spectrum)))
     steps = proposed.iterates(replace(problem, model=model.with_channels(channels)), options)
     while True:
-        # Its own predictions stay here: RE_g is measured with the true model.
+        # Its own predictions are not yielded, because RE_g is measured with the true model.
         yield Iterate(next(steps).basis)

@@ -1,4 +1,4 @@
-"""The length of `raywise-tv`'s steps, and when they end."""
+"""The step length of `raywise-tv`, and its stopping rule."""
 
 import math
 
@@ -13,15 +13,15 @@ _MAX_HALVINGS = 5
 # Ratios of a move's size to that of the one before.
 _CREEPING, _SWINGING = 0.6, 0.9
 _MOMENTUM = 0.5
-# A misfit this far above the least so far has run away, if it is also this share of the empty image's.
+# A misfit has diverged if it is this far above the lowest so far, and also this share of the empty image's.
 _RUNAWAY, _RUNAWAY_RE_G = 2.0, 0.3
 
 
 class Pace:
-    """Adds momentum while the images creep one way, and halves the steps when they swing to and fro.
+    """Adds momentum while the steps keep their direction, and halves them when they oscillate.
 
-    Neither changes the fixed point. `noise` is that of a plain step, in g/cm³ per pixel. Of a volume, only
-    the `judged` slices count: the others are poorly measured, and would keep moving.
+    Neither changes the fixed point. `noise` is that of a plain step, in g/cm³ per pixel. In a volume, only
+    the `judged` slices count: the others are poorly measured, and would keep changing.
     """
 
     def __init__(self, length: float, noise: float, data_norm: float, judged: slice) -> None:
@@ -40,7 +40,7 @@ class Pace:
         return step
 
     def kept(self, fit: Fit, trial: Fit) -> Fit:
-        """The trial, unless it has run away from the data."""
+        """Accept the trial, unless its misfit has diverged."""
         self._least_misfit = min(self._least_misfit, fit.misfit)
         if not trial.misfit <= max(_RUNAWAY * self._least_misfit, self._harmless_misfit):
             self.length, self._move = self.length / 2, None

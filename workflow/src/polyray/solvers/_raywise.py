@@ -60,7 +60,7 @@ class Descent:
         self.misfits.append(trial.misfit)
 
     def _retreat(self) -> None:
-        """A mixed step gives way to a plain one; that to a clipped one, and then to a shorter one."""
+        """After a rejected step: fall back from a mixed step to a plain, a clipped and then a shorter one."""
         if self._mixer.is_mixing:
             self._move = self._mixer.next
         elif self._move is not _clipped and self._correction.back_offs >= _CLIP_AFTER:

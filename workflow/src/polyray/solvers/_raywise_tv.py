@@ -22,16 +22,16 @@ from polyray.solvers._strength import USUAL_STRENGTH, best_strength, searched_bl
 from polyray.solvers._tuning import Tuning
 
 _QUICK_FALL = 0.5
-# More would only find out whether the data can be fitted exactly, which those of a cone cannot.
+# More steps would only show whether the data can be fitted exactly, and cone-beam data cannot.
 _ROUGH_STEPS_ON_VOLUMES = 3
 _NEGLIGIBLE = 1e-10
-# With less of the residual random than this, the search could change the strength by a few percent at most.
+# If a smaller share of the residual is random, the search changes the strength by a few percent at most.
 _HARDLY_RANDOM = 0.02
 _PROBE_SEED = 0
 
 
 def iterates(problem: Problem, options: RaywiseTvOptions) -> Iterates:
-    """f ← prox(f + correction(ρ(g - K(f)))), where ρ lowers the say of rays that are noisy or fit badly."""
+    """f ← prox(f + correction(ρ(g - K(f)))), where ρ down-weights rays that are noisy or fit badly."""
     model = problem.model
 
     # 1. A few plain steps, whose residual shows the noise.
@@ -94,7 +94,7 @@ def _is_exact(problem: Problem, fit: Fit, options: RaywiseTvOptions) -> bool:
 def _strength(
     problem: Problem, fit: Fit, step: Floats, correction: Correction, prior: Prior, tuning: Tuning
 ) -> float:
-    """The search holds for random errors. As far as the residual is not random, the usual strength stays."""
+    """The search assumes random errors, so the less random the residual, the nearer the default strength."""
     if tuning.randomness < _HARDLY_RANDOM:
         return USUAL_STRENGTH
     if tuning.robust:

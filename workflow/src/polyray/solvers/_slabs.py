@@ -9,13 +9,13 @@ import numpy as np
 from polyray._common import Floats
 from polyray.solvers._solution import METRICS, Solution
 
-# Neighbours share this many slices, across which one fades into the other.
+# Neighbouring slabs are blended over this many shared slices.
 OVERLAP = 6
 _WORST_FIRST = ("diverged", "stalled", "limit", "converged")
 
 
 def cut(slices: int, cost: Callable[[range], float], limit: float) -> list[range]:
-    """The fewest slabs that each cost at most `limit`, about equally much; none if that cannot be."""
+    """The fewest slabs, of about equal cost, that each cost at most `limit`; none if that is impossible."""
     slabs, too_low = _filled(slices, cost, limit), 0.0
     while len(slabs) > 1 and limit - too_low > 0.005 * limit:
         level = (too_low + limit) / 2
@@ -27,7 +27,7 @@ def cut(slices: int, cost: Callable[[range], float], limit: float) -> list[range
 
 
 def thinnest(slices: int) -> list[range]:
-    """A slab that is too thin to cut, at every place. Any limit that allows all of these can be met."""
+    """The thinnest possible slab at every position. A limit that allows all of these can be met."""
     thickness = min(2 * OVERLAP, slices)
     return [range(start, start + thickness) for start in range(slices - thickness + 1)]
 
@@ -75,7 +75,7 @@ def _shares(slab: range, slices: int) -> Floats:
 
 
 def _metrics(tables: list[dict[str, Floats]], norms: Floats) -> dict[str, Floats]:
-    """As if the slabs had run side by side, each resting once it was done. Each counts as its data do."""
+    """Metrics as if the slabs had run in parallel, each stopping when done, and weighted by their data."""
     steps = np.arange(max(len(table["iteration"]) for table in tables))
     weights = norms**2 / (norms @ norms or 1.0)
     metrics = {name: np.full(len(steps), np.nan) for name in METRICS} | {"iteration": steps.astype(float)}

@@ -20,7 +20,7 @@ _WIDEST_BRIDGE = 4
 
 @dataclass(frozen=True)
 class Tuning:
-    """The slabs of a volume share one, or seams would show."""
+    """All slabs of a volume share one, to avoid seams."""
 
     noises: list[Noise]
     typical: Floats  # W (channels, materials) of a typical ray through the object
@@ -77,7 +77,7 @@ class Tuning:
         return (_DAMPING, self.typical) if self.robust else None
 
     def weighting(self, problem: Problem, rough: Fit) -> Callable[[Fit, int], Floats]:
-        """ρ(g - K(f)) of a channel. Behind metal the rough fit is far off, so a robust ρ follows f."""
+        """ρ(g - K(f)) of a channel. Behind metal the rough fit is far off, so a robust ρ uses this f."""
         fixed, widest = (None, _WIDEST_BRIDGE) if self.robust else (rough.predicted, None)
 
         def weighted_residual(fit: Fit, channel: int) -> Floats:

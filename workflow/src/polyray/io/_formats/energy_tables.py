@@ -44,7 +44,7 @@ def energy_table(path: Path, key: str | None) -> Table:
     if array.ndim == 2 and min(array.shape) >= 2 and not is_by_row:
         values = array.T if len(array) == 2 and array.shape[1] > 2 else array
         steps = np.diff(values[:, 0])
-        # Two spectra side by side are no such table: they rise and fall, or start with equal zeros.
+        # Two spectra side by side are not taken for such a table: they rise and fall, or start with zeros.
         if ((steps >= 0).all() or (steps <= 0).all()) and 2 * np.count_nonzero(steps) > len(steps):
             return Table(path, values, ("",) * values.shape[1])
     raise InputError(
