@@ -180,9 +180,11 @@ def test_an_xcist_response_asks_for_its_sensor(tmp_path):
     path = tmp_path / "PC_spectral_response_CZT0.25x0.25x1.6.mat"
     savemat(path, {"Evec0": ENERGIES, "Dvec0": ENERGIES, "res_mat": np.eye(81)})
     detector = {"thresholds_kev": [30], "response": {"file": path}}
-    (warning,) = spectrum_warnings(SpectrumConfig(kvp=80, detector=detector))
+    (warning,) = spectrum_warnings(SpectrumConfig(energy_kev=60, detector=detector))
     assert "absorber_mm: {CZT: 1.6}" in warning
-    assert not spectrum_warnings(SpectrumConfig(kvp=80, detector=detector | {"absorber_mm": {"CZT": 1.6}}))
+    assert not spectrum_warnings(
+        SpectrumConfig(energy_kev=60, detector=detector | {"absorber_mm": {"CZT": 1.6}})
+    )
 
 
 def test_sensor_and_bowtie_of_own_materials(tmp_path):

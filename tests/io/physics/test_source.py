@@ -43,7 +43,7 @@ def test_filters_apply_to_files(tmp_path):
     [
         ({"kvp": 5}, "SpekPy's range"),
         ({"kvp": 80000}, "SpekPy's range"),
-        ({"kvp": 10}, "min_kev"),
+        ({"kvp": 10, "min_kev": 10}, "min_kev"),
         ({}, "exactly one"),
         ({"kvp": 80, "file": __file__}, "exactly one"),
         ({"kvp": 80, "unit": "eV"}, "only together with 'file'"),

@@ -3,9 +3,10 @@ import pytest
 
 from polyray.io._physics import tube_cache
 from polyray.physics import tube_spectrum
+from polyray.physics._tube import Anode
 
-TUBE = (70, {"Al": 1.5}, 12, 10)
-EXPECTED = tube_spectrum(*TUBE[:2])
+TUBE = (Anode(70, 12, "W", None), {"Al": 1.5}, 10, None)
+EXPECTED = tube_spectrum(70, {"Al": 1.5})
 
 
 @pytest.fixture
@@ -13,7 +14,7 @@ def computed(tmp_path, monkeypatch):
     """The calls that reach SpekPy."""
     calls = []
     monkeypatch.setattr(tube_cache, "user_cache_path", lambda name: tmp_path / name)
-    monkeypatch.setattr(tube_cache, "tube_spectrum", lambda *given, **keys: calls.append(given) or EXPECTED)
+    monkeypatch.setattr(tube_cache, "tube_photons", lambda *given, **keys: calls.append(given) or EXPECTED)
     return calls
 
 
@@ -28,11 +29,24 @@ def test_only_other_settings_or_versions_are_computed_again(computed, monkeypatc
     assert_right()
     assert_right()
     assert len(computed) == 1
-    for index, other in enumerate((71, {"Al": 1.6}, 13, 11)):
+    anodes = (
+        (71, 12, "W", None),
+        (70, 13, "W", None),
+        (70, 12, "W", 5),
+        (40, 12, "W", None),
+        (40, 12, "Mo", None),
+    )
+    for index, other in [
+        *((0, Anode(*each)) for each in anodes),
+        (1, {"Al": 1.6}),
+        (2, 11),
+        (3, []),
+        (3, [33]),
+    ]:
         tube_cache.cached_tube(*TUBE[:index], other, *TUBE[index + 1 :])
     monkeypatch.setattr(tube_cache, "_makers", lambda: ["a later SpekPy"])
     assert_right()
-    assert len(computed) == 6
+    assert len(computed) == 11
 
 
 def test_damage_anywhere_never_changes_the_spectrum(computed, tmp_path):

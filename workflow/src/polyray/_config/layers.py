@@ -10,7 +10,12 @@ from polyray._config.workflow import WorkflowConfig
 
 # An overlay that gives one key of a group means it in place of the others.
 _ALTERNATIVES = (
-    ({"kvp", "anode_angle_deg"}, {"file", "key", "unit", "photons", "energies_key", "energies_kev", "axes"}),
+    (
+        {"kvp", "anode_angle_deg", "target", "transmission_um"},
+        {"energy_kev"},
+        {"file", "key", "unit", "photons", "energies_key", "energies_kev", "axes"},
+    ),
+    ({"anode_angle_deg"}, {"transmission_um"}),
     ({"compound"}, {"mass_fractions"}, {"file", "key", "unit"}),
     ({"snr_db"}, {"snr_db_centred"}, {"photons"}),
     ({"angles_deg"}, {"views", "range_deg", "start_deg"}),

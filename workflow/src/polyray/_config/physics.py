@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, GetJsonSchemaHandler, field_validator, model_validator
+from pydantic import AfterValidator, Field, GetJsonSchemaHandler, model_validator
 
 from polyray._common import InputError, NonNegative, Number, Positive
 from polyray._config.base import InputFile, Section
 from polyray.physics import Detector
-from polyray.physics._internal import DEFAULT_ANODE_ANGLE_DEG, KVP_RANGE
+from polyray.physics._internal import DEFAULT_ANODE_ANGLE_DEG, Anode
 
 # Just above osmium: a larger value is in other units.
 MAX_DENSITY = 23.0
@@ -226,11 +226,21 @@ class DetectorConfig(_Abbreviated):
 
 
 class SpectrumConfig(Section):
-    """A tube or a spectrum file, with the filters and the detector that shape it."""
+    """A tube, a spectrum file or one energy, with the filters and the detector that shape it."""
 
-    kvp: Number | None = Field(None, description="Voltage in kV of a tungsten tube, from 10 to 500 (SpekPy).")
+    kvp: Number | None = Field(
+        None,
+        description="Voltage in kV of a tube (SpekPy): from 10 to 500 for tungsten, and to 50 for others.",
+    )
+    target: str = Field("W", description="The anode of that tube: `W`, `Mo`, `Rh`, `Ag`, `Cu`, `Cr` or `Au`.")
+    transmission_um: Positive | None = Field(
+        None, description="For a transmission target, its thickness in µm. It has no anode angle."
+    )
     anode_angle_deg: Annotated[Number, Field(gt=0, lt=90)] = Field(
         DEFAULT_ANODE_ANGLE_DEG, description="The anode angle of that tube."
+    )
+    energy_kev: Annotated[Number, Field(ge=1, le=800)] | None = Field(
+        None, description="In place of a tube or file, the one energy of a monochromatic beam."
     )
     file: InputFile | None = Field(
         None,
@@ -244,10 +254,11 @@ class SpectrumConfig(Section):
         None,
         description="The unit of the energies in `file`. By default told from its heading or their size.",
     )
-    photons: Literal["per_bin", "per_kev", "lines"] | None = Field(
+    photons: Literal["per_bin", "per_kev", "lines", "split_bins"] | None = Field(
         None,
         description="What the values in `file` are: photons in a bin, photons per keV, or photons at exactly "
-        "that energy. Needed for lines, and for uneven bins unless the heading says it.",
+        "that energy. Needed for lines, and for uneven bins unless the heading says it. `split_bins` is what "
+        "a calibration writes.",
     )
     energies_key: str | None = Field(
         None, description="The array in `file` that holds the energies of the last axis of `key`."
@@ -269,8 +280,10 @@ class SpectrumConfig(Section):
         default_factory=dict,
         description="Materials of this spectrum's filters, bow-tie and sensor, beside the top level's.",
     )
-    min_kev: Annotated[Number, Field(ge=1)] = Field(
-        10.0, description="Photons below this energy are left out."
+    min_kev: Annotated[Number, Field(ge=1)] | None = Field(
+        None,
+        description="Photons below this energy are left out. By default a scan keeps all that carry signal, "
+        "and an experiment those from 10 keV up.",
     )
     bowtie: BowtieConfig | None = Field(None, description="A bow-tie filter from a table of thicknesses.")
     heel: BowtieConfig | None = Field(
@@ -322,30 +335,27 @@ class SpectrumConfig(Section):
                     raise ValueError(f"{key}: {error}") from None
         return self
 
-    @field_validator("kvp")
-    @classmethod
-    def _within_spekpy(cls, kvp: float | None) -> float | None:
-        low, high = KVP_RANGE
-        if kvp is not None and not low <= kvp <= high:
-            raise ValueError(f"{kvp:g} kV is outside SpekPy's range of {low:g} to {high:g} kV")
-        return kvp
-
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_one(self, "kvp", "file")
+        _require_one(self, "kvp", "file", "energy_kev")
         _only_with(self, "file", "key", "unit", "photons", "energies_key", "energies_kev")
         _one_energy_axis(self)
         if self.axes and not (self.energies_kev or self.energies_key):
             raise ValueError("'axes' applies only together with 'energies_kev' or 'energies_key'")
         if self.kvp is None:
-            if self.anode_angle_deg != DEFAULT_ANODE_ANGLE_DEG:
-                raise ValueError("'anode_angle_deg' applies only together with 'kvp'")
+            for key in ("anode_angle_deg", "target", "transmission_um"):
+                if getattr(self, key) != SpectrumConfig.model_fields[key].default:
+                    raise ValueError(f"'{key}' applies only together with 'kvp'")
             return self
-        if self.min_kev >= self.kvp:
+        if self.anode.kvp <= (self.min_kev or 0):
             raise ValueError(f"a tube at {self.kvp:g} kV gives no photons above min_kev = {self.min_kev:g}")
         if (top := max(self.detector.thresholds_kev or [0])) >= self.kvp:
             raise ValueError(f"a tube at {self.kvp:g} kV gives no photons above the threshold of {top:g} keV")
         return self
+
+    @property
+    def anode(self) -> Anode:
+        return Anode(self.kvp or 0, self.anode_angle_deg, self.target, self.transmission_um)
 
     @property
     def channels(self) -> int:

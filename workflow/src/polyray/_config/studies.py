@@ -9,7 +9,7 @@ from polyray._common import Count, Iterations, NonNegative, Number, Positive
 from polyray._config.base import Name, Section
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig, SpectrumConfig
-from polyray.physics._internal import KVP_RANGE
+from polyray.physics._internal import KVP_RANGES
 
 DEFAULT_PIXELS = 64
 # An ensemble's draws are cut off here, so that every member is a possible tube.
@@ -300,12 +300,13 @@ STUDIES = (
 def _require_possible_tube(name: str, spectrum: SpectrumConfig, error: float) -> None:
     if spectrum.kvp is None:
         raise ValueError(
-            f"wrong_spectra: spectrum '{name}' comes from a file, so it has no voltage to get wrong. "
+            f"wrong_spectra: spectrum '{name}' comes from no tube, so it has no voltage to get wrong. "
             "Set `kvp_errors: []` and use no `kvp_sd`"
         )
-    lowest = max(KVP_RANGE[0], spectrum.min_kev, *spectrum.detector.thresholds_kev or ())
-    if not lowest < spectrum.kvp + error <= KVP_RANGE[1]:
+    lowest, highest = KVP_RANGES[spectrum.target]
+    lowest = max(lowest, spectrum.min_kev or 0, *spectrum.detector.thresholds_kev or ())
+    if not lowest < spectrum.kvp + error <= highest:
         raise ValueError(
             f"wrong_spectra: a voltage error of {error:+g} kV takes spectrum '{name}' out of its range of "
-            f"{lowest:g} to {KVP_RANGE[1]:g} kV"
+            f"{lowest:g} to {highest:g} kV"
         )

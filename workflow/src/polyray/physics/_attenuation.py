@@ -1,6 +1,6 @@
 """Mass attenuation of basis materials, and the attenuation of filters and sensors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from polyray._common import Floats, InputError, number, real_array, shaped_array
 from polyray.physics._substances import Substance, mixture
 
 XRAYLIB_RANGE_KEV = (0.1, 800.0)
+_TRACE = 1e-4
 
 Material = str | Mapping[str, float] | Callable[[Floats], ArrayLike]
 
@@ -56,6 +57,18 @@ class Tabulated:
         _require_covered(energies_kev, (self.energies_kev[0], self.energies_kev[-1]), self.source)
         # Attenuation is close to a power law between edges.
         return np.exp(np.interp(np.log(energies_kev), np.log(self.energies_kev), np.log(self.values)))
+
+
+def absorption_edges(materials: Iterable[Material]) -> list[float]:
+    """In keV: the K-edges of all but trace elements, and the energies that a table lists twice."""
+    edges = []
+    for material in materials:
+        if isinstance(material, Tabulated):
+            edges += material.energies_kev[1:][np.diff(material.energies_kev) < 1e-3].tolist()
+        elif not callable(material):
+            shares = mixture(_mass_fractions(material)).fractions.items()
+            edges += [xraylib.EdgeEnergy(z, xraylib.K_SHELL) for z, share in shares if share >= _TRACE]
+    return [edge for edge in edges if edge > 1.5]
 
 
 def _mass_fractions(material: object) -> dict[str, float]:

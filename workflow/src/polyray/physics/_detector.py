@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polyray._common import Floats, InputError, number, real_array, require_type, store
-from polyray.physics._bins import bin_edges
+from polyray.physics._bins import bin_edges, bin_widths
 from polyray.physics._filters import Layers, checked_layers, optical_depth
 from polyray.physics._spectrum import Spectrum
 
 _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
-# Where a Gaussian response is sampled within a bin of 1 keV.
-_WITHIN_BIN_KEV = (np.arange(20) + 0.5) / 20 - 0.5
+# Where a Gaussian response is sampled within a bin, in its widths.
+_WITHIN_BIN = (np.arange(20) + 0.5) / 20 - 0.5
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,13 @@ class Detector:
         return signal * np.maximum(-np.diff(above, axis=0, append=0.0), 0.0)
 
     def _counts_above(self, thresholds_kev: Floats, energies_kev: Floats) -> Floats:
-        """(thresholds, energies), for photons spread evenly over their 1 keV bin."""
+        """(thresholds, energies), for photons spread evenly over their bin."""
         if self._response is not None:
             return self._response.counts_above(thresholds_kev, energies_kev)
-        excess_kev = energies_kev - thresholds_kev[:, None]
+        excess_kev, widths_kev = energies_kev - thresholds_kev[:, None], bin_widths(energies_kev)
         if not self.fwhm_kev:
-            return np.clip(excess_kev + 0.5, 0.0, 1.0)
+            return np.clip(excess_kev / widths_kev + 0.5, 0.0, 1.0)
         from scipy.special import ndtr
 
-        return ndtr((excess_kev[..., None] + _WITHIN_BIN_KEV) * _FWHM_PER_SIGMA / self.fwhm_kev).mean(axis=-1)
+        within_kev = excess_kev[..., None] + np.outer(widths_kev, _WITHIN_BIN)
+        return ndtr(within_kev * _FWHM_PER_SIGMA / self.fwhm_kev).mean(axis=-1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError, number, positive, real_array, require_type
-from polyray.physics._attenuation import attenuation_table
+from polyray.physics._attenuation import Material, attenuation_table
 from polyray.physics._spectrum import Spectrum
 from polyray.physics._substances import density_of
 
@@ -33,6 +33,12 @@ def optical_depth(layers_mm: Layers, energies_kev: Floats) -> Floats:
         (per_gram,) = attenuation_table({name: layer.get("material", name)}, energies_kev)
         depth = depth + np.multiply.outer(layer["mm"], per_gram * layer["density"] / 10)
     return depth
+
+
+def layer_materials(layers_mm: Layers) -> list[Material]:
+    return [
+        each.get("material", name) if isinstance(each, Mapping) else name for name, each in layers_mm.items()
+    ]
 
 
 def checked_layers(argument: str, given: Layers | None, axes: int = 0) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Spectra from text tables, SpekPy, SpekCalc and XCIST files and arrays, rebinned to whole keV."""
+"""Spectra from text tables, SpekPy, SpekCalc and XCIST files and arrays, rebinned to bins of 1 keV."""
 
 import re
 from dataclasses import replace
@@ -18,7 +18,7 @@ from polyray.io._formats.energy_tables import (
 )
 from polyray.io._formats.tables import Table, parse_table
 from polyray.io._formats.text import read_text
-from polyray.physics._internal import bin_edges, in_usual_order
+from polyray.physics._internal import Edges, bin_edges, bin_widths, in_usual_order, overlaps
 
 # Where xraylib's attenuation ends.
 HIGHEST_KEV = 800
@@ -35,8 +35,8 @@ _CHANNEL = re.compile(
 _PER_BIN = re.compile(r"(/|per)[ _]*(bin|channel)", re.IGNORECASE)
 
 
-def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
-    """Consecutive whole keV, and the photons in each as a `Spectrum` takes them."""
+def read_spectrum(config: SpectrumConfig, edges_kev: Edges, keep_lines: bool) -> tuple[Floats, Floats]:
+    """The centres of the bins, or with `keep_lines` any lines as they are; and the photons in each."""
     path = config.file
     assert path is not None
     unit: str | None = config.unit
@@ -71,7 +71,10 @@ def read_spectrum(config: SpectrumConfig) -> tuple[Floats, Floats]:
             f"the spectrum in '{path}' reaches {top:g} keV, but attenuation is known only below "
             f"{HIGHEST_KEV} keV; if its energies are in eV, set `unit: eV`"
         )
-    return _on_whole_kev(energies_kev, photons, meaning, path)
+    is_lines = meaning == "lines" or len(energies) == 1
+    if keep_lines and is_lines and len(np.unique(energies)) == len(energies):
+        return np.sort(energies_kev), photons[..., np.argsort(energies_kev)]
+    return _rebinned(energies_kev, photons, meaning, path, edges_kev)
 
 
 def _text_table(path: Path, key: str | None) -> Table:
@@ -170,10 +173,10 @@ def _evident_unit(energies: Floats, path: Path) -> str:
     raise InputError(f"the energies in '{path}' reach {top:g}; state their `unit` (eV or keV)")
 
 
-def _on_whole_kev(
-    energies_kev: Floats, photons: Floats, meaning: str | None, path: Path
+def _rebinned(
+    energies_kev: Floats, photons: Floats, meaning: str | None, path: Path, edges_kev: Edges
 ) -> tuple[Floats, Floats]:
-    """Share each bin's photons among the 1 keV bins that it overlaps."""
+    """Share each bin's photons among those of ours that it overlaps."""
     if _is_outline(energies_kev, photons):
         energies_kev, photons = (energies_kev[::2] + energies_kev[1::2]) / 2, photons[..., ::2]
     order = np.argsort(energies_kev)
@@ -191,8 +194,10 @@ def _on_whole_kev(
         )
     edges = bin_edges(centres)
     low, high = (centres - 0.5, centres + 0.5) if meaning == "lines" else (edges[:-1], edges[1:])
-    grid = np.arange(1.0, min(np.ceil(high[-1]), HIGHEST_KEV) + 1)
-    overlap = np.maximum(np.minimum(high[:, None], grid + 0.5) - np.maximum(low[:, None], grid - 0.5), 0.0)
+    if meaning == "split_bins":
+        low, high = centres - bin_widths(centres) / 2, centres + bin_widths(centres) / 2
+        edges_kev = [*np.where(centres < centres.round(), high, low)[centres % 1 > 0].tolist(), *edges_kev]
+    grid, overlap = overlaps(low, high, edges_kev)
     shares = overlap if meaning == "per_kev" else overlap / (high - low)[:, None]
     return grid, photons @ shares[np.argsort(order)]
 

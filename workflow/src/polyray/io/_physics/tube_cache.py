@@ -13,14 +13,15 @@ from platformdirs import user_cache_path
 
 from polyray import physics
 from polyray.io._formats.atomic import atomic
-from polyray.physics import Spectrum, tube_spectrum
+from polyray.physics import Spectrum
+from polyray.physics._internal import Anode, Edges, tube_photons
 
 
 def cached_tube(
-    kvp: float, filters_mm: Mapping[str, float], anode_angle_deg: float, min_kev: float
+    anode: Anode, filters_mm: Mapping[str, float], min_kev: float, edges_kev: Edges | None
 ) -> Spectrum:
-    """As `tube_spectrum`. A cache that is damaged or cannot be written only costs time."""
-    key = json.dumps([kvp, list(filters_mm.items()), anode_angle_deg, min_kev, _makers()])
+    """As `tube_photons`. A cache that is damaged or cannot be written only costs time."""
+    key = json.dumps([vars(anode), list(filters_mm.items()), min_kev, edges_kev, _makers()])
     name, path = hashlib.sha256(key.encode()).hexdigest()[:32], None
     # The archive's checksums notice damage, which raises errors of many kinds.
     with suppress(Exception):
@@ -28,7 +29,7 @@ def cached_tube(
         with path.open("rb") as file, np.load(file) as stored:
             if stored["key"] == key:
                 return Spectrum(stored["energies_kev"], stored["photons"])
-    spectrum = tube_spectrum(kvp, filters_mm, anode_angle_deg=anode_angle_deg, min_kev=min_kev)
+    spectrum = tube_photons(anode, filters_mm, min_kev, edges_kev)
     if path:
         with suppress(Exception), atomic(path) as partial, partial.open("wb") as out:
             np.savez(out, key=key, energies_kev=spectrum.energies_kev, photons=spectrum.photons)
