@@ -5,7 +5,7 @@ at angle 0 the rays travel up the image and the detector index grows with x; ang
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -14,12 +14,18 @@ from polyray._common import Floats, InputError, count, frozen_copy, number, posi
 
 @dataclass(frozen=True, eq=False)
 class Geometry(ABC):
-    """A row of detectors turning around the image. `offset_cm` moves it towards its higher indices."""
+    """A row of detectors turning around the image. `offset_cm` moves it towards its higher indices.
+
+    `shift_cm` is the (x, y) by which the object lay from where the grid has it, as when a sample moves
+    between two scans. It is thus where the grid's centre is, seen from the axis. The other fields and the
+    properties describe the scanner, and do not depend on it.
+    """
 
     angles_rad: Floats
     detectors: int
     pitch_cm: float
     offset_cm: float = 0.0
+    shift_cm: tuple[float, ...] = field(default=(0.0, 0.0), kw_only=True)
 
     def __post_init__(self) -> None:
         angles = real_array("angles_rad", self.angles_rad)
@@ -31,7 +37,15 @@ class Geometry(ABC):
             detectors=count("detectors", self.detectors),
             pitch_cm=positive("pitch_cm", self.pitch_cm),
             offset_cm=number("offset_cm", self.offset_cm),
+            shift_cm=self._checked_shift(),
         )
+
+    def _checked_shift(self, has_z: bool = False) -> tuple[float, ...]:
+        shift = real_array("shift_cm", self.shift_cm)
+        if shift.shape not in {(2,), (2 + has_z,)}:
+            wanted = "(x, y, z) or (x, y)" if has_z else "(x, y), since only a cone beam has a z"
+            raise InputError(f"shift_cm must be {wanted}; not {self.shift_cm!r:.60}")
+        return (*shift.tolist(), 0.0)[: 2 + has_z]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,7 +77,7 @@ class Geometry(ABC):
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+            np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
         )
 
 

@@ -19,6 +19,7 @@ class ConeBeam(FanBeam):
 
     Pixels are square unless `row_pitch_cm` is given. `row_offset_cm` moves the panel towards its higher rows.
     `tilt_rad` then turns it in its plane, about the central ray, raising its higher columns towards +z.
+    `shift_cm` is (x, y, z); z is 0 if it is left out.
     """
 
     rows: int
@@ -44,6 +45,9 @@ class ConeBeam(FanBeam):
             )
         if self.tilt_rad and self.curved:
             raise InputError("tilt_rad needs a flat detector, but curved is True")
+
+    def _checked_shift(self, has_z: bool = True) -> tuple[float, ...]:
+        return super()._checked_shift(has_z)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -73,7 +77,8 @@ class ConeBeam(FanBeam):
     @property
     def fan(self) -> FanBeam:
         """The same columns as one untilted row in the plane of the orbit."""
-        return FanBeam(**{field.name: getattr(self, field.name) for field in fields(FanBeam)})
+        shared = {field.name: getattr(self, field.name) for field in fields(FanBeam)}
+        return FanBeam(**shared | {"shift_cm": self.shift_cm[:2]})
 
     def take_rows(self, rows: slice) -> "ConeBeam":
         """The beam of these rows alone."""
@@ -82,16 +87,24 @@ class ConeBeam(FanBeam):
         return replace(self, rows=len(positions), row_pitch_cm=pitch, row_offset_cm=positions[[0, -1]].mean())
 
     def slices_for(self, pixel_cm: float) -> int:
-        """How many slices, centred on the orbit's plane, hold what the panel covers of the axis."""
-        height = 2 * np.abs(self.axis_heights_cm).max() + self.axis_row_pitch_cm
+        """How many slices, centred on the grid's z = 0, hold what the panel covers of the axis."""
+        height = 2 * np.abs(self.axis_heights_cm - self.shift_cm[2]).max() + self.axis_row_pitch_cm
         return max(1, round(height / pixel_cm))
+
+    def slice_heights_cm(self, grid: ImageGrid) -> Floats:
+        """How far each slice lies above the plane of the orbit."""
+        return grid.heights_cm + self.shift_cm[2]
+
+    def seen_radius_cm(self, grid: ImageGrid) -> float:
+        """How far from the axis the cylinder inside the grid reaches, or the fan if that is narrower."""
+        return min(grid.width_cm / 2 + math.hypot(*self.shift_cm[:2]), np.abs(self.axis_distances_cm).max())
 
     def covered_slices(self, grid: ImageGrid) -> Mask:
         """Which slices lie inside the cone in every view, out to the edge of the grid or of the fan."""
-        radius = min(grid.width_cm / 2, np.abs(self.axis_distances_cm).max())
+        radius = self.seen_radius_cm(grid)
         turn = np.linspace(0, 2 * np.pi, 72, endpoint=False)
         zoom = self.source_to_detector_cm / (self.source_to_axis_cm + radius * np.cos(turn))
-        across, up = radius * np.sin(turn) * zoom, grid.heights_cm[:, None] * zoom
+        across, up = radius * np.sin(turn) * zoom, self.slice_heights_cm(grid)[:, None] * zoom
         along_panel = up * math.cos(self.tilt_rad) - across * math.sin(self.tilt_rad)
         return np.abs(along_panel - self.row_offset_cm).max(axis=1) <= self.rows * self.row_pitch_cm / 2
 

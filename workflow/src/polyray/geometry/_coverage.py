@@ -73,13 +73,14 @@ def _taper(share: Floats) -> Floats:
 def quarter_turns(geometry: Geometry) -> tuple[Ints, Ints]:
     """For each view, the views 0 to 3 quarter turns later, and whether their detector runs the other way.
 
-    Both are (views, 4), or (views, 1) if the views have no such symmetry.
+    Both are (views, 4), or (views, 1) if the views have no such symmetry about the grid's centre.
     """
     angles = geometry.angles_rad
     views = len(angles)
     can_flip = not isinstance(geometry, FanBeam) and geometry.offset_cm == 0
+    is_centred = not any(geometry.shift_cm[:2])
     wanted = angles[:, None] + np.arange(4) * (np.pi / 2)
-    for offered in [angles, np.concatenate([angles, angles + np.pi])][: 1 + can_flip]:
+    for offered in [angles, np.concatenate([angles, angles + np.pi])][: 1 + can_flip if is_centred else 0]:
         found = nearest_angles(offered, wanted, 2 * np.pi)
         partners = found % views
         is_exact = np.abs(np.exp(1j * offered[found]) - np.exp(1j * wanted)).max() < _SAME_ANGLE_RAD

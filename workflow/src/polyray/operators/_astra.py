@@ -27,6 +27,8 @@ class AstraProjector(Backend):
         super().__init__(grid, geometry)
         self._kind = f"{kind}_fanflat" if isinstance(geometry, FanBeam) else kind
         self._rays = _rays_in_pixels(grid, geometry)
+        x, y = np.add.outer(np.divide(geometry.shift_cm, grid.pixel_cm), [-grid.pixels / 2, grid.pixels / 2])
+        self._pixels = astra.create_vol_geom(grid.pixels, grid.pixels, *x, *y)
 
     def _project(self, images: Floats) -> Floats:
         return self._each(astra.create_sino, images).reshape(-1, *self.geometry.shape)
@@ -46,7 +48,7 @@ class AstraProjector(Backend):
 
     @contextmanager
     def _projector(self) -> Iterator[int]:
-        handle = astra.create_projector(self._kind, self._rays, astra.create_vol_geom(self.grid.pixels))
+        handle = astra.create_projector(self._kind, self._rays, self._pixels)
         try:
             yield handle
         finally:

@@ -62,6 +62,10 @@ def view_directions(geometry: Geometry) -> Floats:
 
 
 def detector_rays(grid: ImageGrid, geometry: Geometry) -> Floats:
-    """cos and sin of each detector's fan angle, and its ray's distance from the axis in pixels."""
+    """For each detector, cos and sin of its fan angle, and three lengths in pixels.
+
+    Those are its ray's distance from the axis, and x and y of the grid's centre, seen from the axis.
+    """
     fan = geometry.fan_angles_rad
-    return np.stack([np.cos(fan), np.sin(fan), geometry.axis_distances_cm / grid.pixel_cm], axis=1)
+    lengths = (each / grid.pixel_cm for each in (geometry.axis_distances_cm, *geometry.shift_cm[:2]))
+    return np.stack(np.broadcast_arrays(np.cos(fan), np.sin(fan), *lengths), axis=1)

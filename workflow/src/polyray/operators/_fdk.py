@@ -29,9 +29,12 @@ class Fdk:
         self._views, self._cosines = view_directions(rays), 1 / self._panel.obliquity
         before, after = margins_for_symmetry(rays)
         self._columns = before + rays.detectors + after
+        middle, (x, y, _) = (grid.pixels - 1) / 2, np.divide(rays.shift_cm, grid.pixel_cm)
         layout = (
             rays.source_to_axis_cm / grid.pixel_cm,
-            grid.heights_cm[0] / grid.pixel_cm,
+            x - middle,
+            y + middle,
+            rays.slice_heights_cm(grid)[0] / grid.pixel_cm,
             1 + before - rays.positions_cm[0] / rays.pitch_cm,
             -rays.row_positions_cm[0] / rays.row_pitch_cm,
             rays.rows - 1,
@@ -40,8 +43,8 @@ class Fdk:
         )
         self._layout = tuple(map(float, layout))
         # How far a voxel at the edge of the field of view moves from one view to the next.
-        self._travel = grid.pixels / 2 * np.hypot(*np.diff(self._views, axis=0).T).max(initial=0)
-        self._travel /= _ROUGHNESS if rough else 1
+        turn = np.hypot(*np.diff(self._views, axis=0).T).max(initial=0)
+        self._travel = (grid.pixels / 2 + np.hypot(x, y)) * turn / (_ROUGHNESS if rough else 1)
 
     def __call__(self, pieces: Pieces, count: int, ramp: Ramp) -> Floats:
         slices, pixels, _ = self._grid.shape

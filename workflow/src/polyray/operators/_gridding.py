@@ -71,6 +71,7 @@ class _Part:
         self._grid, self._geometry, self._views = grid, geometry, range(views[0], views[-1] + 1)
         # The transform repeats each view, and no repetition may reach the image.
         reach_cm = np.abs(geometry.positions_cm).max() + grid.width_cm / math.sqrt(2)
+        reach_cm += math.hypot(*geometry.shift_cm)
         self._length = fft.next_fast_len(
             max(math.ceil(reach_cm / geometry.pitch_cm) + 8, geometry.detectors), real=True
         )
@@ -93,8 +94,9 @@ class _Part:
         counts = np.where((per_detector == 0) | (per_detector == 0.5), 1, 2)
         from_first = np.exp(-2j * np.pi * per_detector * geometry.positions_cm[0] / geometry.pitch_cm)
         shared = (counts / self._length * np.sinc(per_detector) ** 2 * from_first).astype(np.complex64)
-        # FINUFFT's origin is a pixel's centre, half a pixel from the axis if their number is even.
-        phases = (down + right) * (0.5 * (grid.pixels % 2 == 0))
+        # FINUFFT's origin is a pixel's centre, half a pixel from the grid's if their number is even.
+        half, (x, y) = 0.5 * (grid.pixels % 2 == 0), (each / grid.pixel_cm for each in geometry.shift_cm)
+        phases = down * (half - y) + right * (half + x)
         factors = np.empty(phases.shape, np.complex64)
         factors.real, factors.imag = np.cos(phases), np.sin(phases)
         return plan, factors * shared

@@ -31,7 +31,7 @@ class JosephProjector(Backend):
         rays, self._slices = self._panel.rays, grid.shape[0]
         rises = np.outer(1 / rays.reaches_cm, [rays.row_positions_cm[0], rays.row_pitch_cm])
         self._views, self._rays = view_directions(rays), np.hstack([detector_rays(grid, rays), rises])
-        level = 1 - grid.heights_cm[0] / grid.pixel_cm
+        level = 1 - rays.slice_heights_cm(grid)[0] / grid.pixel_cm
         self._layout = rays.source_to_axis_cm / grid.pixel_cm, float(level), self._slices, has_open_ends
         directions = rays.angles_rad[:, None] - rays.fan_angles_rad
         self._steps_cm = grid.pixel_cm / np.maximum(np.abs(np.cos(directions)), np.abs(np.sin(directions)))

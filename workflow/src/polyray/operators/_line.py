@@ -24,7 +24,7 @@ class LineProjector(Backend):
         rays = np.pad(detector_rays(grid, geometry), ((0, -geometry.detectors % tile), (0, 0)), mode="edge")
         self._rays = (
             view_directions(geometry),
-            rays.reshape(-1, tile, 3).swapaxes(1, 2).copy(),
+            rays.reshape(-1, tile, rays.shape[1]).swapaxes(1, 2).copy(),
             grid.pixel_cm,
         )
 

@@ -55,7 +55,7 @@ def with_margins(model: ForwardModel) -> Part:
 def rows_that_see(grid: ImageGrid, beam: ConeBeam) -> slice:
     """The rows onto which the cylinder inside the grid casts its shadow in some view."""
     spare = _SPARE_SLICES * grid.pixel_cm
-    ends = grid.heights_cm[[0, -1]] + [-spare, spare]
+    ends = beam.slice_heights_cm(grid)[[0, -1]] + [-spare, spare]
     up = np.outer(ends, beam.source_to_detector_cm / _depths_cm(grid, beam))
     along = np.subtract.outer(
         up / math.cos(beam.tilt_rad), beam.positions_cm[[0, -1]] * math.tan(beam.tilt_rad)
@@ -73,7 +73,8 @@ def margins(grid: ImageGrid, beams: Sequence[ConeBeam]) -> tuple[int, int]:
         up = np.add.outer(
             rows * math.cos(beam.tilt_rad), beam.positions_cm[[0, -1]] * math.sin(beam.tilt_rad)
         )
-        reached.append(np.multiply.outer(up / beam.source_to_detector_cm, _depths_cm(grid, beam)))
+        heights = np.multiply.outer(up / beam.source_to_detector_cm, _depths_cm(grid, beam))
+        reached.append(heights - beam.shift_cm[2])
     beyond = grid.heights_cm[0] - np.min(reached), np.max(reached) - grid.heights_cm[-1]
     below, above = (max(math.ceil(each / grid.pixel_cm - 1e-6), 0) for each in beyond)
     return below, above
@@ -81,5 +82,4 @@ def margins(grid: ImageGrid, beams: Sequence[ConeBeam]) -> tuple[int, int]:
 
 def _depths_cm(grid: ImageGrid, beam: ConeBeam) -> Floats:
     """From the source to the near and to the far side of the field of view."""
-    radius = min(grid.width_cm / 2, np.abs(beam.axis_distances_cm).max())
-    return beam.source_to_axis_cm + np.array([-radius, radius])
+    return beam.source_to_axis_cm + np.array([-1, 1]) * beam.seen_radius_cm(grid)

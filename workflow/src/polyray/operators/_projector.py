@@ -92,11 +92,12 @@ def _require_fit(grid: ImageGrid, geometry: Geometry) -> None:
         )
     if grid.slices is not None and not isinstance(geometry, ConeBeam):
         raise InputError(f"a grid with slices needs a ConeBeam, not a {type(geometry).__name__}")
-    corner_cm = grid.width_cm / math.sqrt(2)
+    corner_cm = math.hypot(*(grid.width_cm / 2 + abs(each) for each in geometry.shift_cm[:2]))
     if isinstance(geometry, FanBeam) and geometry.source_to_axis_cm <= corner_cm:
+        shifted = ", with shift_cm" if any(geometry.shift_cm[:2]) else ""
         raise InputError(
             f"the source is inside the image: source_to_axis_cm is {geometry.source_to_axis_cm:g}, and the "
-            f"grid's corners are {corner_cm:.3g} cm from the axis. Are all lengths in cm?"
+            f"grid's corners are {corner_cm:.3g} cm from the axis{shifted}. Are all lengths in cm?"
         )
 
 

@@ -124,7 +124,10 @@ def _track(view: Floats, ray: Floats, pixels: int, radius: float) -> tuple:
     its increment: the place in the bordered row, and the distance from the source; and the last place.
     """
     cosine, sine = ray[0] * view[0] + ray[1] * view[1], ray[0] * view[1] - ray[1] * view[0]
-    middle, end, distance, closest = (pixels - 1) / 2, pixels + 1.0, ray[2], radius * ray[0]
+    middle, end = (pixels - 1) / 2, pixels + 1.0
+    # How far the ray passes from the grid's centre, and how far from the source it does so.
+    distance = ray[2] - (ray[3] * cosine + ray[4] * sine)
+    closest = radius * ray[0] + (ray[4] * cosine - ray[3] * sine)
     if abs(cosine) >= abs(sine):
         x = (distance - middle * sine) / cosine
         return 0.0, middle + 1 + x, sine / cosine, closest - x * sine + middle * cosine, -1 / cosine, end
@@ -138,7 +141,7 @@ def _ruler(track: tuple, start: int, stop: int, ray: Floats, level: float, last:
     places = track[1] + start * track[2], track[1] + (stop - 1) * track[2]
     distance = track[3] + (start + stop - 1) / 2 * track[4]
     is_inside = max(places) > 0.0 and min(places) < track[5] and distance > _NEAREST
-    return level + distance * ray[3], distance * ray[4] * is_inside, last
+    return level + distance * ray[5], distance * ray[6] * is_inside, last
 
 
 @inlined
@@ -165,8 +168,8 @@ def project(
 ) -> None:
     """Add to `out[:, start:stop]` the sum of each ray's samples, for at most TILE_DETECTORS columns.
 
-    `views` holds cos and sin. A row of `rays` is cos and sin of the fan angle, the distance from the axis,
-    and the rise per voxel of travel of the lowest ray and from each ray to the next. `layout` is the source's
+    `views` holds cos and sin. A row of `rays` is the five numbers of `detector_rays`, and then the rise
+    per voxel of travel of the lowest ray and from each ray to the next. `layout` is the source's
     distance from the axis, the entry at its height, the number of slices, and whether the end entries, which
     stand for all that lies beyond the slices, can be other than zero.
     """
@@ -284,19 +287,19 @@ def smear(
     """Add the views to rows `start:stop` of `out` (pixels, pixels, entries), which has no border.
 
     `filtered` has a column of zeros on either side. `layout` is the source's distance from the axis, the
-    first slice's height, the column and the row that the central ray meets, the last row, and the source's
+    first voxel's x, y and z, the column and the row that the central ray meets, the last row, and the source's
     distance from the detector in columns and in rows. Beyond the first and last row, those rows continue.
     """
-    radius, lowest, centre, level, last, in_columns, in_rows = layout
+    radius, left, top, lowest, centre, level, last, in_columns, in_rows = layout
     pixels, slices, (_, detectors, rows) = len(out), out.shape[2], filtered.shape
-    middle, blend = (pixels - 1) / 2, np.zeros(2 * rows + 2 * len(width), filtered.dtype)
+    blend = np.zeros(2 * rows + 2 * len(width), filtered.dtype)
     places, weights = np.empty(len(views)), np.empty(len(views))
     for tile in range(0, pixels, TILE_PIXELS):
         for first_view in range(0, len(views), group):
             stop_view = min(first_view + group, len(views))
             for row in range(start, stop):
                 for column in range(tile, min(tile + TILE_PIXELS, pixels)):
-                    x, y, zoom = column - middle, middle - row, 0.0
+                    x, y, zoom = left + column, top - row, 0.0
                     for view in range(first_view, stop_view):
                         aside = x * views[view, 0] + y * views[view, 1]
                         depth = radius - x * views[view, 1] + y * views[view, 0]

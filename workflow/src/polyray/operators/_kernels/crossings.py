@@ -61,9 +61,10 @@ def _trace(view: Floats, rays: Floats, pixels: int, rows: int, whole: Ints, real
     half, view_cosine, view_sine = 0.5 * pixels, view[0], view[1]
     for at in range(0, TILE_DETECTORS, WIDTH):
         fan_cosine, fan_sine = load(rays, at, WIDE), load(rays, TILE_DETECTORS + at, WIDE)
-        distance = load(rays, 2 * TILE_DETECTORS + at, WIDE)
         cosine = fan_cosine * view_cosine + fan_sine * view_sine
         sine = fan_cosine * view_sine - fan_sine * view_cosine
+        x, y = load(rays, 3 * TILE_DETECTORS + at, WIDE), load(rays, 4 * TILE_DETECTORS + at, WIDE)
+        distance = load(rays, 2 * TILE_DETECTORS + at, WIDE) - (x * cosine + y * sine)
         runs_across = absolute(cosine) - absolute(sine)
         along, across = if_negative(runs_across, sine, cosine), if_negative(runs_across, cosine, sine)
         inverse = 1.0 / along
@@ -127,7 +128,7 @@ def project(
 ) -> None:
     """Fill `out[:, start:stop]`. `views` holds cos and sin.
 
-    `rays` is (tiles, 3, TILE_DETECTORS): cos and sin of the fan angle, and the distance from the axis.
+    `rays` is (tiles, 5, TILE_DETECTORS), with the five numbers of `detector_rays`.
     """
     pixels, rows, size, both = tables.shape[1] - 2, tables.shape[2], 2 * len(width), width + width
     zero, one = splat(0.0, width), splat(1.0, width)

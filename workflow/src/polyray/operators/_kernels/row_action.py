@@ -41,10 +41,11 @@ def _trace(view: Floats, ray: Floats, ties: tuple, images: Floats, places: Ints,
     """Fill each row's `places` and two `lengths`. Return the rows, the stride to the second pixel, ‖p‖²."""
     pixels, size = len(images) - BORDER, images.shape[2]
     cosine, sine = view[0] * ray[0] + view[1] * ray[1], view[1] * ray[0] - view[0] * ray[1]
+    distance = ray[2] - (ray[3] * cosine + ray[4] * sine)
     if abs(cosine) >= abs(sine):
-        along, across, distance, down, right = cosine, sine, ray[2], len(images) * size, size
+        along, across, down, right = cosine, sine, len(images) * size, size
     else:
-        along, across, distance, down, right = sine, cosine, -ray[2], size, len(images) * size
+        along, across, distance, down, right = sine, cosine, -distance, size, len(images) * size
     half, length = 0.5 * pixels, abs(1.0 / along)
     slope, middle = across / along, distance / along + half
     if abs(slope) < ties[0]:

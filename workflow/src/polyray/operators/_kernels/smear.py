@@ -58,7 +58,8 @@ def smear(
     partners: Ints,
     flipped: Ints,
     views: Floats,
-    x: Floats,
+    xs: Floats,
+    ys: Floats,
     inverse_radius: float,
     centre: float,
     width: Lanes,
@@ -69,8 +70,8 @@ def smear(
 ) -> None:
     """Add views `start:stop` to `out` (rows, columns padded to WIDTH, lanes), through a `table` of zeros.
 
-    Lengths are in table rows at the axis: `x` of each column, the source's `inverse_radius` (0 for parallel
-    rays), and `centre`, the row that the central ray meets.
+    Lengths are in table rows at the axis: `xs` of the columns and `ys` of the rows, the source's
+    `inverse_radius` (0 for parallel rays), and `centre`, the row that the central ray meets.
     """
     size, entries, columns = len(width), table.shape[1], out.shape[1]
     places = np.empty((BLOCK_VIEWS, WIDTH), np.int64)
@@ -80,20 +81,20 @@ def smear(
         for view in range(in_block):
             _interleave(filtered, partners[block + view], flipped[block + view], width, table[view])
         for column in range(0, columns, WIDTH):
-            xs = load(x, column, WIDE)
+            x = load(xs, column, WIDE)
             for row in range(len(out)):
-                y = -x[row]
+                y = ys[row]
                 for view in range(in_block):
                     cosine, sine = views[block + view, 0], views[block + view, 1]
                     if inverse_radius == 0.0:
-                        place = muladd(xs, cosine, y * sine + centre)
+                        place = muladd(x, cosine, y * sine + centre)
                         place = minimum(maximum(place, 0.0), entries - 2.0)
                         whole = floor(place)
                         far = place - whole
                         near = 1.0 - far
                     else:
-                        zoom = 1.0 / muladd(xs, -sine * inverse_radius, 1.0 + y * cosine * inverse_radius)
-                        place = muladd(muladd(xs, cosine, y * sine), zoom, centre)
+                        zoom = 1.0 / muladd(x, -sine * inverse_radius, 1.0 + y * cosine * inverse_radius)
+                        place = muladd(muladd(x, cosine, y * sine), zoom, centre)
                         place = minimum(maximum(place, 0.0), entries - 2.0)
                         whole = floor(place)
                         far = (place - whole) * (zoom * zoom)
