@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ import chords
 import oracles
 from polyray import InputError
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
+from polyray.io._formats.stored import read_channels, write_channels
 from polyray.operators import Channel, ForwardModel, Projector, fbp
 from polyray.operators._margins import margins, rows_that_see
 from polyray.physics import Spectrum
@@ -22,7 +24,7 @@ SLICE = (chords.Shape((0.2, -0.1), (4.2, 3.6), {"water": 1.0}, 25), chords.disc(
 FLAT_KINDS, CONE_KINDS = ["parallel", "fan", "curved fan"], ["cone", "curved cone", "tilted cone"]
 
 
-def setup(kind, shift=SHIFT):
+def shifted(kind, shift=SHIFT):
     """The grid, the beam, and the exact line integrals of the shifted shapes."""
     is_cone, curved, tilt = "cone" in kind, "curved" in kind, 6.0 * ("tilted" in kind)
     keys = {"beam": kind.split()[-1], "pitch_cm": 0.25, "detector": "curved" * curved, "tilt_deg": tilt}
@@ -46,7 +48,9 @@ def drawn(grid):
     for shape in BODY if grid.slices else SLICE:
         centre, radii = (*shape.centre_cm, 0), (*shape.radii_cm, np.inf)
         own = (x - centre[0] + 1j * (y - centre[1])) * np.exp(-1j * np.radians(shape.turn_deg))
-        image += (own.real / radii[0]) ** 2 + (own.imag / radii[1]) ** 2 + ((z - centre[2]) / radii[2]) ** 2 < 1
+        image += (own.real / radii[0]) ** 2 + (own.imag / radii[1]) ** 2 + (
+            (z - centre[2]) / radii[2]
+        ) ** 2 < 1
     blocks = image.reshape(grid.slices or 1, -1, grid.pixels, 3, grid.pixels, 3)
     return blocks.mean(axis=(1, 3, 5)).reshape(grid.shape).astype(np.float32)
 
@@ -59,7 +63,7 @@ def error(found, wanted):
 def test_projection_and_fbp_are_as_near_the_exact_chords_as_without_a_shift(kind):
     errors = []
     for shift in ((0, 0, 0), SHIFT):
-        grid, beam, exact = setup(kind, shift)
+        grid, beam, exact = shifted(kind, shift)
         image = drawn(grid)
         errors.append([error(Projector(grid, beam)(image), exact), error(fbp(grid, beam, exact), image)])
     assert np.all(np.less(errors[1], 1.15 * np.array(errors[0]))) and np.all(np.less(errors[1], [0.04, 0.11]))
@@ -67,7 +71,7 @@ def test_projection_and_fbp_are_as_near_the_exact_chords_as_without_a_shift(kind
 
 @pytest.mark.parametrize("kind", FLAT_KINDS)
 def test_a_box_gives_its_exact_chords(kind):
-    grid, beam, _ = setup(kind)
+    grid, beam, _ = shifted(kind)
     image, (x, y) = np.zeros(grid.shape), beam.shift_cm
     image[4:18, 22:] = 1
     exact = oracles.chords(beam, 0.5 + x, 5 + x, 0.5 + y, 4 + y)
@@ -80,7 +84,7 @@ def test_a_box_gives_its_exact_chords(kind):
     [*((kind, "numba") for kind in FLAT_KINDS + CONE_KINDS), *((kind, "astra") for kind in FLAT_KINDS)],
 )
 def test_the_adjoint_is_exact(kind, backend):
-    grid, beam, _ = setup(kind)
+    grid, beam, _ = shifted(kind)
     beam = replace(beam, angles_rad=beam.angles_rad[::11])
     rng, projector = np.random.default_rng(0), Projector(grid, beam, backend)
     image, values = rng.random(grid.shape), rng.random(beam.shape)
@@ -91,7 +95,7 @@ def test_the_adjoint_is_exact(kind, backend):
 
 @pytest.mark.parametrize("kind", [*FLAT_KINDS, "gridding", *CONE_KINDS])
 def test_a_shift_by_whole_pixels_is_a_part_of_a_larger_grid(kind):
-    grid, beam, exact = setup(kind.replace("gridding", "parallel"), (0.75, -1.25, 0.5))
+    grid, beam, exact = shifted(kind.replace("gridding", "parallel"), (0.75, -1.25, 0.5))
     larger, unshifted = ImageGrid(52, 13, grid.slices and 32), replace(beam, shift_cm=(0, 0))
     part = np.s_[6:30, 11:51, 9:49][-len(grid.shape) :]
     gridding = kind == "gridding"
@@ -113,13 +117,15 @@ def test_solvers_bring_channels_together_between_which_the_sample_moved(method, 
         data.append(np.log(chords.transmission(moved, photons, chords.PARALLEL, DEGREES / 2, 96)))
         beam = ParallelBeam(np.radians(DEGREES / 2), 96, 0.15, shift_cm=shift)
         channels.append(Channel(beam, Spectrum(chords.KEV, photons)))
-    basis = solve(ForwardModel(grid, channels, ["water", "bone"]), data, method, iterations=30, **options).basis
+    basis = solve(
+        ForwardModel(grid, channels, ["water", "bone"]), data, method, iterations=30, **options
+    ).basis
     np.testing.assert_allclose(chords.region_mean(basis, 10, (1.5, 1), 0.8), [0, 1.5], atol=0.08)
     np.testing.assert_allclose(chords.region_mean(basis, 10, (-2, 2), 0.7), [1, 0], atol=0.05)
 
 
 def test_coverage_and_margins_follow_the_shift():
-    _, beam, _ = setup("tilted cone", (0.6, -0.8, 2.5))
+    _, beam, _ = shifted("tilted cone", (0.6, -0.8, 2.5))
     grid, unshifted = ImageGrid(24, 6, 16), replace(beam, shift_cm=(0, 0))
     # The cylinder that the shifted grid sweeps, seen from the source.
     swept = ImageGrid(32, 8, 16, z_offset_cm=2.5)
@@ -131,7 +137,7 @@ def test_coverage_and_margins_follow_the_shift():
 
 
 def test_parts_of_a_cone_keep_the_shift():
-    _, beam, _ = setup("cone")
+    _, beam, _ = shifted("cone")
     assert (beam.take_rows(slice(3, 9)).shift_cm, beam.fan.shift_cm) == (SHIFT, SHIFT[:2])
     assert beam != replace(beam, shift_cm=SHIFT[:2]) == replace(beam, shift_cm=np.array([*SHIFT[:2], 0]))
 
@@ -141,10 +147,20 @@ def test_parts_of_a_cone_keep_the_shift():
 )
 def test_a_bad_shift_is_named(kind, shift):
     with pytest.raises(InputError, match="shift_cm"):
-        replace(setup(kind)[1], shift_cm=shift)
+        replace(shifted(kind)[1], shift_cm=shift)
 
 
 def test_a_shift_may_not_bring_the_source_into_the_image():
-    grid, beam, _ = setup("fan", (-15, 0))
+    grid, beam, _ = shifted("fan", (-15, 0))
     with pytest.raises(InputError, match=r"inside the image.*shift_cm"):
         Projector(grid, beam)
+
+
+@pytest.mark.parametrize("kind", ["parallel", "curved fan", "tilted cone"])
+def test_stored_channels_keep_their_shift_and_have_none_if_the_file_is_older(kind, tmp_path):
+    beam, path = shifted(kind)[1], tmp_path / "spectra.h5"
+    write_channels(path, [Channel(beam, Spectrum(chords.KEV, chords.tube(80)))], ["water"], {})
+    assert read_channels(path)[0].geometry == beam
+    with h5py.File(path, "r+") as file:
+        del file["channels/0"].attrs["shift_cm"]
+    assert read_channels(path)[0].geometry == replace(beam, shift_cm=(0, 0))

@@ -98,7 +98,9 @@ class _Slices:
         self._centre = 1 - flat.positions_cm[0] / flat.pitch_cm
         self._inverse_radius = flat.axis_pitch_cm / fan.source_to_axis_cm if fan else 0.0
         x, y = geometry.shift_cm
-        self._places = np.pad([x + grid.centres_cm, y - grid.centres_cm], ((0, 0), (0, WIDTH))) / flat.axis_pitch_cm
+        self._places = (
+            np.pad([x + grid.centres_cm, y - grid.centres_cm], ((0, 0), (0, WIDTH))) / flat.axis_pitch_cm
+        )
 
     def __call__(self, pieces: Pieces, count: int, ramp: Ramp) -> Floats:
         sinograms = checked_stack(pieces(slice(None)), self.rays.shape)
@@ -121,7 +123,14 @@ class _Slices:
     def _back_projected(self, filtered: Floats) -> Floats:
         materials, (views, turns) = len(filtered), self._partners.shape
         side, size = self._pixels if turns == 1 else (self._pixels + 1) // 2, turns * materials
-        layout = (self._partners, self._flipped, self._views, *self._places, self._inverse_radius, self._centre)
+        layout = (
+            self._partners,
+            self._flipped,
+            self._views,
+            *self._places,
+            self._inverse_radius,
+            self._centre,
+        )
 
         def smeared(start: int, stop: int) -> Floats:
             table = aligned_zeros(BLOCK_VIEWS, self._entries + 3, size)

@@ -64,8 +64,9 @@ def read_channels(path: Path | str) -> tuple[Channel, ...]:
     with opened(path) as file:
         for group in _groups_in_order(file):
             beam = _BEAMS[group.attrs["beam"]]
-            scalars = {field.name: group.attrs[field.name].item() for field in fields(beam)[1:]}
-            geometry: Geometry = beam(group["angles_rad"][()], **scalars)
+            # A file from an earlier release lacks some fields, which keep their defaults.
+            names = {field.name for field in fields(beam)} & set(group.attrs)
+            geometry = beam(group["angles_rad"][()], **{name: group.attrs[name].tolist() for name in names})
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
             channels.append(Channel(geometry, _read_spectra(group), group.attrs["name"]))
