@@ -287,8 +287,8 @@ def smear(
     """Add the views to rows `start:stop` of `out` (pixels, pixels, entries), which has no border.
 
     `filtered` has a column of zeros on either side. `layout` is the source's distance from the axis, the
-    first voxel's x, y and z, the column and the row that the central ray meets, the last row, and the source's
-    distance from the detector in columns and in rows. Beyond the first and last row, those rows continue.
+    first voxel's x, y and z, the column and the row that the central ray meets, the last row, and the
+    source's distance from the detector in columns and in rows. Beyond the first and last row, those continue.
     """
     radius, left, top, lowest, centre, level, last, in_columns, in_rows = layout
     pixels, slices, (_, detectors, rows) = len(out), out.shape[2], filtered.shape
