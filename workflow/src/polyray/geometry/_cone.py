@@ -78,7 +78,8 @@ class ConeBeam(FanBeam):
     def fan(self) -> FanBeam:
         """The same columns as one untilted row in the plane of the orbit."""
         shared = {field.name: getattr(self, field.name) for field in fields(FanBeam)}
-        return FanBeam(**shared | {"shift_cm": self.shift_cm[:2]})
+        shared["shift_cm"] = self.shift_cm[:2]
+        return FanBeam(**shared)
 
     def take_rows(self, rows: slice) -> "ConeBeam":
         """The beam of these rows alone."""

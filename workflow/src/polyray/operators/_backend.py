@@ -66,6 +66,6 @@ def detector_rays(grid: ImageGrid, geometry: Geometry) -> Floats:
 
     Those are its ray's distance from the axis, and x and y of the grid's centre, seen from the axis.
     """
-    fan = geometry.fan_angles_rad
-    lengths = (each / grid.pixel_cm for each in (geometry.axis_distances_cm, *geometry.shift_cm[:2]))
-    return np.stack(np.broadcast_arrays(np.cos(fan), np.sin(fan), *lengths), axis=1)
+    fan, centre = geometry.fan_angles_rad, np.tile(geometry.shift_cm[:2], (geometry.detectors, 1))
+    lengths = np.column_stack([geometry.axis_distances_cm, centre]) / grid.pixel_cm
+    return np.column_stack([np.cos(fan), np.sin(fan), lengths])
