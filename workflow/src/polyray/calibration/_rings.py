@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats, Mask
+from polyray.calibration._faults import band_offsets
 from polyray.calibration._statistics import filled, mean_where, spread
 from polyray.geometry._internal import Geometry
 
@@ -32,7 +33,9 @@ def detector_gains(geometry: Geometry, log_transmission: Floats, earlier: Floats
             known if _ring_level(geometry, panel, known) < _ring_level(geometry, panel, offsets) else offsets
         )
     for row, own in enumerate(offsets):
-        own += _lone_faults(geometry, _whole(panel[:, row] - own))
+        sinogram = _whole(panel[:, row] - own)
+        bands = band_offsets(geometry, sinogram)
+        own += bands + _lone_faults(geometry, sinogram - bands)
     if level := _ring_level(geometry, panel, offsets):
         offsets += _from_rows(panel, offsets, level)
         details = np.array([_detail(panel[:, row] - own) for row, own in enumerate(offsets)])
