@@ -146,6 +146,8 @@ def scan(
     """
     spectra = spectra or {"low": tube(80), "high": tube(140, cu_mm=1.0)}
     true = true or {}
+    # These data have lines, not bins, which matters at a K-edge.
+    lines = {"photons": "lines"} if "iodine" in materials else {}
     step, channels, rng = arc_deg / views, {}, np.random.default_rng(seed)
     for index, (name, photons) in enumerate(spectra.items()):
         start = interleaved * step * index / len(spectra)
@@ -160,7 +162,7 @@ def scan(
                 "flat": flat,
                 "axes": ["views", "rows", "detectors"] if rows else ["views", "detectors"],
             },
-            "spectrum": {"file": np.column_stack([KEV, photons])},
+            "spectrum": {"file": np.column_stack([KEV, photons])} | lines,
             "geometry": geometry | {"angles_deg": {"start": start, "step": step}},
         }
     return {

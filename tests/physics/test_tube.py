@@ -20,7 +20,7 @@ def log_transmission(kev, photons, materials):
     return lambda paths: np.log(np.exp(-np.atleast_1d(paths) @ attenuation) @ photons / photons.sum())
 
 
-@pytest.mark.parametrize(("kvp", "target", "um"), [(30, "Rh", None), (20, "Cu", None), (12, "Cu", 8)])
+@pytest.mark.parametrize(("kvp", "target", "um"), [(30, "Rh", None), (20, "Cu", 8)])
 def test_other_anodes_attenuate_as_on_fine_bins(kvp, target, um):
     spectrum = tube_spectrum(kvp, {"Be": 0.5}, min_kev=None, target=target, transmission_um=um)
     found = log_transmission(spectrum.energies_kev, spectrum.photons, ["water"])

@@ -165,7 +165,9 @@ def _png(plane: Floats, limits: tuple[float, float], tinted: Mask | None) -> str
 
 def _spectra_chart(spectra: Mapping[str, Floats]) -> Chart:
     lines = []
-    for (name, (energies, stated, *fitted)), colour in zip(spectra.items(), cycle(_COLOURS)):
+    for (name, (centres, *rows)), colour in zip(spectra.items(), cycle(_COLOURS)):
+        energies, bins = np.unique(centres.round(), return_inverse=True)  # joins the parts of split bins
+        stated, *fitted = (np.bincount(bins, row).astype(float) for row in rows)
         lines.append(Line(energies, stated, colour, f"{name}, stated", dashed=bool(fitted)))
         lines += [Line(energies, each, colour, f"{name}, fitted") for each in fitted]
     return Chart(lines, "Energy (keV)", "Share of the signal (1/keV)")

@@ -53,6 +53,7 @@ from ._phantoms.build import build_phantom as build_phantom
 from ._phantoms.build import phantom_pixels as phantom_pixels
 from ._physics.detection import spectrum_warnings as spectrum_warnings
 from ._physics.materials import defined_materials as defined_materials
+from ._physics.source import soft_warnings as soft_warnings
 from ._physics.source import source_spectra as source_spectra
 from ._scanners.channel import inspect_channel as inspect_channel
 from ._scanners.facts import Fact as Fact

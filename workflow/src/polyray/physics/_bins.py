@@ -60,5 +60,5 @@ def resolved(
     lowest = min_kev or float(whole[share_below(plain, whole) < _SIGNAL][-1])
     in_beam = [edge for edge in edges_kev if np.ptp(share_below(plain, edge + np.array([-1, 1]))) > _SIGNAL]
     if in_beam or share_below(plain, USUAL_MIN_KEV) >= _SIGNAL:
-        return make(lowest, in_beam)
+        return make(min_kev or max(lowest - 0.5, floor_kev), in_beam)
     return make(lowest, None) if plain.energies_kev[0] < lowest else plain

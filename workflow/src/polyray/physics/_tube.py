@@ -20,6 +20,7 @@ DEFAULT_ANODE_ANGLE_DEG = 12.0
 # SpekPy's elements end at uranium.
 _LAST_SPEKPY_ELEMENT = 92
 _FINE_KEV = 0.1
+_HALVED = range(1, 10)  # the bins where attenuation is too steep for 1 keV
 
 
 def tube_spectrum(
@@ -92,12 +93,12 @@ def tube_photons(anode: Anode, filters_mm: Layers, min_kev: float, edges_kev: Ed
         energies_kev = np.round(centres)
     else:
         centres, photons = _from_spekpy(anode, own, _FINE_KEV)
-        centres = np.minimum(centres, np.ceil(anode.kvp) - 1)
-        # Spread over 1 keV, a characteristic line goes to two bins and keeps its mean energy.
+        centres = np.minimum(centres, np.ceil(anode.kvp) - 1)  # the plain bins end there, and so may tables
+        # Spread over a bin's width, a characteristic line goes to two bins and keeps its mean energy.
         # Near an edge there is less room, since no photon may cross it.
         room = np.abs(centres[:, None] - np.array(edges_kev or [0])).min(axis=1)
-        half = np.clip(room, _FINE_KEV / 2, 0.5)
-        energies_kev, inside = overlaps(centres - half, centres + half, edges_kev or ())
+        half = np.clip(room, _FINE_KEV / 2, np.where(centres < _HALVED[-1] + 0.5, 0.25, 0.5))
+        energies_kev, inside = overlaps(centres - half, centres + half, [*(edges_kev or ()), *_HALVED])
         photons = photons / (2 * half) @ inside
     return emitted(energies_kev, photons, layers, min_kev, f"the {anode.kvp:g} kV spectrum")
 

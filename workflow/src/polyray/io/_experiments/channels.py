@@ -11,7 +11,7 @@ from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.io._experiments.perturbation import perturbed
 from polyray.io._experiments.seeds import named_rng
-from polyray.io._physics.detection import detected_spectra, require_fit
+from polyray.io._physics.detection import detected_spectra
 from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
 from polyray.physics import Spectrum
@@ -32,7 +32,6 @@ def simulated_channels(
         try:
             geometry = beam_of(acquisition.rays(name, grid.pixels, grid.width_cm, grid.slices))
             source = sources[name].for_rays(geometry.shape)
-            require_fit(spectra[name], source, geometry)
             if dependence := _ray_dependence(acquisition, spectra[name], source):
                 source = perturbed(source, dependence, geometry, named_rng(acquisition.seed, "rays", name))
             bins = detected_spectra(spectra[name], source, geometry)

@@ -12,7 +12,7 @@ from polyray.geometry._internal import Geometry
 from polyray.io._formats.bowtie_files import read_bowtie
 from polyray.io._formats.response_files import is_xcist, read_response
 from polyray.io._physics.materials import defined_layers
-from polyray.io._physics.source import Basis, describe, soft_warnings
+from polyray.io._physics.source import describe
 from polyray.physics import Detector, Spectrum, filtered
 from polyray.physics._internal import Layers, along_rays, bin_edges, optical_depth
 
@@ -43,22 +43,17 @@ def described_detector(config: SpectrumConfig) -> Detector:
     return Detector(stated.kind, sensor, stated.thresholds_kev, stated.fwhm_kev, _response=response)
 
 
-def spectrum_warnings(config: SpectrumConfig, basis: Basis = None) -> list[str]:
-    response, warnings = config.detector.response, soft_warnings(config, basis)
+def spectrum_warnings(config: SpectrumConfig) -> list[str]:
+    response = config.detector.response
     if response is None or config.detector.absorber_mm or not is_xcist(response.file):
-        return warnings
+        return []
     # XCIST names its files after the sensor and its pixel's three sides in mm.
     named = re.search(r"([A-Za-z]+)[\d.]+x[\d.]+x(\d+(\.\d+)?)", response.file.name)
     sensor = f"{named[1]}: {named[2]}" if named else "<sensor>: <thickness>"
     return [
-        *warnings,
         f"'{response.file}' is an XCIST response, which leaves out the photons that pass through the sensor. "
-        f"To match XCIST, add `absorber_mm: {{{sensor}}}` to the detector.",
+        f"To match XCIST, add `absorber_mm: {{{sensor}}}` to the detector."
     ]
-
-
-def require_fit(config: SpectrumConfig, source: Spectrum, geometry: Geometry) -> None:
-    source.for_rays(geometry.shape, describe(config))
 
 
 def _bowtie(table: BowtieConfig, config: SpectrumConfig, geometry: Geometry) -> Layers:

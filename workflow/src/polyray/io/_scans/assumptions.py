@@ -29,11 +29,11 @@ def _defaults(channel: ChannelConfig) -> Iterator[str]:
     if len(channel.bins) > 1 and "cumulative" not in channel.data.model_fields_set:
         yield "bins between the thresholds, not above each (`cumulative`)"
     if spectrum.kvp is not None:
-        if "anode_angle_deg" not in spectrum.model_fields_set:
-            yield f"a tungsten anode at {spectrum.anode_angle_deg:g}° (`anode_angle_deg`)"
+        if "target" not in spectrum.model_fields_set:
+            yield "a tungsten anode (`target`)"
+        if "anode_angle_deg" not in spectrum.model_fields_set and not spectrum.transmission_um:
+            yield f"an anode angle of {spectrum.anode_angle_deg:g}° (`anode_angle_deg`)"
         if "filters_mm" not in spectrum.model_fields_set:
             yield "no filter, not even the tube's window (`filters_mm`)"
-    if "min_kev" not in spectrum.model_fields_set and spectrum.kvp is not None and not spectrum.filters_mm:
-        yield f"no photons below {spectrum.min_kev:g} keV (`min_kev`)"
     if channel.geometry.beam != "parallel" and "detector" not in channel.geometry.model_fields_set:
         yield "a flat detector, not a curved one (`geometry.detector`)"

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from polyray._config import ScanConfig, SpectrumConfig, names_code
 from polyray.calibration._internal import SpectrumFactor
 from polyray.io._formats.named_array import NamedArray
-from polyray.io._physics.source import source_spectra
+from polyray.io._physics.source import Basis, source_spectra
 from polyray.io._scans.corrections import bin_names, corrections_file
 from polyray.operators import Channel
 from polyray.scan import Scan
@@ -23,8 +23,8 @@ _HEADING = """\
 # For the next sample on this scanner, change the files under `data`. The geometry, spectra and scatter carry
 # over. Any `corrections` belong to these readings, and are measured anew in others.
 """
-# The keys of a spectrum that make the photons in front of the bow-tie.
-_SOURCE_KEYS = ("kvp", "anode_angle_deg", "filters_mm", "key", "unit", "energies_key", "energies_kev")
+# The keys of a spectrum that act behind its flat filters.
+_KEPT_KEYS = ("materials", "bowtie", "heel", "detector")
 
 
 def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
@@ -78,27 +78,28 @@ def _entries(scan: Scan, whole: ScanConfig, name: str, writer: "_Writer") -> dic
     entries = {}
     for channel, number, changes in zip(channels, config.bins, factors, strict=True):
         label, own = (f"{name[:70]}-bin-{number}", {"bin": number}) if len(channels) > 1 else (name, {})
-        spectrum = _spectrum(label, config.spectrum, changes, writer)
+        spectrum = _spectrum(label, config.spectrum, scan.model.definitions, changes, writer)
         entries[label] = entry | own | {"spectrum": spectrum} | scatter(channel)
     return entries
 
 
 def _spectrum(
-    label: str, config: SpectrumConfig, factors: list[SpectrumFactor], writer: "_Writer"
+    label: str, config: SpectrumConfig, basis: Basis, factors: list[SpectrumFactor], writer: "_Writer"
 ) -> dict[str, Any]:
     """The source takes the whole factor, and the bow-tie and the detector stay in the description."""
-    source = source_spectra(config)
+    source = source_spectra(config, basis)
     photons = source.table * np.prod([factor.at(source.energies_kev) for factor in factors], axis=0)
-    keys = {key: value for key, value in _given(config).items() if key not in _SOURCE_KEYS}
+    keys = {key: value for key, value in _given(config).items() if key in _KEPT_KEYS}
     if photons.size == len(source.energies_kev):
         rows = zip(source.energies_kev.tolist(), photons.ravel().tolist(), strict=True)
-        text = "energy_keV,photons\n" + "".join(f"{kev:g},{count:.16e}\n" for kev, count in rows)
+        text = "energy_keV,photons\n" + "".join(f"{kev:.12g},{count:.16e}\n" for kev, count in rows)
         own = {"file": writer.add(f"{label}_spectrum.csv", text.encode())}
     else:
         np.savez_compressed(content := io.BytesIO(), energies_kev=source.energies_kev, photons=photons)
         name = writer.add(f"{label}_spectrum.npz", content.getvalue())
         own = {"file": name, "key": "photons", "energies_key": "energies_kev", "unit": "keV"}
-    return own | keys | own | {"photons": "per_bin"}
+    meaning = "split_bins" if (source.energies_kev % 1).any() else "per_bin"
+    return own | {"photons": "lines" if config.photons == "lines" else meaning, "min_kev": 1} | keys
 
 
 class _Writer:

@@ -23,7 +23,7 @@ from polyray.geometry._internal import Geometry
 from polyray.io._formats.results import read_images
 from polyray.io._physics.detection import detected_spectra, spectrum_warnings
 from polyray.io._physics.materials import defined_materials
-from polyray.io._physics.source import source_spectra
+from polyray.io._physics.source import Basis, soft_warnings, source_spectra
 from polyray.io._scans.assumptions import assumptions
 from polyray.io._scans.corrections import bin_names, with_stored_corrections
 from polyray.io._scans.description import describe
@@ -73,7 +73,7 @@ class ScanFiles:
         for source, entry in config.channels.items():
             part = None if rows is None else rows[next(iter(bin_names(source, entry)))]
             with _naming(f"channel '{source}'"):
-                measured += _read_bins(source, entry, self._layouts[source], part, findings)
+                measured += _read_bins(source, entry, self._layouts[source], part, self.materials, findings)
         channels, data, air_counts, missing = zip(*measured, strict=True)
         model = ForwardModel(self.grid, channels, self.materials, config.backend)
         truth = _truth(config, self.grid, findings) if with_truth else None
@@ -116,7 +116,12 @@ def _naming(place: str) -> Iterator[None]:
 
 
 def _read_bins(
-    source: str, config: ChannelConfig, layout: Layout, rows: slice | None, findings: list[Finding]
+    source: str,
+    config: ChannelConfig,
+    layout: Layout,
+    rows: slice | None,
+    basis: Basis,
+    findings: list[Finding],
 ) -> list[tuple[Channel, Floats, Floats | None, Missing]]:
     """For each energy bin: its channel, log-transmission, counts in air and missing rays."""
     middle_row = layout.rows[len(layout.rows) // 2]
@@ -126,11 +131,14 @@ def _read_bins(
     is_telling = middle_row in layout.rows
     geometry = used_geometry(config.geometry, layout)
     spectra = detected_spectra(
-        config.spectrum, source_spectra(config.spectrum), file_geometry(config.geometry, layout)
+        config.spectrum, source_spectra(config.spectrum, basis), file_geometry(config.geometry, layout)
     )
     findings += about(source, [warning("file-numbers", each) for each in layout.warnings()])
     findings += about(
         source, [warning("detector-response", each) for each in spectrum_warnings(config.spectrum)]
+    )
+    findings += about(
+        source, [warning("soft-photons", each) for each in soft_warnings(config.spectrum, basis)]
     )
     measured, shares = [], np.broadcast_to(config.scatter, len(config.bins)).tolist()
     for (name, index), share, readings in zip(
