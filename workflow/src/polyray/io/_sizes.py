@@ -6,7 +6,7 @@ from pathlib import Path
 
 from polyray._common import InputError
 from polyray._config import MethodConfig, PhantomConfig, RaysConfig, Section, WorkflowConfig
-from polyray.solvers._internal import remembered_iterates
+from polyray.solvers._memory import solving_bytes
 
 # Python, Numba's compiler and the libraries.
 _BASE_MB = 600
@@ -14,8 +14,8 @@ _COMPILATION_MINUTES = 5
 # Seconds per ray, image row and material for one iteration, on one slow core without vector units.
 _STEP_SECONDS = 1e-8
 _SLOWER = {"astra": 5, "nkm": 4, "art": 4, "cg": 10, "raywise-tv": 4}
-# These keep more arrays: weights for every ray, or dual variables.
-_HUNGRY = ("raywise", "raywise-tv", "ncpd")
+# What a job holds beside its solver: Snakemake's modules, and the file formats.
+_JOB_MB = 240
 # Compressed or narrow numbers become float64, of which a reader holds a few copies.
 _BYTES_PER_FILE_BYTE = 12
 
@@ -31,15 +31,11 @@ class Size:
 
     def memory_mb(self, method: MethodConfig | None = None) -> int:
         """For a reconstruction with this method or, without one, for simulating the data."""
-        per_ray, per_pixel = 6 + self.materials, 12 * self.materials
-        if method is not None:
-            per_ray += 6 + self.materials * 3
-            per_pixel += self.materials * (12 + 2 * remembered_iterates(method, self.slices is not None))
-            if method.solver in _HUNGRY:
-                per_ray += self.materials * self.channels + 2
-                per_pixel += 16 * self.materials
-        arrays_mb = 8e-6 * (per_ray * self.rays + per_pixel * self.pixels**2 * (self.slices or 1))
-        return _BASE_MB + math.ceil(arrays_mb) + self.spectrum_file_mb
+        voxels, piece = self.pixels**2 * (self.slices or 1), self.slices and self.rays // self.channels
+        solving = solving_bytes(method, rays=self.rays, voxels=voxels, materials=self.materials, piece=piece)
+        # The stored data, the truth and the virtual monochromatic images are in double precision.
+        stored = 8 * (2 * self.rays + 12 * self.materials * voxels)
+        return _JOB_MB + math.ceil((solving + stored) / 1e6) + self.spectrum_file_mb
 
     def minutes(self, backend: str, method: MethodConfig | None = None, iterations: int = 1) -> int:
         kinds = (backend, getattr(method, "solver", ""), getattr(method, "inverse", ""))

@@ -1,0 +1,23 @@
+"""The memory that a reconstruction takes, from its sizes alone."""
+
+from polyray.solvers._options import remembered_iterates
+
+# Python, the libraries and Numba's compiler.
+BASE_BYTES = 0.36e9
+# What a solver holds at most: arrays like the data, and arrays like the basis images.
+_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0)}
+_HELD_BY_OTHERS = 7.0, 10.0
+# For each ray that is worked on at once, and each material: paths, weights and their filtered copies.
+_HELD_PER_PIECE = 6.0
+
+
+def solving_bytes(method: object, *, rays: int, voxels: int, materials: int, piece: int | None) -> float:
+    """The peak of a process that runs a method, which is a config with the key `solver`.
+
+    `rays` counts all channels, and `voxels` one basis image with its margins. A volume is solved in single
+    precision, a `piece` of so many rays at a time. A slice has no piece: it is solved whole, in double.
+    """
+    per_ray, per_voxel = _HELD.get(getattr(method, "solver", ""), _HELD_BY_OTHERS)
+    per_voxel += 2 * remembered_iterates(method, on_volume=piece is not None)
+    held = per_ray * rays + materials * (per_voxel * voxels + _HELD_PER_PIECE * (piece or rays))
+    return BASE_BYTES + held * (4 if piece else 8)
