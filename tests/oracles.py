@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from polyray._config.method import parse_method
 from polyray._config.workflow import WorkflowConfig
 from polyray.geometry import FanBeam
-from polyray.io._experiments.experiment import simulate_experiment
+from polyray.io._experiments.simulation import Simulation
 from polyray.io._methods import run
 
 
@@ -67,13 +67,14 @@ def spectral_sum(spectra, attenuation, line_integrals):
 
 
 def simulated(phantom=None, **experiment):
-    """(scanner, measurements, phantom) of a small FORBILD experiment, with these keys changed."""
+    """(model, scan, phantom) of a small FORBILD experiment, with these keys changed."""
     config = {
         "spectra": {"counting": {"kvp": 120, "filters_mm": {"Al": 2.5}, "detector": FOUR_BINS}},
         "phantoms": {"object": {"source": "forbild", "pixels": 32, "width_cm": 10} | (phantom or {})},
         "experiments": {"case": {"phantom": "object"} | experiment},
     }
-    return simulate_experiment(WorkflowConfig.model_validate(config), "case")
+    scan, truth = Simulation.of(WorkflowConfig.model_validate(config), "case").scan()
+    return scan.model, scan, truth
 
 
 FOUR_BINS = {"thresholds_kev": [20, 34, 50, 70], "fwhm_kev": 8}
@@ -81,7 +82,6 @@ standard_case = cache(simulated)
 
 
 def solve(case, method, iterations=50, **options):
-    model, measurements, phantom = case
-    return run(
-        model, measurements, parse_method({"solver": method} | options), iterations, truth=phantom.basis
-    )
+    model, scan, phantom = case
+    method = parse_method({"solver": method} | options)
+    return run(scan.changed(model=model), method, iterations, truth=phantom.basis)

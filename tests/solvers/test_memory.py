@@ -17,5 +17,4 @@ def test_the_estimate_for_a_slice_bounds_what_a_solver_allocates(solver):
     tracemalloc.stop()
     sizes = {"rays": sum(g.size for g in scan.data), "voxels": model.grid.pixels**2, "materials": 2}
     estimate = solving_bytes(parse_method(solver), **sizes, piece=None) - BASE_BYTES
-    print(solver, estimate / peak)
     assert peak < estimate < 5 * peak

@@ -15,11 +15,11 @@ def exact_norm(normal, start):
 @pytest.mark.parametrize("balance", [1, 0.2, 5])
 def test_ncpd_matches_chambolle_pock_with_dense_matrices(balance, monkeypatch):
     monkeypatch.setattr(_ncpd, "_operator_norm", exact_norm)
-    case = model, measurements, _ = simulated({"pixels": 6}, views=8, detectors=10, start_deg=0.7)
+    case = model, scan, _ = simulated({"pixels": 6}, views=8, detectors=10, start_deg=0.7)
     rays = np.concatenate([oracles.projection_matrix(model.grid, each.geometry) for each in model.channels])
     spectra = np.concatenate([channel.spectrum.dense() for channel in model.channels])
     rays, spectra = rays.reshape(160, 36), spectra.reshape(160, -1)
-    g = np.ravel(measurements.log_transmission)
+    g = np.ravel(scan.data)
     linear = np.hstack([(spectra @ b)[:, None] * rays for b in model.attenuation])
     mix, difference = model.attenuation_at(60), np.eye(6, k=1) - np.diag([1.0] * 5 + [0])
     sign = np.kron(mix, np.eye(36)) * np.linalg.norm(linear, 2) / np.linalg.norm(mix)

@@ -18,7 +18,7 @@ def dense_parts(model):
 
 
 def test_algorithm_1_matches_a_plain_numpy_version():
-    case = model, measurements, _ = simulated({"pixels": 12}, start_deg=0.7)
+    case = model, scan, _ = simulated({"pixels": 12}, start_deg=0.7)
     matrices, spectra = dense_parts(model)
     phi = -np.array([each.mean(axis=(0, 1)) for each in spectra]) @ model.attenuation.T
     basis = np.zeros((2, 12, 12))
@@ -27,9 +27,7 @@ def test_algorithm_1_matches_a_plain_numpy_version():
         for q, channel in enumerate(model.channels):
             paths = np.einsum("vurc,drc->dvu", matrices[q], basis)
             predicted = oracles.spectral_sum(spectra[q], model.attenuation, paths)[0]
-            images.append(
-                oracles.fbp(model.grid, channel.geometry, measurements.log_transmission[q] - predicted)
-            )
+            images.append(oracles.fbp(model.grid, channel.geometry, scan.data[q] - predicted))
         basis = basis + np.tensordot(np.linalg.inv(phi), images, axes=1)
     np.testing.assert_allclose(solve(case, "proposed", 3).basis, basis, atol=1e-10)
 
@@ -77,7 +75,7 @@ def test_afire_is_exact_only_without_ray_dependence():
 
 @pytest.mark.parametrize("beam", ["parallel", "fan"])
 def test_an_nkm_sweep_matches_a_plain_numpy_version(beam):
-    case = model, measurements, _ = simulated({"pixels": 9}, views=10, detectors=16, beam=beam, start_deg=0.7)
+    case = model, scan, _ = simulated({"pixels": 9}, views=10, detectors=16, beam=beam, start_deg=0.7)
     matrices, spectra = dense_parts(model)
     basis = np.zeros((2, 9, 9))
     for q, view in view_cycle([10, 10], "spread"):
@@ -85,7 +83,7 @@ def test_an_nkm_sweep_matches_a_plain_numpy_version(beam):
             row = matrices[q][view, ray]
             paths = (basis * row).sum(axis=(1, 2), keepdims=True)
             value, weights = oracles.spectral_sum(spectra[q][view, ray], model.attenuation, paths)
-            misfit = measurements.log_transmission[q][view, ray] - value.item()
+            misfit = scan.data[q][view, ray] - value.item()
             basis += (
                 misfit * weights * row / (max((row**2).sum(), 9 / 4 * (10 / 9) ** 2) * (weights**2).sum())
             )
@@ -121,7 +119,7 @@ def test_ncpd_keeps_its_constraints():
 
 def test_ncpd_without_a_truth_needs_a_bound():
     with pytest.raises(InputError, match="tv_bound"):
-        run(*standard_case()[:2], parse_method("ncpd"), 1)
+        run(standard_case()[1], parse_method("ncpd"), 1)
 
 
 def test_the_gradient_has_its_adjoint_and_the_tv_ball_its_projection():

@@ -3,8 +3,8 @@ import pytest
 
 from oracles import simulated, solve, standard_case
 from polyray.operators import ForwardModel
+from polyray.scan import Scan
 from polyray.solvers._anderson import Anderson
-from polyray.solvers._base import Measurements
 from polyray.solvers._ray_weights import RayWeights
 
 IODINE = {"ellipses": [{"material": "iodine", "density": 0.01, "radius_cm": 1.5}]}
@@ -16,7 +16,7 @@ def with_iron(case):
     x = model.grid.centres_cm
     rod = np.hypot(x - 3, x[:, None]) < 2.5
     ironed = ForwardModel(model.grid, model.channels, model.definitions | {"iron": "iron"})
-    return model, Measurements(tuple(ironed(np.concatenate([phantom.basis * ~rod, [7.87 * rod]])))), phantom
+    return model, Scan(model, tuple(ironed(np.concatenate([phantom.basis * ~rod, [7.87 * rod]])))), phantom
 
 
 @pytest.mark.parametrize(
@@ -59,11 +59,9 @@ def test_it_stays_finite_and_its_residual_falls(views_per_pixel, has_iron, beam)
 
 
 def test_a_shadow_without_photons_does_not_stop_it_at_the_start():
-    model, measurements, phantom = with_iron(
-        simulated({"pixels": 48, "width_cm": 12}, views=96, detectors=96)
-    )
-    counts = np.random.default_rng(0).poisson(1e5 * np.exp(measurements.log_transmission))
-    starved = Measurements(tuple(np.log(np.where(counts > 0, counts, np.nan) / 1e5)))
+    model, scan, phantom = with_iron(simulated({"pixels": 48, "width_cm": 12}, views=96, detectors=96))
+    counts = np.random.default_rng(0).poisson(1e5 * np.exp(scan.data))
+    starved = Scan(model, tuple(np.log(np.where(counts > 0, counts, np.nan) / 1e5)))
     assert solve((model, starved, phantom), "raywise").metrics["re_g"][-1] < 0.2
 
 
@@ -90,16 +88,16 @@ def test_with_noise_it_stops_at_the_noise():
     ],
 )
 def test_missing_rays_cost_no_accuracy(method, iterations, error):
-    model, measurements, phantom = standard_case()
-    data = np.array(measurements.log_transmission)
+    model, scan, phantom = standard_case()
+    data = np.array(scan.data)
     data[np.random.default_rng(0).random(data.shape) < 0.01] = data[0, :, 30] = data[1, 7] = np.nan
-    assert solve((model, Measurements(tuple(data)), phantom), method, iterations).metrics["re_f"][-1] < error
+    assert solve((model, Scan(model, tuple(data)), phantom), method, iterations).metrics["re_f"][-1] < error
 
 
 @pytest.mark.parametrize("method", ["raywise", "raywise-tv", "proposed", "nkm", "ncpd"])
 def test_a_scan_of_air_gives_zeros(method):
-    model, measurements, phantom = standard_case()
-    empty = Measurements(tuple(np.zeros_like(data) for data in measurements.log_transmission))
+    model, scan, phantom = standard_case()
+    empty = Scan(model, tuple(np.zeros_like(data) for data in scan.data))
     result = solve((model, empty, phantom), method, 5)
     assert not result.basis.any()
     assert result.status != "diverged"

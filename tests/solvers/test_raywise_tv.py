@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +5,7 @@ from scipy import fft
 from scipy.optimize import LinearConstraint, minimize
 
 from oracles import simulated, solve
+from polyray.scan import Scan
 from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._noise import estimated_noise
 from polyray.solvers._variation import total_variation
@@ -62,14 +62,11 @@ def test_strength_smooths_and_non_negativity_is_optional():
 
 
 def test_counts_lower_the_say_of_starved_rays():
-    model, measurements, phantom = simulated({"pixels": 48})
+    model, scan, phantom = simulated({"pixels": 48})
     rng = np.random.default_rng(0)
     air = np.where(np.arange(144) % 12 == 0, 300.0, 1e6)[:, None]
-    data = tuple(
-        np.log(np.maximum(rng.poisson(air * np.exp(g)), 1) / air) for g in measurements.log_transmission
-    )
-    weighted = replace(measurements, log_transmission=data, air_counts=(air, air))
-    unweighted = replace(weighted, air_counts=None)
+    data = tuple(np.log(np.maximum(rng.poisson(air * np.exp(g)), 1) / air) for g in scan.data)
+    weighted, unweighted = Scan(model, data, (air, air)), Scan(model, data)
     assert error((model, weighted, phantom), "raywise-tv") < 0.8 * error(
         (model, unweighted, phantom), "raywise-tv"
     )

@@ -17,9 +17,9 @@ from polyray.solvers._base import Iterate
 
 
 def test_the_metrics_follow_their_definitions():
-    case = model, measurements, phantom = standard_case()
+    case = model, scan, phantom = standard_case()
     before, result = solve(case, "nkm", 2).basis, solve(case, "nkm", 3)
-    data, size = np.array(measurements.log_transmission), np.linalg.norm
+    data, size = np.array(scan.data), np.linalg.norm
     predicted = np.array(model(result.basis))
     expected = {
         "iteration": 3,
@@ -34,10 +34,10 @@ def test_the_metrics_follow_their_definitions():
 
 
 def test_the_tolerance_stops_at_the_first_iterate_below_it():
-    case = model, measurements, _ = standard_case()
+    case = model, scan, _ = standard_case()
 
     def residual_sum(result):
-        pairs = zip(model(result.basis), measurements.log_transmission, strict=True)
+        pairs = zip(model(result.basis), scan.data, strict=True)
         return sum(np.linalg.norm(predicted - data) for predicted, data in pairs)
 
     result = solve(case, "proposed", tolerance=1e-3)
@@ -90,16 +90,16 @@ def test_the_clock_leaves_out_compilation_and_pauses(monkeypatch):
 def test_astra_as_the_back_end_reaches_float32_accuracy():
     model, _, phantom = case = simulated(start_deg=0.3)
     model = ForwardModel(model.grid, model.channels, model.materials, "astra")
-    result = run(model, case[1], parse_method("raywise"), 20, truth=phantom.basis)
+    result = run(case[1].changed(model=model), parse_method("raywise"), 20, truth=phantom.basis)
     assert 1e-9 < result.metrics["re_f"][-1] < 1e-3
 
 
 def test_unusable_problems_are_refused():
-    model, measurements, phantom = standard_case()
+    model, scan, phantom = standard_case()
     first, second = model.channels
     alike = model.with_channels([first, replace(second, spectrum=first.spectrum)])
     with pytest.raises(InputError, match="too alike to separate water, bone"):
-        solve((alike, measurements, phantom), "raywise")
-    blank = replace(measurements, log_transmission=tuple(np.nan * g for g in measurements.log_transmission))
+        solve((alike, scan, phantom), "raywise")
+    blank = scan.changed(data=tuple(np.nan * g for g in scan.data))
     with pytest.raises(InputError, match=f"'{first.name}' has no usable ray"):
         solve((model, blank, phantom), "raywise")

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from polyray._config.layers import layered_config
-from polyray.io._experiments.experiment import simulate_experiment
-from polyray.io._formats.stored import read_data
+from polyray.io._experiments.simulation import Simulation
+from polyray.io._formats.stored import read_scan
 from workflow_project import ROOT, Project
 
 MINE = """
@@ -116,9 +116,9 @@ def test_every_file_says_what_it_is_and_every_job_has_a_log(project):
 def test_another_process_simulates_the_same_noise(project, monkeypatch):
     monkeypatch.chdir(project.folder)
     config = layered_config([project.folder / name for name in ("config/config.yaml", *CONFIG[1:])])
-    stored = read_data(project.results / "experiments/noisy/data.h5")
-    _, data, _ = simulate_experiment(config, "noisy")
-    np.testing.assert_allclose(stored.log_transmission, data.log_transmission, rtol=0, atol=1e-13)
+    scan, _ = Simulation.of(config, "noisy").scan()
+    stored = read_scan(project.results / "experiments/noisy/data.h5", scan.model)
+    np.testing.assert_allclose(stored.data, scan.data, rtol=0, atol=1e-13)
 
 
 def test_the_manuals_example_reads_the_results(project, monkeypatch):

@@ -13,9 +13,9 @@ from polyray._workflow.phantom import make_phantom
 from polyray._workflow.reconstruct import make_reconstruction
 from polyray._workflow.simulate import make_data
 from polyray._workflow.tube import make_source
-from polyray.io._experiments.experiment import simulate_experiment
+from polyray.io._experiments.simulation import Simulation
 from polyray.io._formats.results import read_images
-from polyray.io._formats.stored import read_channels, read_data
+from polyray.io._formats.stored import read_channels, read_scan
 from polyray.io._sizes import experiment_sizes
 from small_studies import plain
 
@@ -63,12 +63,12 @@ def test_a_volume_passes_through_the_jobs(tmp_path, monkeypatch):
     settings = {"backend": "numba", "method": "raywise", "iterations": 15}
     make_reconstruction(**files, images="images.h5", metrics="metrics.csv", settings=settings)
 
-    model, data, phantom = simulate_experiment(config, "e0")
+    scan, phantom = Simulation.of(config, "e0").scan()
     assert [each.geometry for each in read_channels("spectra.h5")] == [
-        each.geometry for each in model.channels
+        each.geometry for each in scan.model.channels
     ]
-    assert_allclose(read_data("data.h5").log_transmission, data.log_transmission, atol=1e-5)
-    assert experiment_sizes(config)["e0"].rays == sum(g.size for g in data.log_transmission)
+    assert_allclose(read_scan("data.h5", scan.model).data, scan.data, atol=1e-5)
+    assert experiment_sizes(config)["e0"].rays == sum(g.size for g in scan.data)
     images = read_images("images.h5")
     # So few rays leave single voxels at the edges undetermined.
     assert np.linalg.norm(images.basis - phantom.basis) < 0.1 * np.linalg.norm(phantom.basis)

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polyray._config.experiment import ExperimentConfig, NoiseConfig
+from polyray._config.experiment import ExperimentConfig
 from polyray._config.layers import layered_config
 from polyray._config.workflow import WorkflowConfig
 from polyray.geometry import ImageGrid
-from polyray.io._experiments.experiment import experiment_model, simulate_experiment
-from polyray.io._experiments.noise import add_noise, signal_to_noise
+from polyray.io._experiments.simulation import Simulation
 from polyray.io._formats import stored
 from polyray.io._methods import run
+from polyray.scan._noise import signal_to_noise, with_noise
 
 GRID = ImageGrid(16, 10.0)
 BINS = {"kvp": 120, "filters_mm": {"Al": 2.5}, "detector": {"thresholds_kev": [20, 34, 50, 70]}}
@@ -30,7 +30,7 @@ def config_with(more_spectra=None, **keys):
 
 
 def scanner_with(more_spectra=None, **keys):
-    return experiment_model(config_with(more_spectra, **keys), "e", GRID)
+    return Simulation.of(config_with(more_spectra, **keys), "e").model(GRID)
 
 
 def degrees(model):
@@ -75,12 +75,12 @@ def test_a_fans_default_detector_covers_the_diagonal(detector, to_axis, magnific
 
 @pytest.mark.parametrize("keys", [{}, {"beam": "fan"}, {"beam": "fan", "detector": "curved", "offset_cm": 1}])
 def test_data_of_a_disc_follow_beer_lambert(keys):
-    model, data, _ = simulate_experiment(config_with(views=6, **keys), "e")
-    for channel, g in zip(model.channels, data.log_transmission, strict=True):
+    scan, _ = Simulation.of(config_with(views=6, **keys), "e").scan()
+    for channel, g in zip(scan.model.channels, scan.data, strict=True):
         distances = channel.geometry.axis_distances_cm
         chords = 2 * np.sqrt(np.maximum(16 - distances**2, 0))
         expected = np.log(
-            (channel.spectrum.dense() * np.exp(-np.outer(chords, model.attenuation[0]))).sum(-1)
+            (channel.spectrum.dense() * np.exp(-np.outer(chords, scan.model.attenuation[0]))).sum(-1)
         )
         inside = np.abs(distances) < 3
         np.testing.assert_allclose(g[:, inside], expected[:, inside], rtol=0.04)  # A pixel is 3 % of a chord.
@@ -94,8 +94,8 @@ def test_small_versions_of_the_shipped_experiments_converge(experiment, method, 
     small = {"phantoms": {"inserts": {"pixels": 32}, "forbild": {"pixels": 32}}}
     small["experiments"] = {"fan": {"views": 192}}
     config = layered_config([Path(__file__).parents[3] / "config/config.yaml"], small)
-    model, data, phantom = simulate_experiment(config, experiment)
-    result = run(model, data, config.method(method), iterations)
+    scan, phantom = Simulation.of(config, experiment).scan()
+    result = run(scan, config.method(method), iterations)
     assert np.linalg.norm(result.basis - phantom.basis) <= error * np.linalg.norm(phantom.basis)
 
 
@@ -105,8 +105,8 @@ def test_every_sample_slice_reconstructs_from_one_line_of_config(samples):
     config = layered_config([], {"phantoms": phantoms})
     assert len(config.experiments) == len(files) >= 5
     for name, experiment in config.experiments.items():
-        model, data, phantom = simulate_experiment(config, name)
-        result = run(model, data, config.method("raywise"), experiment.iterations)
+        scan, phantom = Simulation.of(config, name).scan()
+        result = run(scan, config.method("raywise"), experiment.iterations)
         np.testing.assert_allclose(result.basis, phantom.basis, atol=1e-8)
 
 
@@ -140,42 +140,44 @@ def test_the_default_perturbation_spares_spectra_with_their_own_ray_dependence(t
 
 @pytest.fixture(scope="module")
 def clean():
-    model, data, _ = simulate_experiment(config_with(), "e")
-    return data.log_transmission, model
+    scan, _ = Simulation.of(config_with(), "e").scan()
+    return scan
 
 
 @pytest.mark.parametrize("reading", ["snr_db", "snr_db_centred"])
 def test_gaussian_noise_has_the_ratio_asked_for(clean, reading):
-    noisy = add_noise(*clean, NoiseConfig(**{reading: 27.2}), np.random.default_rng(0)).log_transmission
-    g, n = np.array(clean[0]), np.array(noisy) - np.array(clean[0])
+    noisy = with_noise(clean, 0, **{reading: 27.2}).data
+    g, n = np.array(clean.data), np.array(noisy) - np.array(clean.data)
     measured = {
         "snr_db": 20 * np.log10(np.linalg.norm(g) / np.linalg.norm(n)),
         "snr_db_centred": 10 * np.log10(g.std() / n.std()),
     }
     assert measured[reading] == pytest.approx(27.2)
-    assert signal_to_noise(clean[0], noisy) == pytest.approx(measured)
+    assert signal_to_noise(clean.data, noisy) == pytest.approx(measured)
     assert abs(np.corrcoef(n[0].ravel(), n[1].ravel())[0, 1]) < 0.02
 
 
 def test_counts_are_poisson_and_empty_rays_are_missing(clean):
-    data = add_noise(*clean, NoiseConfig(photons=20), np.random.default_rng(0))
-    counts = np.nan_to_num(np.array(data.air_counts) * np.exp(data.log_transmission))
-    expected = np.array(data.air_counts) * np.exp(clean[0])
+    data = with_noise(clean, 0, photons=20)
+    counts = np.nan_to_num(np.array(data.air_counts) * np.exp(data.data))
+    expected = np.array(data.air_counts) * np.exp(clean.data)
     np.testing.assert_allclose(counts, counts.round(), atol=1e-9)
     scores = (counts - expected) / np.sqrt(expected)
     assert (scores.mean(), scores.var()) == pytest.approx((0, 1), abs=0.02)
-    assert np.isnan(data.log_transmission).sum() == pytest.approx(np.exp(-expected).sum(), rel=0.06)
+    assert np.isnan(data.data).sum() == pytest.approx(np.exp(-expected).sum(), rel=0.06)
 
 
 def test_stored_channels_and_data_come_back(tmp_path):
     keys = {"spectra": ["bins", "low"], "views": 5, "noise": {"photons": 5}}
     keys["channels"] = {"low": {"beam": "fan", "detector": "curved", "offset_cm": 0.1}}
-    model, data, _ = simulate_experiment(config_with(**keys), "e")
-    stored.write_channels(tmp_path / "spectra.h5", model.channels, model.materials, {})
-    stored.write_data(tmp_path / "data.h5", model, data, {}, {})
-    for found, channel in zip(stored.read_channels(tmp_path / "spectra.h5"), model.channels, strict=True):
+    scan, _ = Simulation.of(config_with(**keys), "e").scan()
+    stored.write_channels(tmp_path / "spectra.h5", scan.model.channels, scan.model.materials, {})
+    stored.write_data(tmp_path / "data.h5", scan, {}, {})
+    for found, channel in zip(
+        stored.read_channels(tmp_path / "spectra.h5"), scan.model.channels, strict=True
+    ):
         assert (found.name, found.geometry) == (channel.name, channel.geometry)
         np.testing.assert_array_equal(found.spectrum.dense(), channel.spectrum.dense())
-    found = stored.read_data(tmp_path / "data.h5")
-    np.testing.assert_array_equal(found.log_transmission, data.log_transmission)
-    np.testing.assert_array_equal(found.air_counts, data.air_counts)
+    found = stored.read_scan(tmp_path / "data.h5", scan.model)
+    np.testing.assert_array_equal(found.data, scan.data)
+    np.testing.assert_array_equal(found.air_counts, scan.air_counts)

@@ -13,7 +13,7 @@ from polyray._paper.studies.claims import read_trials
 from polyray._paper.studies.outcome import run_point
 from polyray._paper.studies.points import study_points
 from polyray._paper.studies.summary import write_summary
-from polyray.io._experiments.experiment import simulate_experiment
+from polyray.io._experiments.simulation import Simulation
 from polyray.io._methods import run
 from small_studies import DISC, plain
 
@@ -87,8 +87,8 @@ def outcome():
 )
 def test_a_trial_is_the_experiment_that_a_user_would_configure(outcome, choice, value, method, keys):
     config = configured(None, noisy=NOISY | keys)
-    model, data, phantom = simulate_experiment(config, "noisy")
-    expected = run(model, data, config.method(method, "noisy"), 6, truth=phantom.basis).metrics["re_f"]
+    scan, phantom = Simulation.of(config, "noisy").scan()
+    expected = run(scan, config.method(method, "noisy"), 6, truth=phantom.basis).metrics["re_f"]
     curves = pd.DataFrame(outcome.curves).query("choice == @choice and value == @value and method == @method")
     np.testing.assert_allclose(curves["re_f"], expected, rtol=1e-9)
 

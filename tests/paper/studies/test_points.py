@@ -9,7 +9,7 @@ from polyray._config.method import SOLVERS
 from polyray._config.studies import STUDIES
 from polyray._config.workflow import WorkflowConfig
 from polyray._paper.studies.points import study_points
-from polyray._paper.studies.scan import SimulatedScan
+from polyray.io._experiments.simulation import Simulation
 from small_studies import DISC, plain, planned
 from workflow_project import ROOT, Project
 
@@ -54,7 +54,7 @@ def test_without_astra_the_other_studies_still_run(monkeypatch, capsys):
 
 def test_sampling_gives_the_rays_that_it_reports():
     point = planned(sampling={"views_per_pixel": 1.5, "offsets": 0.25})["sampling"]["offset_0.25"]
-    rays = SimulatedScan(**plain(point.settings["cases"][0]["scan"])).acquisition
+    rays = Simulation(**plain(point.settings["cases"][0]["scan"])).acquisition
     high, low = (rays.rays(name, 12, 10) for name in ("high", "low"))
     assert high["detectors"] == 36
     np.testing.assert_allclose(high["angles_deg"], np.arange(18) * 10)

@@ -7,9 +7,9 @@ from polyray._config.studies import EnsembleConfig
 from polyray._paper.studies.figures import FIGURES
 from polyray._paper.studies.maps import write_maps
 from polyray._paper.studies.outcome import read_point
-from polyray._paper.studies.scan import SimulatedScan
 from polyray._paper.studies.wrong_spectra import Errors, Moments, assumed_model, drawn_errors
 from polyray.geometry import ImageGrid
+from polyray.io._experiments.simulation import Simulation
 from small_studies import measured, plain, planned
 
 NO_ERRORS = {"kvp_errors": [], "filter_errors_mm": [], "bowtie_errors": []}
@@ -82,7 +82,7 @@ def test_a_diverged_run_has_no_bias(tmp_path):
 
 def test_errors_give_the_scanner_that_was_built_so():
     def scan(**studies):
-        return SimulatedScan(**plain(planned(theory={}, **studies)["theory"]["cases"].settings["scan"]))
+        return Simulation(**plain(planned(theory={}, **studies)["theory"]["cases"].settings["scan"]))
 
     true, grid = scan(), ImageGrid(12, 10)
     assumed = assumed_model(true, true.model(grid), Errors({"low": 2}, {"low": 1}, 0.2))

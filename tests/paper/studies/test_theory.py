@@ -5,9 +5,9 @@ from polyray._paper.claims.table import read_rows
 from polyray._paper.studies.claims import case_claims, write_theory_claims
 from polyray._paper.studies.dense import DenseModel, RelativeNorm
 from polyray._paper.studies.outcome import read_point
-from polyray._paper.studies.scan import SimulatedScan
 from polyray._paper.studies.summary import write_summary
 from polyray._paper.studies.theory import condition, first_lemma
+from polyray.io._experiments.simulation import Simulation
 from polyray.io._phantoms.build import build_phantom
 from polyray.solvers import solve
 from small_studies import measured, plain, planned
@@ -18,7 +18,7 @@ CASES = {"standard": {}, "thin": {"ray_dependence_scale": 0.001, "density_scale"
 @pytest.fixture(scope="module")
 def small():
     point = planned(theory={"pixels": 6}, perturbation={"bowtie_mm": 0.02, "detector_noise": 0.03})
-    scan = SimulatedScan(**plain(point["theory"]["cases"].settings["scan"]))
+    scan = Simulation(**plain(point["theory"]["cases"].settings["scan"]))
     phantom = build_phantom(scan.phantom)
     return scan, phantom.basis, DenseModel(scan.model(phantom.grid))
 

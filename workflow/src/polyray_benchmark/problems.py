@@ -8,10 +8,10 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray._config import MethodConfig, SpectrumConfig, WorkflowConfig
-from polyray.io._internal import run, simulate_experiment
+from polyray.io._internal import Simulation, run, scanned
 from polyray.operators import ForwardModel
+from polyray.scan import Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import Measurements
 
 _IODINE_SHARE = 0.002
 _FOUR_BINS = {"kvp": 120, "filters_mm": {"Al": 2.5}, "detector": {"thresholds_kev": [20, 34, 50, 70]}}
@@ -19,13 +19,16 @@ _FOUR_BINS = {"kvp": 120, "filters_mm": {"Al": 2.5}, "detector": {"thresholds_ke
 
 @dataclass(frozen=True)
 class Problem:
-    model: ForwardModel
-    measurements: Measurements
+    scan: Scan
     truth: Floats
 
     @classmethod
     def noiseless(cls, model: ForwardModel, truth: Floats) -> "Problem":
-        return cls(model, Measurements(tuple(model(truth))), truth)
+        return cls(scanned(model, truth), truth)
+
+    @property
+    def model(self) -> ForwardModel:
+        return self.scan.model
 
     @property
     def size(self) -> dict[str, int]:
@@ -35,20 +38,16 @@ class Problem:
     def solve(self, method: MethodConfig, iterations: int, **options: Any) -> Solution:
         """With the benchmark's own iteration limit, whatever the method's."""
         method = method.model_copy(update={"iterations": None})
-        return run(self.model, self.measurements, method, iterations, truth=self.truth, **options)
+        return run(self.scan, method, iterations, truth=self.truth, **options)
 
 
 def simulated(config: WorkflowConfig, experiment: str, pixels: int | None = None, **changes: Any) -> Problem:
     """An experiment on our own kernels, with other values for its image size or some of its keys."""
-    settings = config.experiments[experiment].model_copy(update=changes)
-    phantom = config.phantoms[settings.phantom]
-    narrowed = {
-        "experiments": {experiment: settings},
-        "phantoms": {settings.phantom: phantom.model_copy(update={"pixels": pixels or phantom.pixels})},
-        "backend": "numba",
-    }
-    model, measurements, built = simulate_experiment(config.model_copy(update=narrowed), experiment)
-    return Problem(model, measurements, built.basis)
+    changed = {"experiments": {experiment: config.experiments[experiment].model_copy(update=changes)}}
+    simulation = Simulation.of(config.model_copy(update=changed), experiment)
+    phantom = simulation.phantom.model_copy(update={"pixels": pixels or simulation.phantom.pixels})
+    scan, truth = simulation.model_copy(update={"phantom": phantom, "backend": "numba"}).scan()
+    return Problem(scan, truth.basis)
 
 
 def resized(config: WorkflowConfig, experiment: str, size: Mapping[str, Any]) -> Problem:

@@ -4,7 +4,7 @@ from polyray._config import parse_method
 from polyray._workflow.monochromatic import with_vmis
 from polyray._workflow.stored_model import read_model
 from polyray.geometry._internal import covered_slices
-from polyray.io._internal import Images, Settings, read_data, read_images, run, write_images, write_metrics
+from polyray.io._internal import Images, Settings, read_images, read_scan, run, write_images, write_metrics
 
 
 def make_reconstruction(
@@ -13,8 +13,7 @@ def make_reconstruction(
     phantom = read_images(truth)
     model = read_model(spectra, attenuation, phantom.grid, settings["backend"])
     result = run(
-        model,
-        read_data(data),
+        read_scan(data, model),
         parse_method(settings["method"]),
         settings["iterations"],
         truth=phantom.basis,

@@ -7,7 +7,8 @@ import numpy as np
 from polyray._config import NoiseConfig
 from polyray._workflow.monochromatic import with_vmis
 from polyray._workflow.stored_model import read_model
-from polyray.io._internal import Settings, add_noise, read_images, signal_to_noise, write_data, write_images
+from polyray.io._internal import Settings, noisy, read_images, scanned, write_data, write_images
+from polyray.scan._internal import signal_to_noise
 
 
 def make_data(
@@ -15,14 +16,17 @@ def make_data(
 ) -> None:
     images = read_images(phantom)
     model = read_model(spectra, attenuation, images.grid, settings["backend"])
-    clean = model(images.basis)
+    clean = scanned(model, images.basis)
     noise = NoiseConfig.model_validate(settings["noise"]) if settings["noise"] else None
-    measured = add_noise(clean, model, noise, np.random.default_rng(settings["noise_seed"]))
-    snr = signal_to_noise(clean, measured.log_transmission) if noise else {}
-    write_data(data, model, measured, snr, settings)
+    scan = noisy(clean, noise, settings["noise_seed"])
+    snr = signal_to_noise(clean.data, scan.data) if noise else {}
+    write_data(data, scan, snr, settings)
     write_images(truth, with_vmis(replace(images, settings=settings), attenuation))
 
-    report = [f"{sum(g.size for g in clean):,} rays", *(f"{name} {value:.1f}" for name, value in snr.items())]
-    if missing := sum(int(np.isnan(g).sum()) for g in measured.log_transmission):
+    report = [
+        f"{sum(g.size for g in scan.data):,} rays",
+        *(f"{name} {value:.1f}" for name, value in snr.items()),
+    ]
+    if missing := sum(int(np.isnan(g).sum()) for g in scan.data):
         report.append(f"{missing:,} rays counted no photon and are missing")
     print(", ".join(report))

@@ -15,10 +15,8 @@ from polyray.io._example_text import ExampleChannel, scan_text
 from polyray.io._experiments.channels import beam_of
 from polyray.io._formats.results import Images, write_images
 from polyray.io._phantoms.build import build_phantom
-from polyray.io._physics.detection import detected_spectra
 from polyray.io._physics.source import source_spectra
 from polyray.io._scans.folder import check_folder, staged
-from polyray.operators import Channel
 
 _SCAN, _TRUTH = "scan.yaml", "truth.h5"
 _LOW = {"kvp": 80, "filters_mm": {"Al": 2.5}}
@@ -59,7 +57,7 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
     )
 
     # Only now, so that a mistake in the options does not wait for the kernels to load.
-    from polyray.operators import ForwardModel
+    from polyray.io._experiments.simulation import Simulation
 
     phantom = build_phantom(phantom_config)
     scanner: dict[str, Any] = {"beam": options.beam, "preset": "matched" if counting else options.preset}
@@ -69,18 +67,24 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
     rng = np.random.default_rng(options.seed)
     detector = _COUNTER if counting else {}
     with staged(folder, _SCAN) as scratch:
-        described, channels = [], []
+        described, spectra, rays = [], {}, {}
         for name, tube in tubes.items():
-            keys, geometry = _rays(acquisition, name, phantom.grid)
-            bowtie = _bowtie(geometry)
-            channels += _written_spectra(scratch / f"{name}.csv", tube, bowtie, detector, geometry)
+            keys, rays[name] = _rays(acquisition, name, phantom.grid)
+            bowtie = _bowtie(beam_of(rays[name]))
+            file = _written_spectrum(scratch / f"{name}.csv", tube)
+            spectra[name] = {"file": file, "bowtie": {"table": bowtie}, "detector": detector}
             described.append(ExampleChannel(name, tube["kvp"], bowtie, detector, keys))
-        logs = np.array(ForwardModel(phantom.grid, channels, phantom.materials)(phantom.basis))
-        fluxes = np.array([channel.spectrum.flux() for channel in channels])
-        for name, log, flux in zip(
-            tubes, np.split(logs, len(tubes)), np.split(fluxes, len(tubes)), strict=True
-        ):
-            air = flux / flux.sum(axis=0).max() * (options.photons or _NOISELESS_AIR)
+        # From the written files and the rounded keys, so that the scan is what a reader will find.
+        scan, _ = Simulation(
+            phantom=phantom_config,
+            materials={name: {"compound": name} for name in phantom.materials},
+            spectra=spectra,
+            acquisition={"spectra": list(tubes), "channels": rays, "ray_dependence": False},
+        ).scan(phantom)
+        fluxes = np.array([channel.spectrum.flux() for channel in scan.model.channels])
+        by_tube = (np.split(each, len(tubes)) for each in (np.array(scan.data), fluxes))
+        for name, log, flux in zip(tubes, *by_tube, strict=True):
+            air = flux * (options.photons or _NOISELESS_AIR)
             counts = air * np.exp(log)
             if options.photons:
                 counts = rng.poisson(counts)
@@ -95,8 +99,10 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
     return folder / _SCAN
 
 
-def _rays(acquisition: AcquisitionConfig, name: str, grid: ImageGrid) -> tuple[dict[str, Any], Geometry]:
-    """The geometry's keys, rounded to read well, and the geometry that exactly those keys give."""
+def _rays(
+    acquisition: AcquisitionConfig, name: str, grid: ImageGrid
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The geometry's keys, rounded to read well, in a scan's description and in an experiment."""
     rays = acquisition.rays(name, grid.pixels, grid.width_cm, grid.slices)
     angles = rays["angles_deg"]
     start, step = round(angles[0], 12), round(angles[1] - angles[0], 12)
@@ -104,10 +110,10 @@ def _rays(acquisition: AcquisitionConfig, name: str, grid: ImageGrid) -> tuple[d
     distances = {key: float(f"{value:.4g}") for key, value in rays.items() if key.startswith("source_to")}
     keys = {"beam": rays["beam"], "angles_deg": {"start": start, "step": step}, "pitch_cm": pitch_cm}
     rays |= {
-        "angles_deg": start + step * np.arange(len(angles)),
+        "angles_deg": (start + step * np.arange(len(angles))).tolist(),
         "detector_width_cm": pitch_cm * rays["detectors"],
     }
-    return keys | distances, beam_of(rays | distances)
+    return keys | distances, rays | distances
 
 
 def _bowtie(geometry: Geometry) -> dict[str, Any]:
@@ -120,16 +126,11 @@ def _bowtie(geometry: Geometry) -> dict[str, Any]:
     }
 
 
-def _written_spectra(
-    path: Path, tube: dict[str, Any], bowtie: dict[str, Any], detector: dict[str, Any], geometry: Geometry
-) -> list[Channel]:
-    """Write the tube's spectrum, and return the channels as a reader will find them."""
+def _written_spectrum(path: Path, tube: dict[str, Any]) -> Path:
     source = source_spectra(SpectrumConfig.model_validate(tube))
     table = np.column_stack([source.energies_kev, source.photons / source.photons.max()])
     np.savetxt(path, table, fmt="%.6g", delimiter=",", header="keV,photons", comments="")
-    config = SpectrumConfig.model_validate({"file": path, "bowtie": {"table": bowtie}, "detector": detector})
-    spectra = detected_spectra(config, source_spectra(config), geometry)
-    return [Channel(geometry, part, f"{path.stem} bin {index}") for index, part in enumerate(spectra)]
+    return path
 
 
 def _save(path: Path, by_bin: np.ndarray) -> None:

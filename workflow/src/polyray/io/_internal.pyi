@@ -1,10 +1,9 @@
 from ._example import write_example as write_example
 from ._experiments.channels import simulated_channels as simulated_channels
-from ._experiments.experiment import simulate_experiment as simulate_experiment
-from ._experiments.noise import add_noise as add_noise
-from ._experiments.noise import signal_to_noise as signal_to_noise
 from ._experiments.perturbation import perturbed as perturbed
-from ._experiments.seeds import named_rng as named_rng
+from ._experiments.simulation import Simulation as Simulation
+from ._experiments.simulation import noisy as noisy
+from ._experiments.simulation import scanned as scanned
 from ._formats.atomic import atomic as atomic
 from ._formats.ellipse_files import read_ellipses as read_ellipses
 from ._formats.export import FORMATS as FORMATS
@@ -40,7 +39,7 @@ from ._formats.stored import Attenuation as Attenuation
 from ._formats.stored import Settings as Settings
 from ._formats.stored import read_attenuation as read_attenuation
 from ._formats.stored import read_channels as read_channels
-from ._formats.stored import read_data as read_data
+from ._formats.stored import read_scan as read_scan
 from ._formats.stored import read_source as read_source
 from ._formats.stored import write_attenuation as write_attenuation
 from ._formats.stored import write_channels as write_channels

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from polyray._common import InputError
 from polyray._config import MethodConfig, PhantomConfig, RaysConfig, Section, WorkflowConfig
-from polyray.solvers._memory import solving_bytes
+from polyray.solvers._internal import solving_bytes
 
 # Python, Numba's compiler and the libraries.
 _BASE_MB = 600

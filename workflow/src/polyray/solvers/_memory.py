@@ -5,8 +5,7 @@ from polyray.solvers._options import remembered_iterates
 # Python, the libraries and Numba's compiler.
 BASE_BYTES = 0.36e9
 # What a solver holds at most: arrays like the data, and arrays like the basis images.
-_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0)}
-_HELD_BY_OTHERS = 7.0, 10.0
+_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0), "ncpd": (7.0, 10.0)}
 # For each ray that is worked on at once, and each material: paths, weights and their filtered copies.
 _HELD_PER_PIECE = 6.0
 
@@ -17,7 +16,7 @@ def solving_bytes(method: object, *, rays: int, voxels: int, materials: int, pie
     `rays` counts all channels, and `voxels` one basis image with its margins. A volume is solved in single
     precision, a `piece` of so many rays at a time. A slice has no piece: it is solved whole, in double.
     """
-    per_ray, per_voxel = _HELD.get(getattr(method, "solver", ""), _HELD_BY_OTHERS)
+    per_ray, per_voxel = _HELD.get(getattr(method, "solver", ""), _HELD["raywise-tv"])
     per_voxel += 2 * remembered_iterates(method, on_volume=piece is not None)
     held = per_ray * rays + materials * (per_voxel * voxels + _HELD_PER_PIECE * (piece or rays))
     return BASE_BYTES + held * (4 if piece else 8)

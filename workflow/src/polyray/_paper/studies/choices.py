@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats
-from polyray._config import NoiseConfig, parse_method
+from polyray._config import parse_method
 from polyray._paper.claims.checks import Evidence
 from polyray._paper.claims.dependence import Trial
 from polyray._paper.claims.statements import CLAIMS
 from polyray._paper.studies.outcome import Outcome
-from polyray._paper.studies.scan import SimulatedScan
-from polyray.io._internal import Images, Run, add_noise, build_phantom, run
+from polyray.io._internal import Images, Run, Simulation, run
 from polyray.physics._internal import attenuation_table, monochromatic
 
 
@@ -41,9 +40,9 @@ class _Experiment:
         self._settings = settings
         self._runs: dict[str, Run] = {}
         self.outcome = Outcome()
-        scan = SimulatedScan(**settings["scan"])
-        phantom, energies_kev = build_phantom(scan.phantom), np.array(settings["vmi_kev"])
-        self._at_vmi = attenuation_table(scan.basis_materials, energies_kev)
+        scan, self._phantom = Simulation(**settings["scan"]).scan()
+        phantom, energies_kev = self._phantom, np.array(settings["vmi_kev"])
+        self._at_vmi = attenuation_table(scan.model.definitions, energies_kev)
         self.truth = self._with_basis(
             Images(phantom.basis, phantom.materials, phantom.grid, energies_kev), phantom.basis
         )
@@ -62,12 +61,9 @@ class _Experiment:
         self, method: str, trial: Mapping[str, Any], acquisition: Any, noise: Any, options: Any
     ) -> Run:
         settings, truth = self._settings, self.truth
-        scan = SimulatedScan(**settings["scan"] | {"acquisition": acquisition})
-        model = scan.model(truth.grid)
-        clean = scan.data(model, truth.basis).log_transmission
-        rng = np.random.default_rng((noise or {}).get("seed", scan.acquisition.seed))
-        data = add_noise(clean, model, NoiseConfig(**noise) if noise else None, rng)
-        result = run(model, data, parse_method(options), settings["iterations"], truth=truth.basis)
+        simulation = Simulation(**settings["scan"] | {"acquisition": acquisition, "noise": noise})
+        scan, _ = simulation.scan(self._phantom)
+        result = run(scan, parse_method(options), settings["iterations"], truth=truth.basis)
         varied = {key: "" if trial["configured"] else trial[key] for key in ("choice", "value")}
         labels = {"experiment": settings["experiment"], "pixels": truth.grid.pixels, **varied}
         self.outcome.add_curve(labels | {"method": method}, result)

@@ -190,7 +190,7 @@ class _Planner:
         pixels: int | None = None,
         ray_dependence: RayDependenceConfig | None = None,
     ) -> dict[str, Any]:
-        """The keys of `scan.SimulatedScan`."""
+        """The keys of a `Simulation`."""
         studies = self.studies
         pixels = pixels or studies.phantom.pixels
         assert pixels is not None

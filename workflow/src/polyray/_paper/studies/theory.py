@@ -6,6 +6,7 @@ far too large, and the other is what any valid constant must at least be.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray._config import RayDependenceConfig, TheoryCaseConfig, parse_method
+from polyray._config import TheoryCaseConfig, parse_method
 from polyray._paper.studies.dense import DenseModel, RelativeNorm
 from polyray._paper.studies.outcome import Outcome, Row
-from polyray._paper.studies.scan import SimulatedScan
-from polyray.io._internal import build_phantom, run
-from polyray.solvers._internal import Measurements, norm
+from polyray.io._internal import Simulation, build_phantom, run
+from polyray.scan import Scan
+from polyray.solvers._internal import norm
 
 # Below this error, a ratio of two steps measures rounding.
 _CLEAR_OF_ROUNDING = 1e-10
@@ -27,21 +28,22 @@ _FAR_G_CM2 = 1e4
 
 
 def measure(settings: Mapping[str, Any]) -> Outcome:
-    scan, ((_, options),) = SimulatedScan(**settings["scan"]), settings["methods"]
+    scan, ((_, options),) = Simulation(**settings["scan"]), settings["methods"]
     phantom, method, outcome = build_phantom(scan.phantom), parse_method(options), Outcome()
+    rays = scan.acquisition.ray_dependence
+    assert rays
     for name, given in settings["named_cases"]:
         case = TheoryCaseConfig(**given)
-        strengths = {key: value * case.ray_dependence_scale for key, value in scan.ray_dependence}
-        model = scan.model(phantom.grid, ray_dependence=RayDependenceConfig(**strengths))
+        strengths = {key: value * case.ray_dependence_scale for key, value in rays}
         truth = phantom.basis * case.density_scale
-        data = scan.data(model, truth)
+        data, _ = scan.changed(ray_dependence=strengths).scan(replace(phantom, basis=truth))
         iterates = [np.zeros_like(truth)]
         keep = partial(_keep, iterates)
-        result = run(model, data, method, settings["iterations"], truth=truth, callback=keep)
+        result = run(data, method, settings["iterations"], truth=truth, callback=keep)
         steps = max(1, int(np.sum(result.metrics["re_f"][1:] > _CLEAR_OF_ROUNDING)))
-        row, errors = analysed(DenseModel(model), data, iterates[: steps + 1], truth)
+        row, errors = analysed(DenseModel(data.model), data, iterates[: steps + 1], truth)
         ending = {"status": result.status, "re_f": float(result.metrics["re_f"][-1])}
-        outcome.rows.append({"case": name, "pixels": model.grid.pixels, **dict(case), **row, **ending})
+        outcome.rows.append({"case": name, "pixels": data.grid.pixels, **dict(case), **row, **ending})
         outcome.curves += [{"case": name, "iteration": k, "error": each} for k, each in enumerate(errors)]
     return outcome
 
@@ -66,7 +68,7 @@ def first_lemma(dense: DenseModel) -> Row:
 
 
 def analysed(
-    dense: DenseModel, data: Measurements, iterates: Sequence[Floats], truth: Floats
+    dense: DenseModel, data: Scan, iterates: Sequence[Floats], truth: Floats
 ) -> tuple[Row, list[float]]:
     """The constants and rates, and each iterate's relative error in the theorem's norm ‖DK(f̂) ·‖."""
     model, zero = dense.model, np.zeros_like(truth)
@@ -83,7 +85,7 @@ def analysed(
     row["eta_on_path"] = max(relative(exact - dense.jacobian(basis)) for basis in [*iterates[1:], truth])
     row["eta"] = max(row["eta_on_path"], *(relative(exact - dense.jacobian(basis)) for basis in far))
 
-    measured = np.concatenate([each.ravel() for each in data.log_transmission])
+    measured = np.concatenate([each.ravel() for each in data.data])
     ratios = []
     for basis, following in pairwise(iterates):
         misfit = np.concatenate([each.ravel() for each in model(basis)]) - measured

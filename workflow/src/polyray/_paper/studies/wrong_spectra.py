@@ -9,10 +9,10 @@ import numpy as np
 from polyray._common import Floats
 from polyray._config import MAX_DEVIATIONS, EnsembleConfig, RayDependenceConfig, parse_method
 from polyray._paper.studies.outcome import Outcome
-from polyray._paper.studies.scan import SimulatedScan
-from polyray.io._internal import build_phantom, named_rng, perturbed, run, source_spectra
+from polyray.io._internal import Simulation, build_phantom, perturbed, run, source_spectra
 from polyray.operators import ForwardModel
 from polyray.physics._internal import attenuation_table, hounsfield, monochromatic, optical_depth
+from polyray.scan._internal import named_rng
 
 _BODY_DENSITY = 0.5
 
@@ -29,10 +29,10 @@ class Errors:
 
 
 def measure(settings: Mapping[str, Any]) -> Outcome:
-    scan, ((name, options),) = SimulatedScan(**settings["scan"]), settings["methods"]
+    scan, ((name, options),) = Simulation(**settings["scan"]), settings["methods"]
     phantom, energies = build_phantom(scan.phantom), np.array(settings["vmi_kev"], dtype=np.float64)
-    model = scan.model(phantom.grid)
-    data, attenuation = scan.data(model, phantom.basis), attenuation_table(scan.basis_materials, energies)
+    true, _ = scan.scan(phantom)
+    attenuation = attenuation_table(true.model.definitions, energies)
 
     def images(basis: Floats) -> Floats:
         return np.concatenate([basis, hounsfield(monochromatic(basis, attenuation), energies)])
@@ -44,8 +44,8 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     point = {"error": settings["error"], "size": settings.get("size"), "ensemble": settings.get("name")}
     outcome, moments = Outcome(), Moments(truth.shape)
     for member, errors in enumerate(_members(scan, settings)):
-        assumed, method = assumed_model(scan, model, errors), parse_method(options)
-        result = run(assumed, data, method, settings["iterations"], truth=phantom.basis)
+        assumed, method = assumed_model(scan, true.model, errors), parse_method(options)
+        result = run(true.changed(assumed.channels), method, settings["iterations"], truth=phantom.basis)
         labels = point | {"member": member, "method": name}
         outcome.add_curve(labels, result)
         difference = images(result.basis) - truth
@@ -64,7 +64,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     return outcome
 
 
-def _members(scan: SimulatedScan, settings: Mapping[str, Any]) -> Iterator[Errors]:
+def _members(scan: Simulation, settings: Mapping[str, Any]) -> Iterator[Errors]:
     names, error = scan.acquisition.spectra, settings["error"]
     if error == "ensemble":
         ensemble = EnsembleConfig(**settings["ensemble"])
@@ -92,7 +92,7 @@ def drawn_errors(ensemble: EnsembleConfig, names: list[str], rng: np.random.Gene
     )
 
 
-def assumed_model(scan: SimulatedScan, true: ForwardModel, errors: Errors) -> ForwardModel:
+def assumed_model(scan: Simulation, true: ForwardModel, errors: Errors) -> ForwardModel:
     ripple = RayDependenceConfig(bowtie_mm=0, detector_noise=errors.detector_sd, view_noise=0)
     sources = {}
     for name, spectrum in scan.spectra.items():
@@ -103,8 +103,10 @@ def assumed_model(scan: SimulatedScan, true: ForwardModel, errors: Errors) -> Fo
         source = source.times(np.exp(-depth))
         rng = named_rng(errors.detector_seed, name)
         sources[name] = perturbed(source, ripple, true.channels[0].geometry, rng)
-    thickness_mm = scan.ray_dependence.bowtie_mm * (1 + errors.bowtie)
-    return scan.model(true.grid, sources, scan.ray_dependence.model_copy(update={"bowtie_mm": thickness_mm}))
+    rays = scan.acquisition.ray_dependence
+    assert rays
+    rays = rays.model_copy(update={"bowtie_mm": rays.bowtie_mm * (1 + errors.bowtie)})
+    return scan.changed(ray_dependence=rays).model(true.grid, sources)
 
 
 class Moments:

@@ -10,11 +10,11 @@ from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConf
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.io._experiments.perturbation import perturbed
-from polyray.io._experiments.seeds import named_rng
 from polyray.io._physics.detection import detected_spectra
 from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
 from polyray.physics import Spectrum
+from polyray.scan._internal import named_rng
 
 
 def simulated_channels(

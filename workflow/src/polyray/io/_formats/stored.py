@@ -11,10 +11,10 @@ from polyray.geometry._internal import Geometry
 from polyray.io._formats.results import opened, writing
 from polyray.operators import Channel
 from polyray.physics import Spectrum
-from polyray.solvers._internal import Measurements
 
 if TYPE_CHECKING:
     from polyray.operators import ForwardModel
+    from polyray.scan import Scan
 
 Settings = Mapping[str, Any]
 _SPECTRUM_PARTS = ("energies_kev", "table", "view_factor")
@@ -85,28 +85,25 @@ def read_attenuation(path: Path | str) -> Attenuation:
         return Attenuation(tuple(file.attrs["materials"]), *arrays)
 
 
-def write_data(
-    path: Path | str, model: "ForwardModel", data: Measurements, snr: Mapping[str, float], settings: Settings
-) -> None:
-    volume = model.grid.slices is not None
+def write_data(path: Path | str, scan: "Scan", snr: Mapping[str, float], settings: Settings) -> None:
+    model, volume = scan.model, scan.grid.slices is not None
     with writing(
         path, "data", units="ln(I/I0)", materials=model.materials, settings=settings, volume=volume
     ) as file:
         file.attrs.update(snr)
         for index, group in enumerate(_channel_groups(file, model.channels)):
-            group["log_transmission"] = data.log_transmission[index]
-            if data.air_counts is not None:
-                group["air_counts"] = data.air_counts[index]
+            group["log_transmission"] = scan.data[index]
+            if scan.air_counts[index] is not None:
+                group["air_counts"] = scan.air_counts[index]
 
 
-def read_data(path: Path | str) -> Measurements:
+def read_scan(path: Path | str, model: "ForwardModel") -> "Scan":
+    from polyray.scan import Scan
+
     with opened(path) as file:
         groups = _groups_in_order(file)
-        counted = "air_counts" in groups[0]
-        return Measurements(
-            tuple(group["log_transmission"][()] for group in groups),
-            tuple(group["air_counts"][()] for group in groups) if counted else None,
-        )
+        air_counts = [group["air_counts"][()] if "air_counts" in group else None for group in groups]
+        return Scan(model, [group["log_transmission"][()] for group in groups], air_counts)
 
 
 def _channel_groups(file: Any, channels: Sequence[Channel]) -> list[Any]:

@@ -1,42 +1,47 @@
-"""Gaussian noise at a given signal-to-noise ratio, and Poisson noise."""
+"""Noise for simulated scans: Poisson, or Gaussian at a given signal-to-noise ratio."""
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray._config import NoiseConfig
-from polyray.io._experiments.seeds import named_rng
-from polyray.operators import ForwardModel
-from polyray.solvers._internal import Measurements
+from polyray.scan._scan import Scan
 
 
-def add_noise(
-    clean: Sequence[Floats],
-    model: ForwardModel,
-    noise: NoiseConfig | None,
-    rng: np.random.Generator,
-) -> Measurements:
-    """Noisy log-transmissions. A channel's draws depend on `rng` and its name alone.
+def named_rng(seed: int, *names: str) -> np.random.Generator:
+    """A stream that depends on names, so that adding or reordering things changes no other numbers."""
+    digest = hashlib.sha256("\0".join(names).encode()).digest()
+    return np.random.default_rng([seed, int.from_bytes(digest, "little")])
 
-    A ray expects `photons` times its flux in air, so the flux should be scaled as `simulated_channels` does.
+
+def with_noise(
+    clean: Scan,
+    seed: int,
+    *,
+    photons: float | None = None,
+    snr_db: float | None = None,
+    snr_db_centred: float | None = None,
+) -> Scan:
+    """With one of the three kinds of noise. A channel's draws depend on the seed and its name alone.
+
+    In air, a ray expects `photons` times its spectrum's flux.
     """
-    if noise is None:
-        return Measurements(tuple(clean))
-    seed = int(rng.integers(2**63))
+    model, data = clean.model, clean.data
+    seed = int(np.random.default_rng(seed).integers(2**63))
     streams = [named_rng(seed, "noise", channel.name) for channel in model.channels]
-    if noise.photons is not None:
-        air = tuple(noise.photons * channel.spectrum.flux() for channel in model.channels)
-        return Measurements(tuple(map(_counted, clean, air, streams)), air)
-    draws = [stream.standard_normal(g.shape) for stream, g in zip(streams, clean, strict=True)]
-    if _norm(clean, centred=True) == 0:
+    if photons is not None:
+        air = [photons * channel.spectrum.flux() for channel in model.channels]
+        return Scan(model, list(map(_counted, data, air, streams)), air)
+    draws = [stream.standard_normal(g.shape) for stream, g in zip(streams, data, strict=True)]
+    if _norm(data, centred=True) == 0:
         raise InputError("the phantom attenuates no ray, so there is no signal to set the noise against")
-    if noise.snr_db is not None:
-        sigma = _norm(clean) / _norm(draws) / 10 ** (noise.snr_db / 20)
+    if snr_db is not None:
+        sigma = _norm(data) / _norm(draws) / 10 ** (snr_db / 20)
     else:
-        assert noise.snr_db_centred is not None
-        sigma = _norm(clean, centred=True) / _norm(draws, centred=True) / 10 ** (noise.snr_db_centred / 10)
-    return Measurements(tuple(g + sigma * draw for g, draw in zip(clean, draws, strict=True)))
+        assert snr_db_centred is not None
+        sigma = _norm(data, centred=True) / _norm(draws, centred=True) / 10 ** (snr_db_centred / 10)
+    return Scan(model, [g + sigma * draw for g, draw in zip(data, draws, strict=True)])
 
 
 def signal_to_noise(clean: Sequence[Floats], noisy: Sequence[Floats]) -> dict[str, float]:
