@@ -11,7 +11,7 @@ from polyray._config.reference import refreshed
 from polyray._config.workflow import WorkflowConfig
 from polyray.io._sizes import experiment_sizes
 
-FOLDER = Path(__file__).parents[3] / "config"
+FOLDER = Path(__file__).parents[2] / "config"
 
 
 @pytest.fixture
@@ -136,7 +136,7 @@ def method(keys):
         ("phantoms: {noisy: {source: forbild}}", "phantoms.noisy: .*exists already"),
         ("phantoms: {inserts: {materials: [water, bone, iodin]}}", "phantoms.inserts: 'iodin'.*iodine"),
         ("phantoms: {forbild: null}", "experiments.noiseless.phantom: there is no phantom 'forbild'"),
-        ("spectra: {low: {kvp: 900}}", "spectra.low.kvp: 900 kV is outside"),
+        ("spectra: {low: {kvp: 900}}", "spectra.low: kvp of 900 is outside"),
         ("spectra: {low: {filters_mm: {Alu: 1}}}", "spectra.low: filters_mm: .*'Alu'.*'aluminium'"),
         ("spectra: {low: {file: .}}", "spectra.low.file: '.' is a folder"),
         ("spectra: {low: {file: ~no-such-user/a.csv}}", "spectra.low.file: there is no file"),

@@ -5,7 +5,13 @@ from polyray.solvers._options import remembered_iterates
 # Python, the libraries and Numba's compiler.
 BASE_BYTES = 0.36e9
 # What a solver holds at most: arrays like the data, and arrays like the basis images.
-_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0), "ncpd": (7.0, 10.0)}
+_HELD = {
+    "raywise": (5.2, 7.0),
+    "raywise-tv": (4.7, 10.0),
+    "proposed": (6.0, 7.0),
+    "afire": (7.0, 7.0),
+    "ncpd": (7.0, 10.0),
+}
 # For each ray that is worked on at once, and each material: paths, weights and their filtered copies.
 _HELD_PER_PIECE = 6.0
 
