@@ -35,7 +35,7 @@ class Simulation(Section):
     backend: str = "numba"
 
     @classmethod
-    def of(cls, config: WorkflowConfig, name: str) -> Self:
+    def of(cls, config: WorkflowConfig, name: str) -> "Simulation":
         experiment = config.experiments[name]
         return cls.model_construct(
             phantom=config.phantoms[experiment.phantom],
