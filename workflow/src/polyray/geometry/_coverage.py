@@ -1,10 +1,14 @@
 """What a set of views covers: integration weights, redundant rays, symmetry."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry._beams import FanBeam, Geometry
-from polyray.geometry._cone import ConeBeam
+
+AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
 
 _SAME_ANGLE_RAD = 1e-9
 # A gap this wide, and this many ordinary steps, is a part of the circle that was not scanned.
@@ -14,10 +18,15 @@ _TAPER_RAD = np.radians(30)
 _TAPER_DETECTORS = 16
 
 
-def ray_weights(geometry: Geometry) -> Floats:
-    """The angle that each ray stands for, such that every line counts once: (views, detectors or 1)."""
-    is_fan = isinstance(geometry, FanBeam)
-    period = 2 * np.pi if is_fan else np.pi
+def ray_weights(geometry: Geometry, as_centred: bool = False) -> Floats:
+    """The angle that each ray stands for, such that every line counts once: (views, detectors or 1).
+
+    `as_centred` takes every line to be seen from both sides, even if the detector is offset.
+    """
+    is_offset = not as_centred and _lacking_columns(geometry) != 0
+    # Parallel views repeat after half a turn, unless the detector is offset (half acquisition).
+    has_opposites = isinstance(geometry, FanBeam) or is_offset
+    period = 2 * np.pi if has_opposites else np.pi
     angles = geometry.angles_rad % period
     order = np.argsort(angles, kind="stable")
     gaps = np.diff(angles[order], append=angles[order[0]] + period)
@@ -29,9 +38,9 @@ def ray_weights(geometry: Geometry) -> Floats:
         gaps[widest] = ordinary
     steps = np.empty((len(angles), 1))
     steps[order, 0] = (gaps + np.roll(gaps, 1)) / 2
-    if not is_fan:
+    if not has_opposites:
         return steps
-    own, opposite = _detector_trust(geometry)
+    own, opposite = _detector_trust(geometry) if is_offset else (np.ones(1), np.ones(1))
     if not is_open:
         return steps * (own / (own + opposite))
 
@@ -44,21 +53,33 @@ def ray_weights(geometry: Geometry) -> Floats:
     return steps * own / (own + opposite * trust(angles[:, None] + np.pi - 2 * geometry.fan_angles_rad))
 
 
-def margins_for_symmetry(geometry: Geometry) -> tuple[int, int]:
-    """The columns that an offset panel lacks before and after its own, to reach as far to either side.
+def widened(geometry: AnyGeometry) -> AnyGeometry:
+    """With the columns that an offset detector lacks to reach as far to either side of the axis.
 
-    Both are 0 for a single row of detectors, whose every line is taken to be seen from both sides.
+    The ramp filter spreads the weighted values past the near edge, where pixels need them too.
     """
+    lacking = _lacking_columns(geometry)
+    offset_cm = geometry.offset_cm - lacking * geometry.pitch_cm / 2
+    return replace(geometry, detectors=geometry.detectors + abs(lacking), offset_cm=offset_cm)
+
+
+def _lacking_columns(geometry: Geometry) -> int:
+    """Positive before the first column. 0 if the detector is about centred, or has no opposite views."""
     lacking = 2 * geometry.offset_cm / geometry.pitch_cm
-    if not isinstance(geometry, ConeBeam) or abs(lacking) <= 2:
-        return 0, 0
-    return max(round(lacking), 0), max(round(-lacking), 0)
+    return round(lacking) if abs(lacking) > 2 and (isinstance(geometry, FanBeam) or _circles(geometry)) else 0
+
+
+def _circles(geometry: Geometry) -> bool:
+    """Whether the views cover most of a full turn, rather than half of one."""
+    angles = np.sort(geometry.angles_rad % (2 * np.pi))
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    ordinary = np.median(gaps[gaps > _SAME_ANGLE_RAD])
+    is_open = gaps > np.clip(_OPEN_GAP_STEPS * ordinary, _OPEN_GAP_RAD, np.pi / 2)
+    return bool(gaps[is_open].sum() < np.pi / 2)
 
 
 def _detector_trust(geometry: Geometry) -> tuple[Floats, Floats]:
-    """The say of each ray, and of the one that runs the other way, fading towards the panel's near edge."""
-    if not any(margins_for_symmetry(geometry)):
-        return np.ones(1), np.ones(1)
+    """The weight of each ray, and of its opposite, fading towards the detector's near edge."""
     offset, outwards = abs(geometry.offset_cm), np.sign(geometry.offset_cm) * geometry.positions_cm
     overlap = geometry.detectors * geometry.pitch_cm / 2 - offset
     # A small offset leaves most rays at one half, which has the least noise.

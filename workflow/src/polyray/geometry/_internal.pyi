@@ -1,9 +1,9 @@
 from ._beams import Geometry as Geometry
 from ._cone import covered_slices as covered_slices
-from ._coverage import margins_for_symmetry as margins_for_symmetry
 from ._coverage import nearest_angles as nearest_angles
 from ._coverage import quarter_turns as quarter_turns
 from ._coverage import ray_weights as ray_weights
+from ._coverage import widened as widened
 from ._planes import flattened as flattened
 from ._planes import silhouette as silhouette
 from ._regions import ball_mask as ball_mask

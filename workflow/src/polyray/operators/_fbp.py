@@ -7,7 +7,7 @@ from scipy import fft
 
 from polyray._common import Floats
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._internal import Geometry, margins_for_symmetry, quarter_turns, ray_weights
+from polyray.geometry._internal import Geometry, quarter_turns, ray_weights, widened
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._fdk import Fdk
 from polyray.operators._gridding import Gridding
@@ -36,7 +36,8 @@ class Fbp:
 
     Streaks of frequency ν along one view, which no other view sees, come back from FBP ∘ P multiplied by
     ν × the view's angular weight × the image's width. The ramp levels off where that reaches `streak_gain`.
-    `rough` trades precision for speed, for parallel rays or a cone.
+    `rough` trades precision for speed, for parallel rays or a cone. `as_centred` weights a slice's rays as if
+    its detector had no offset.
     """
 
     def __init__(
@@ -47,19 +48,21 @@ class Fbp:
         streak_gain: float = np.inf,
         *,
         rough: bool = False,
+        as_centred: bool = False,
     ) -> None:
         self._shape = geometry.shape
-        self._back_projector = (
-            Fdk(grid, geometry, rough)
-            if isinstance(geometry, ConeBeam)
-            else (Gridding if rough else _Slices)(grid, geometry)
-        )
-        rays = self._back_projector.rays
-        self._weights = ray_weights(rays) * np.cos(rays.fan_angles_rad)
-        self.ceilings = streak_gain / (self._weights.max(axis=1, keepdims=True) * grid.width_cm)  # cycles/cm
-        # The filter spreads an offset panel's values past its near edge, where voxels need them too.
-        self._margins = margins_for_symmetry(rays)
-        self._detectors = rays.detectors + sum(self._margins)
+        self._back_projector: Fdk | Gridding | _Slices
+        if isinstance(geometry, ConeBeam):
+            self._back_projector = Fdk(grid, geometry, rough)
+        else:
+            wide = geometry if as_centred else widened(geometry)
+            self._back_projector = (Gridding if rough else _Slices)(grid, geometry, wide)
+        rays, self._detectors = self._back_projector.rays, self._back_projector.columns
+        self._weights = ray_weights(rays, as_centred) * np.cos(rays.fan_angles_rad)
+        # An offset doubles the weight of the outer rays alone. Halving the ceiling for them costs accuracy.
+        heaviest = (ray_weights(rays, as_centred=True) * np.cos(rays.fan_angles_rad)).max(axis=1)
+        self.ceilings = streak_gain / (heaviest[:, None] * grid.width_cm)  # cycles/cm
+        self._first = self._detectors - rays.detectors if rays.offset_cm > 0 else 0
         self._length = 2 * fft.next_fast_len(self._detectors, real=True)
         self._response = _ramp(rays, self._detectors, self._length)
         if window is not None:
@@ -76,7 +79,7 @@ class Fbp:
     def _filtered(self, values: Floats, views: slice | int) -> Floats:
         """`values` ends in (views, detectors); or, for one view, in (rows, detectors)."""
         padded = np.zeros((*values.shape[:-1], self._length), values.dtype)
-        used = padded[..., self._margins[0] :][..., : values.shape[-1]]
+        used = padded[..., self._first :][..., : values.shape[-1]]
         np.multiply(values, self._weights[views].astype(values.dtype), out=used)
         spectra = fft.rfft(padded, overwrite_x=True)
         spectra *= np.minimum(self._response, self.ceilings[views]).astype(values.dtype)
@@ -86,18 +89,19 @@ class Fbp:
 class _Slices:
     """From (n, views, detectors) to (n, rows, columns), in float64."""
 
-    def __init__(self, grid: ImageGrid, geometry: Geometry) -> None:
-        self._pixels, self.rays = grid.pixels, geometry
-        self._views = view_directions(geometry)
-        self._partners, self._flipped = quarter_turns(geometry)
+    def __init__(self, grid: ImageGrid, rays: Geometry, wide: Geometry) -> None:
+        """`wide` is the detector that the filtered values lie on."""
+        self._pixels, self.rays, self.columns = grid.pixels, rays, wide.detectors
+        self._views = view_directions(rays)
+        self._partners, self._flipped = quarter_turns(wide)
 
-        fan = geometry if isinstance(geometry, FanBeam) else None
+        fan = wide if isinstance(wide, FanBeam) else None
         self._flattening = _Flattening(fan) if fan and fan.curved else None
-        flat = self._flattening.flat if self._flattening else geometry
+        flat = self._flattening.flat if self._flattening else wide
         self._entries = flat.detectors
         self._centre = 1 - flat.positions_cm[0] / flat.pitch_cm
         self._inverse_radius = flat.axis_pitch_cm / fan.source_to_axis_cm if fan else 0.0
-        x, y = geometry.shift_cm
+        x, y = rays.shift_cm
         self._places = (
             np.pad([x + grid.centres_cm, y - grid.centres_cm], ((0, 0), (0, WIDTH))) / flat.axis_pitch_cm
         )

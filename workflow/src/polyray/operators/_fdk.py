@@ -6,7 +6,7 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import margins_for_symmetry
+from polyray.geometry._internal import widened
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_zeros
@@ -27,15 +27,15 @@ class Fdk:
         self._grid, self._geometry, self._panel = grid, geometry, UprightPanel(geometry)
         self.rays = rays = self._panel.rays
         self._views, self._cosines = view_directions(rays), 1 / self._panel.obliquity
-        before, after = margins_for_symmetry(rays)
-        self._columns = before + rays.detectors + after
+        wide = widened(rays)
+        self.columns = wide.detectors
         middle, (x, y, _) = (grid.pixels - 1) / 2, np.divide(rays.shift_cm, grid.pixel_cm)
         layout = (
             rays.source_to_axis_cm / grid.pixel_cm,
             x - middle,
             y + middle,
             rays.slice_heights_cm(grid)[0] / grid.pixel_cm,
-            1 + before - rays.positions_cm[0] / rays.pitch_cm,
+            1 - wide.positions_cm[0] / rays.pitch_cm,
             -rays.row_positions_cm[0] / rays.row_pitch_cm,
             rays.rows - 1,
             rays.source_to_detector_cm / rays.pitch_cm,
@@ -71,7 +71,7 @@ class Fdk:
     def _filtered(self, values: Floats, views: slice, ramp: Ramp, dtype: np.dtype) -> Floats:
         rows, cosines = self.rays.rows, self._cosines.astype(dtype)
         # One entry more than the rows, which interpolation reads with a share of zero.
-        filtered = aligned_zeros(len(values), self._columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype)
+        filtered = aligned_zeros(len(values), self.columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype)
 
         def filter_view(view: int, _: int) -> None:
             weighted = self._panel.to_upright(values[view]) * cosines

@@ -43,11 +43,12 @@ def pays_off(grid: ImageGrid, geometry: Geometry) -> bool:
 class Gridding:
     """From (n, views, detectors) to (n, rows, columns), in single precision within."""
 
-    def __init__(self, grid: ImageGrid, geometry: Geometry) -> None:
-        self.rays = geometry
-        views = len(geometry.angles_rad)
-        parts = int(np.clip(views * geometry.detectors / 2 // _POINTS_PER_PART, min(2, views), _MAX_PARTS))
-        self._parts = [_Part(grid, geometry, each) for each in np.array_split(np.arange(views), parts)]
+    def __init__(self, grid: ImageGrid, rays: Geometry, wide: Geometry) -> None:
+        """`wide` is the detector that the filtered values lie on."""
+        self.rays, self.columns = rays, wide.detectors
+        views = len(rays.angles_rad)
+        parts = int(np.clip(views * wide.detectors / 2 // _POINTS_PER_PART, min(2, views), _MAX_PARTS))
+        self._parts = [_Part(grid, wide, each) for each in np.array_split(np.arange(views), parts)]
 
     def __call__(self, pieces: Pieces, count: int, ramp: Ramp) -> Floats:
         sinograms = checked_stack(pieces(slice(None)), self.rays.shape)

@@ -17,6 +17,9 @@ _LOWEST_RESPONSE = 0.5
 _RESPONSE_SAMPLES = 17
 _SLICES_PER_PIECE = 8
 _FADED_SHARE = 0.03
+# Of the detector's width. Below this, the iteration makes up for the few lines that are seen from one side
+# only, and equal weights leave less noise than fading out the rays at the near edge.
+_SLIGHT_OFFSET = 0.04
 
 
 class MatchedFbp(Fbp):
@@ -32,6 +35,8 @@ class MatchedFbp(Fbp):
             lambda per_cm: _fade(per_cm * grid.pixel_cm),
             streak_gain,
             rough=grid.slices is not None or pays_off(grid, geometry),
+            as_centred=grid.slices is None
+            and abs(geometry.offset_cm) < _SLIGHT_OFFSET * geometry.detectors * geometry.pitch_cm,
         )
         if grid.slices is not None:
             self._weights = self._weights * _faded_ends(self._weights.shape[1])
