@@ -49,6 +49,7 @@ experiments:
     methods: [proposed, ncpd, nkm-plain, nkm, afire, raywise]
     iterations: 100
     figures: # The inserts differ from the brain by 1 % or less.
+      windows: {basis_water: [-0.2, 1.2], basis_bone: [-0.2, 1.2], vmi_60kev: [-0.07, 0.4], vmi_100kev: [-0.05, 0.27]}
       zoom: {image: basis_water, centre_cm: [0, -0.9], width_cm: 6.6, window: [0.975, 1.005]}
   noisy:
     phantom: torso

@@ -26,16 +26,16 @@ def _read(experiment: Path, methods: Sequence[str]) -> tuple[Images, list[Run]]:
     return read_images(experiment / "truth.h5"), [read_run(experiment / method) for method in methods]
 
 
-def _plots(kind: str, runs: Sequence[Run], *, log_time: bool = False) -> list[Plot]:
+def _plots(kind: str, runs: Sequence[Run]) -> list[Plot]:
     x, metrics = _CURVES[kind]
-    return [Plot(runs, x, y, log_x=log_time and x == "seconds") for y in metrics]
+    return [Plot(runs, x, y, log_x=x == "seconds" and times_differ_widely(runs)) for y in metrics]
 
 
 def save_experiment_figures(experiment: Path | str, methods: Sequence[str], figures: Any = None) -> None:
     """Write convergence, images and differences into an experiment's folder, as `figures` has them."""
     experiment, view = Path(experiment), FiguresConfig.model_validate(figures or {})
     truth, runs = _read(experiment, methods)
-    rows = [_plots(kind, runs, log_time=times_differ_widely(runs)) for kind in _CURVES]
+    rows = [_plots(kind, runs) for kind in _CURVES]
     save(curves_figure(rows), experiment / "figures" / "convergence")
     save(images_figure(truth, runs, view=view), experiment / "figures" / "images")
     save(differences_figure(truth, runs, view=view), experiment / "figures" / "differences")
