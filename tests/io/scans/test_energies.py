@@ -10,6 +10,7 @@ import xraylib
 import chords
 import polyray
 from polyray.io import load_scan
+from polyray.io._formats.results import read_images
 
 PANEL = {"kind": "integrating", "absorber_mm": {"CsI": 0.4}}
 SOFT, MOLYBDENUM = (
@@ -138,3 +139,12 @@ def test_a_calibrated_description_gives_the_same_images(tmp_path, spectra, width
     np.testing.assert_allclose(
         polyray.reconstruct(tmp_path / "calibrated.yaml").basis, result.basis, atol=1e-8
     )
+
+
+def test_a_simulated_example_with_iodine_is_described_as_it_was_made(tmp_path):
+    (tmp_path / "vial.csv").write_text(
+        "material,density,x_cm,y_cm,a_cm,b_cm\nwater,1,0,0,4,4\niodine,0.02,1,0,1,1\n"
+    )
+    path = polyray.simulate(tmp_path / "scan", phantom=str(tmp_path / "vial.csv"), pixels=16, photons=0)
+    scan, truth = load_scan(path), read_images(path.with_name("truth.h5"))
+    np.testing.assert_allclose(scan.model(truth.basis), scan.data, atol=1e-9)

@@ -7,8 +7,10 @@ from typing import Any
 import yaml
 
 from polyray.geometry import ImageGrid
+from polyray.physics._internal import USUAL_MIN_KEV, absorption_edges
 
 _COMMENT_COLUMN = 44
+_LINES = ("      photons: lines", "as simulated; remove it for a real tube, whose bins K-edges split")
 _GEOMETRY_COMMENTS = {
     "beam": "fan | parallel | cone",
     "angles_deg": "or a list, or a file",
@@ -30,6 +32,7 @@ class ExampleChannel:
 def scan_text(grid: ImageGrid, materials: Sequence[str], channels: Sequence[ExampleChannel]) -> str:
     image = {"pixels": grid.pixels, "width_cm": float(grid.width_cm)}
     image |= {"slices": grid.slices} if grid.slices else {}
+    has_edge = max(absorption_edges(materials), default=0) > USUAL_MIN_KEV - 1
     lines = [
         ("# A simulated scan. Reconstruct it with: polyray reconstruct scan.yaml --out result", ""),
         ("# Paths are relative to this file. Units are cm, keV and g/cm^3.", ""),
@@ -40,7 +43,7 @@ def scan_text(grid: ImageGrid, materials: Sequence[str], channels: Sequence[Exam
         *((f"  {name}: {{compound: {name}}}", "") for name in materials),
         ("", ""),
         ("channels:", "with their energy bins, at least as many as materials"),
-        *(line for channel in channels for line in _channel_lines(channel)),
+        *(line for channel in channels for line in _channel_lines(channel) if has_edge or line != _LINES),
         ("", ""),
         ("method: raywise-tv", "suppresses noise; raywise is faster and fits the data alone"),
         ("iterations: 50", "a limit: the solver stops by itself"),
@@ -62,6 +65,7 @@ def _channel_lines(channel: ExampleChannel) -> list[tuple[str, str]]:
         (f"      flat: {name}_flat.npy", "counts in air, as a number or a file; likewise dark"),
         ("    spectrum:", "or a tube: {kvp: 80, filters_mm: {Al: 2.5}}"),
         (f"      file: {name}.csv", f"keV and photons, here of a tube at {channel.kvp} kV"),
+        _LINES,
         ("      bowtie:", "or a CSV file of these columns; leave it out if there is none"),
         ("        table:", ""),
         *((f"          {heading}: {_flow(column)}", "") for heading, column in channel.bowtie.items()),
