@@ -10,6 +10,7 @@ include: "workflow/rules/phantoms.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/reconstruction.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/summaries.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/claims.smk"
 include: "workflow/rules/scans.smk"
@@ -22,7 +23,8 @@ rule all:
     input:
         reconstruction_targets(),
         paper_figure_targets(),
-        [experiment_figure_targets(experiment) for experiment in CONFIG.experiments],
+        [experiment_figure_targets(name) for name, each in CONFIG.experiments.items() if not each.sweep],
+        summary_targets(),
         extra_figure_targets(),
         claim_targets(),
         scan_targets(),

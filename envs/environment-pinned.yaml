@@ -30,11 +30,13 @@ dependencies:
       - pydicom==3.0.2
       - pydicom-data==1.0.0
       - pyjpegls==1.5.1
+      - pylatexenc==2.11
       - pylibjpeg==2.1.0
       - pylibjpeg-libjpeg==2.5.0
       - pylibjpeg-openjpeg==2.6.0
       - pyyaml==6.0.5
       - rich==15.0.0
+      - scikit-image==0.26.0
       - scipy==1.17.1
       - seaborn==0.13.2
       - snakemake==9.27.2

@@ -21,8 +21,10 @@ dependencies:
   - psutil>=5.9
   - pydantic>=2.9
   - pydicom>=3.0
+  - pylatexenc>=2.10
   - pyyaml>=6.0
   - rich>=13.7
+  - scikit-image>=0.24
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tifffile>=2024.7.2

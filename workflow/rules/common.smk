@@ -106,7 +106,12 @@ def timed_threads(wildcards=None):
 
 def solver_threads(wildcards):
     """NKM can use only one core. The others may serve jobs that are not timed."""
-    return 1 if runs_timed_jobs_alone() and method_of(wildcards).solver == "nkm" else timed_threads()
+    spare = runs_timed_jobs_alone() and method_of(wildcards).solver == "nkm"
+    return timed_threads() if is_timed(wildcards) and not spare else 1
+
+
+def is_timed(wildcards):
+    return experiment_of(wildcards).timed is not False
 
 
 def experiment_of(wildcards):
@@ -129,6 +134,7 @@ def reconstruction_targets(paper_only=False):
     return [
         f"{RESULTS}/experiments/{name}/{method}/{file}"
         for name, experiment in CONFIG.experiments.items()
+        if paper_only or not experiment.sweep
         for method in (paper_methods(name, experiment.methods) if paper_only else experiment.methods)
         for file in ("images.h5", "metrics.csv")
     ]

@@ -16,7 +16,7 @@ rule reconstruct:
         conda_environment
     threads: solver_threads
     resources:
-        timed_jobs=lambda wildcards: int(runs_timed_jobs_alone()),
+        timed_jobs=lambda wildcards: int(runs_timed_jobs_alone() and is_timed(wildcards)),
         mem_mb=lambda wildcards: SIZES[wildcards.experiment].memory_mb(method_of(wildcards)),
         runtime=lambda wildcards: SIZES[wildcards.experiment].minutes(
             CONFIG.backend, method_of(wildcards), iterations_of(wildcards)

@@ -25,7 +25,9 @@ rule study_point:
         mem_mb=lambda wildcards: point_of(wildcards).memory_mb,
         runtime=lambda wildcards: point_of(wildcards).minutes,
     params:
-        files=lambda wildcards: fingerprint(files_of(*point_sections(wildcards), *point_of(wildcards).methods)),
+        files=lambda wildcards: fingerprint(
+            files_of(*point_sections(wildcards), *point_of(wildcards).methods)
+        ),
         module=lambda wildcards: point_of(wildcards).module,
         settings=lambda wildcards: plain(point_of(wildcards).settings),
     script:

@@ -9,7 +9,7 @@ from polyray._config.experiment import ExperimentConfig
 from polyray._config.layers import layered_config
 from polyray._config.workflow import WorkflowConfig
 from polyray.geometry import ImageGrid
-from polyray.io._experiments.simulation import Simulation
+from polyray.io._experiments.simulation import Simulation, misfit_of_truth
 from polyray.io._formats import stored
 from polyray.io._methods import run
 from polyray.scan._noise import signal_to_noise, with_noise
@@ -181,3 +181,38 @@ def test_stored_channels_and_data_come_back(tmp_path):
     found = stored.read_scan(tmp_path / "data.h5", scan.model)
     np.testing.assert_array_equal(found.data, scan.data)
     np.testing.assert_array_equal(found.air_counts, scan.air_counts)
+
+
+@pytest.mark.parametrize("projector", ["line", "strip"])
+def test_a_finer_grid_comes_closer_to_the_discs_own_chords(projector):
+    def error(**data):
+        scan, truth = Simulation.of(config_with(views=6, data=data or None), "e").scan()
+        assert truth.basis[0].mean() == pytest.approx(np.pi * 16 / 100, rel=0.01)
+        channel, model = scan.model.channels[0], scan.model
+        distances = channel.geometry.axis_distances_cm
+        depths = np.outer(2 * np.sqrt(np.maximum(16 - distances**2, 0)), model.attenuation[0])
+        expected = np.log((channel.spectrum.dense() * np.exp(-depths)).sum(-1))
+        return np.linalg.norm((scan.data[0] - expected)[:, np.abs(distances) < 3.5])
+
+    assert error(refinement=6, projector=projector) < error() / 2
+
+
+def test_a_volume_can_come_from_a_finer_grid():
+    phantoms = {"balls": {"source": "spheres", "pixels": 16}}
+    config = WorkflowConfig(
+        phantoms=phantoms, experiments={"e": {"phantom": "balls", "data": {"refinement": 2}}}
+    )
+    scan, truth = Simulation.of(config, "e").scan()
+    assert truth.basis.shape == (2, 16, 16, 16)
+    assert 1e-3 < misfit_of_truth(scan, truth) < 0.1
+
+
+def test_wrong_spectra_change_the_model_and_not_the_data():
+    right, wrong = (
+        Simulation.of(config_with(views=6, noise={"photons": 1e4}, spectrum_errors=errors), "e").scan()[0]
+        for errors in (None, {"kvp": {"low": 5}})
+    )
+    np.testing.assert_array_equal(wrong.data, right.data)
+    hotter = scanner_with({"low": {"kvp": 85, "filters_mm": {"Al": 2.5}}}, views=6, detectors=192)
+    for ours, theirs in zip(wrong.model.channels, hotter.channels, strict=True):
+        np.testing.assert_allclose(ours.spectrum.dense(), theirs.spectrum.dense())

@@ -3,11 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from polyray._config.experiment import SpectrumErrorsConfig
 from polyray._config.studies import EnsembleConfig
 from polyray._paper.studies.figures import FIGURES
 from polyray._paper.studies.maps import write_maps
 from polyray._paper.studies.outcome import read_point
-from polyray._paper.studies.wrong_spectra import Errors, Moments, assumed_model, drawn_errors
+from polyray._paper.studies.wrong_spectra import Moments, drawn_errors
 from polyray.geometry import ImageGrid
 from polyray.io._experiments.simulation import Simulation
 from small_studies import measured, plain, planned
@@ -85,7 +86,7 @@ def test_errors_give_the_scanner_that_was_built_so():
         return Simulation(**plain(planned(theory={}, **studies)["theory"]["cases"].settings["scan"]))
 
     true, grid = scan(), ImageGrid(12, 10)
-    assumed = assumed_model(true, true.model(grid), Errors({"low": 2}, {"low": 1}, 0.2))
+    assumed = true.model(grid, SpectrumErrorsConfig(kvp={"low": 2}, filter_mm={"low": 1}, bowtie=0.2))
     spectra = dict(true.spectra, low={"kvp": 82, "filters_mm": {"Al": 3.5}})
     built = scan(spectra=spectra, perturbation={"bowtie_mm": 12}).model(grid)
     for ours, theirs in zip(assumed.channels, built.channels, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray._config import MethodConfig, SpectrumConfig, WorkflowConfig
-from polyray.io._internal import Simulation, run, scanned
+from polyray.io._internal import Simulation, run
 from polyray.operators import ForwardModel
 from polyray.scan import Scan
 from polyray.solvers import Solution
@@ -24,7 +24,7 @@ class Problem:
 
     @classmethod
     def noiseless(cls, model: ForwardModel, truth: Floats) -> "Problem":
-        return cls(scanned(model, truth), truth)
+        return cls(Scan(model, model(truth)), truth)
 
     @property
     def model(self) -> ForwardModel:

@@ -6,8 +6,10 @@ from .base import MAX_VOLUME_RAYS as MAX_VOLUME_RAYS
 from .base import Section as Section
 from .base import user_path as user_path
 from .experiment import AcquisitionConfig as AcquisitionConfig
+from .experiment import DataSourceConfig as DataSourceConfig
 from .experiment import NoiseConfig as NoiseConfig
 from .experiment import RaysConfig as RaysConfig
+from .experiment import SpectrumErrorsConfig as SpectrumErrorsConfig
 from .figures import FiguresConfig as FiguresConfig
 from .geometry import AnglesConfig as AnglesConfig
 from .geometry import GeometryConfig as GeometryConfig
@@ -42,4 +44,6 @@ from .studies import ChoicesConfig as ChoicesConfig
 from .studies import EnsembleConfig as EnsembleConfig
 from .studies import StudiesConfig as StudiesConfig
 from .studies import TheoryCaseConfig as TheoryCaseConfig
+from .sweep import is_seed as is_seed
+from .sweep import varied as varied
 from .workflow import WorkflowConfig as WorkflowConfig

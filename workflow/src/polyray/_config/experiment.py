@@ -1,16 +1,30 @@
 """A simulated experiment: which phantom is scanned, along which rays, and with how much noise."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from polyray._common import Count, InputError, Iterations, Number, Positive, near_match
+from polyray._common import (
+    Count,
+    InputError,
+    Iterations,
+    NonNegative,
+    Number,
+    Positive,
+    near_match,
+    validated,
+)
 from polyray._config.base import MAX_DETECTORS, MAX_RAYS, MAX_VIEWS, Name, Section
 from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
-from polyray._config.physics import RayDependenceConfig
+from polyray._config.physics import RayDependenceConfig, SpectrumConfig
+from polyray._config.regions import RegionConfig, RegionName
+from polyray._config.sweep import as_meant, combinations, folder_name, value_text, varied
+from polyray.physics._internal import KVP_RANGES
 
 # The paper's detector spans 1.41 image widths: the diagonal, to three digits.
 DIAGONAL = 1.41
@@ -32,6 +46,7 @@ def _distinct(items: Sequence[Any]) -> Sequence[Any]:
 
 _Names = Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed), AfterValidator(_distinct)]
 _Seed = Annotated[Count, Field(ge=0)]
+_FilterError = Annotated[Number, Field(ge=-5, le=5)]
 _Decibels = Annotated[Number, Field(ge=-30, le=300)]
 
 
@@ -195,6 +210,52 @@ class RaysConfig(Section):
         }
 
 
+class DataSourceConfig(Section):
+    """Data that the solvers' own model did not make."""
+
+    refinement: Annotated[Count, Field(ge=1, le=16)] = Field(
+        1,
+        description="The phantom is scanned on a grid this many times finer. The truth is its mean per "
+        "pixel.",
+    )
+    projector: Literal["line", "strip"] = Field(
+        "line", description="`line` is the solvers'. ASTRA's `strip` averages over each detector, in 2D."
+    )
+
+
+class SpectrumErrorsConfig(Section):
+    """How the solvers' spectra differ from those that made the data: assumed minus true."""
+
+    kvp: Number | dict[Name, Number] = Field(0.0, description="In kV: for all tubes, or by spectrum name.")
+    filter_mm: _FilterError | dict[Name, _FilterError] = Field(0.0, description="Of aluminium, likewise.")
+    bowtie: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        0.0, description="Relative error in `ray_dependence.bowtie_mm`."
+    )
+    detector_sd: Annotated[NonNegative, Field(le=1)] = Field(
+        0.0, description="Relative standard deviation of a random factor for each detector and energy."
+    )
+    seed: _Seed | None = Field(None, description="Replaces the experiment's seed, for those factors alone.")
+
+    def of(self, spectrum: str) -> tuple[float, float]:
+        """One tube's errors in voltage and filtration."""
+        kvp, mm = (
+            each.get(spectrum, 0.0) if isinstance(each, dict) else each for each in (self.kvp, self.filter_mm)
+        )
+        return kvp, mm
+
+
+def require_possible_tube(name: str, spectrum: SpectrumConfig, error: float) -> None:
+    if spectrum.kvp is None:
+        raise ValueError(f"spectrum '{name}' comes from no tube, so it has no voltage to get wrong")
+    lowest, highest = KVP_RANGES[spectrum.target]
+    lowest = max(lowest, spectrum.min_kev or 0, *spectrum.detector.thresholds_kev or ())
+    if not lowest < spectrum.kvp + error <= highest:
+        raise ValueError(
+            f"a voltage error of {error:+g} kV takes spectrum '{name}' out of its range of "
+            f"{lowest:g} to {highest:g} kV"
+        )
+
+
 def _switch(given: Any) -> Any:
     return {"false": False, "off": False, "no": False, "true": True, "on": True, "yes": True}.get(
         given.lower() if isinstance(given, str) else "", given
@@ -202,7 +263,7 @@ def _switch(given: Any) -> Any:
 
 
 class AcquisitionConfig(RaysConfig):
-    """What decides an experiment's channels."""
+    """What decides an experiment's channels, and its data before the noise."""
 
     spectra: _Names = Field(
         ["high", "low"],
@@ -223,6 +284,10 @@ class AcquisitionConfig(RaysConfig):
         description="A perturbation for all spectra, or `false` for none. By default, spectra with no ray "
         "dependence of their own get the default one.",
     )
+    data: DataSourceConfig | None = Field(
+        None, description="Leaves the inverse crime: a finer grid or another projector."
+    )
+    spectrum_errors: SpectrumErrorsConfig | None = Field(None, description="Gives the solvers wrong spectra.")
     seed: _Seed = Field(0, description="Seed of the perturbation and the noise.")
 
     @model_validator(mode="before")
@@ -305,7 +370,60 @@ class ExperimentConfig(AcquisitionConfig):
         BeforeValidator(_listed),
         AfterValidator(_distinct),
     ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
+    regions: dict[RegionName, RegionConfig] = Field({}, description="Where the summary gives bias and noise.")
+    sweep: dict[str, list[Any]] = Field(
+        {},
+        description="Lists of values for any of these keys, such as `noise.photons: [1e3, 1e4]`. Every "
+        "combination is run with every method.",
+    )
+    max_runs: Annotated[Count, Field(ge=1)] = Field(
+        500, description="A sweep with more runs than this is taken for a mistake."
+    )
+    timed: bool | None = Field(
+        None,
+        description="Whether its runs get `timed_threads`, so that their times compare. Otherwise each has "
+        "one thread, and they share the cores. By default, all but a sweep's runs are timed.",
+    )
     figures: FiguresConfig = Field(FiguresConfig(), description="Windows, a zoom and a line profile.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _swept_keys_count_as_given(cls, given: Any) -> Any:
+        sweep = given.get("sweep") if isinstance(given, dict) else None
+        if not isinstance(sweep, dict):
+            return given
+        lists = {key: sweep[key] for key in ("phantom", "spectra") if isinstance(sweep.get(key), list)}
+        return {key: values[0] for key, values in lists.items() if values} | given
+
+    @field_validator("sweep")
+    @classmethod
+    def _has_values(cls, sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        sweep = {key: list(map(as_meant, values)) for key, values in sweep.items()}
+        for key, values in sweep.items():
+            if key.partition(".")[0] in ("sweep", "max_runs") or not re.fullmatch(r"[\w.+-]{1,160}", key):
+                raise ValueError(f"'{key}' cannot be swept")
+            if not values:
+                raise ValueError(f"'{key}' has an empty list, which leaves nothing to run")
+            if len(texts := list(map(value_text, values))) > len(set(texts)):
+                raise ValueError(f"'{key}' lists {Counter(texts).most_common(1)[0][0]} twice")
+        return sweep
+
+    def combined(self, name: str) -> dict[str, "ExperimentConfig"]:
+        """An experiment for each combination, by its folder. Its own `sweep` has just its values."""
+        combined, place = {}, f"experiments.{name}.sweep"
+        lengths = [len(values) for values in self.sweep.values()]
+        methods = 1 if "methods" in self.sweep else len(self.methods)
+        if (count := math.prod(lengths) * methods) > self.max_runs:
+            raise InputError(
+                f"{place}: {' × '.join(map(str, lengths))} values and {methods} method(s) make {count:,} "
+                f"runs, each a job. If you mean it, set `max_runs: {count}` in this experiment"
+            )
+        keys = self.model_dump(exclude_unset=True) | {"timed": bool(self.timed)}
+        for changes in combinations(self.sweep):
+            origin = f"{place}, with " + ", ".join(f"{key}: {value_text(changes[key])}" for key in changes)
+            own = varied(keys, changes, origin) | {"sweep": {key: [changes[key]] for key in changes}}
+            combined[f"{name}/{folder_name(changes)}"] = validated(ExperimentConfig, own, origin=origin)
+        return combined
 
     @property
     def acquisition(self) -> AcquisitionConfig:

@@ -7,9 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from polyray._common import Count, Iterations, NonNegative, Number, Positive
 from polyray._config.base import Name, Section
+from polyray._config.experiment import require_possible_tube
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig, SpectrumConfig
-from polyray.physics._internal import KVP_RANGES
 
 DEFAULT_PIXELS = 64
 # An ensemble's draws are cut off here, so that every member is a possible tube.
@@ -269,7 +269,10 @@ class StudiesConfig(Section):
             )
         for name, spectrum in self.spectra_in_use.items():
             for error in self.wrong_spectra.kvp_reach if self.wrong_spectra else ():
-                _require_possible_tube(name, spectrum, error)
+                try:
+                    require_possible_tube(name, spectrum, error)
+                except ValueError as cause:
+                    raise ValueError(f"wrong_spectra: {cause}. Change `kvp_errors` or `kvp_sd`") from None
         return self
 
     @property
@@ -295,18 +298,3 @@ STUDIES = (
     "cone_angle",
     "choices",
 )
-
-
-def _require_possible_tube(name: str, spectrum: SpectrumConfig, error: float) -> None:
-    if spectrum.kvp is None:
-        raise ValueError(
-            f"wrong_spectra: spectrum '{name}' comes from no tube, so it has no voltage to get wrong. "
-            "Set `kvp_errors: []` and use no `kvp_sd`"
-        )
-    lowest, highest = KVP_RANGES[spectrum.target]
-    lowest = max(lowest, spectrum.min_kev or 0, *spectrum.detector.thresholds_kev or ())
-    if not lowest < spectrum.kvp + error <= highest:
-        raise ValueError(
-            f"wrong_spectra: a voltage error of {error:+g} kV takes spectrum '{name}' out of its range of "
-            f"{lowest:g} to {highest:g} kV"
-        )

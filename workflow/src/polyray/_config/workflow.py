@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import reduce
+from importlib.util import find_spec
 from operator import or_
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,9 +11,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from polyray._common import Count, InputError, near_match
-from polyray._config.base import Name, Section, user_path
+from polyray._config.base import MAX_PIXELS, Name, Section, user_path
 from polyray._config.benchmark import BenchmarkConfig
-from polyray._config.experiment import ExperimentConfig, match_dimensions
+from polyray._config.experiment import ExperimentConfig, match_dimensions, require_possible_tube
 from polyray._config.layer_materials import workflow_with_layers
 from polyray._config.method import SOLVERS, Method, MethodConfig, UserSolverConfig, parse_method
 from polyray._config.phantom import PhantomConfig
@@ -99,6 +100,8 @@ class WorkflowConfig(Section):
 
     @model_validator(mode="after")
     def _sections_fit(self) -> Self:
+        for name, experiment in list(self.experiments.items()):
+            self.experiments.update(experiment.combined(name) if experiment.sweep else {})
         for name, experiment in self.experiments.items():
             _require_known(f"experiments.{name}.phantom", experiment.phantom, self.phantoms, "phantom")
         self._add_experiments()
@@ -113,6 +116,15 @@ class WorkflowConfig(Section):
             self._check_studies(self.studies)
         self._check_unused_materials()
         return self
+
+    @property
+    def runs(self) -> dict[str, list[str]]:
+        """For each named experiment, those that are run: itself, or its sweep's combinations."""
+        runs: dict[str, list[str]] = {}
+        for name, experiment in self.experiments.items():
+            own = runs.setdefault(name.partition("/")[0], [])
+            own += [name] if "/" in name or not experiment.sweep else []
+        return runs
 
     @property
     def method_names(self) -> list[str]:
@@ -164,6 +176,7 @@ class WorkflowConfig(Section):
         for method in experiment.methods:
             _require_known(f"{key}.methods", method, self.method_names, "method")
         self._check_method_options(name)
+        self._check_spectrum_errors(name)
         phantom = self.phantoms[experiment.phantom]
         materials, channels = list(phantom.material_names), self.channel_count(name)
         self._check_materials(f"phantoms.{experiment.phantom}", materials)
@@ -180,6 +193,20 @@ class WorkflowConfig(Section):
             )
         if phantom.pixels:
             self.check_samples(name, phantom.pixels)
+
+    def _check_spectrum_errors(self, name: str) -> None:
+        experiment, key = self.experiments[name], f"experiments.{name}.spectrum_errors"
+        if not (errors := experiment.spectrum_errors):
+            return
+        for by_name in (errors.kvp, errors.filter_mm):
+            for tube in by_name if isinstance(by_name, dict) else ():
+                _require_known(key, tube, experiment.spectra, "spectrum")
+        for tube, spectrum in self.spectra_of(name).items():
+            try:
+                if voltage := errors.of(tube)[0]:
+                    require_possible_tube(tube, spectrum, voltage)
+            except ValueError as cause:
+                raise ValueError(f"{key}.kvp: {cause}") from None
 
     def _check_materials(self, key: str, materials: Iterable[str]) -> None:
         for material in materials:
@@ -221,6 +248,15 @@ class WorkflowConfig(Section):
         key = f"experiments.{name}.method_options"
         for method, options in self.experiments[name].method_options.items():
             _require_known(key, method, self.method_names, "method")
+            swept = any(path.startswith(f"method_options.{method}.") for path in self.experiments[name].sweep)
+            if (
+                swept
+                and method not in self.experiments[name].methods
+                and "methods" not in self.experiments[name].sweep
+            ):
+                raise ValueError(
+                    f"{key}.{method}: this is swept, but it is not among the experiment's methods"
+                )
             if "solver" in options:
                 raise ValueError(f"{key}.{method}: another solver needs a name of its own under 'methods'")
             try:
@@ -233,7 +269,14 @@ class WorkflowConfig(Section):
     def check_samples(self, name: str, pixels: int) -> None:
         """The checks that need the image's size, which may come from a file."""
         experiment = self.experiments[name]
-        width_cm = self.phantoms[experiment.phantom].width_cm
+        width_cm, data = self.phantoms[experiment.phantom].width_cm, experiment.data
+        if data and pixels * data.refinement > MAX_PIXELS:
+            raise InputError(f"experiments.{name}.data.refinement: this makes more than {MAX_PIXELS} pixels")
+        if data and data.projector == "strip" and (experiment.is_cone or not find_spec("astra")):
+            raise InputError(
+                f"experiments.{name}.data.projector: `strip` needs a slice, and the package astra-toolbox. "
+                "`refinement` needs neither"
+            )
         for spectrum in experiment.spectra:
             try:
                 shape = experiment.samples(spectrum, pixels)
@@ -259,7 +302,7 @@ def _require_distinct_paths(section: str, names: Iterable[str]) -> None:
                 f"{section}: '{name}' and '{other}' differ only in letter case, so on macOS and Windows "
                 "their results would overwrite each other"
             )
-        reserved = section == "methods" and name.casefold() == "figures"
+        reserved = section == "methods" and name.casefold() in ("figures", "summary.tex")
         if reserved or (section in ("methods", "experiments") and name.casefold().endswith(_FILE_SUFFIXES)):
             raise ValueError(f"{section}.{name}: this name could clash with a result file; choose another")
 

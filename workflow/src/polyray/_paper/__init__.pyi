@@ -11,3 +11,4 @@ from .figures.style import method_label as method_label
 from .figures.style import method_style as method_style
 from .figures.style import save as save
 from .figures.style import theme as theme
+from .studies.sweep_figure import save_sweep_figures as save_sweep_figures

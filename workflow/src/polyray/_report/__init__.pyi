@@ -15,6 +15,9 @@ from .chart import linear_ticks as linear_ticks
 from .chart import log_limits as log_limits
 from .chart import log_ticks as log_ticks
 from .page import save_report as save_report
+from .paper_tables import Tables as Tables
+from .paper_tables import latex as latex
+from .paper_tables import markdown as markdown
 from .planes import UNCOVERED_RGBA as UNCOVERED_RGBA
 from .planes import captions as captions
 from .planes import flattened as flattened

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from polyray._config import AcquisitionConfig, SpectrumConfig
 from polyray.io._internal import Settings, read_images, read_source, simulated_channels, write_channels
+from polyray.operators._internal import on_common_grid
 
 
 def make_channels(output: str, phantom: str, tubes: Sequence[str], settings: Settings) -> None:
@@ -13,6 +14,13 @@ def make_channels(output: str, phantom: str, tubes: Sequence[str], settings: Set
     sources = dict(zip(acquisition.spectra, map(read_source, tubes), strict=True))
     images = read_images(phantom)
     channels = simulated_channels(acquisition, spectra, sources, images.grid)
-    write_channels(output, channels, images.materials, settings)
+    count = len(channels)
+    if errors := acquisition.spectrum_errors:
+        # One table of attenuation serves both, so they share their energies.
+        channels = on_common_grid(
+            channels + simulated_channels(acquisition, spectra, sources, images.grid, errors)
+        )
+    channels, assumed = channels[:count], channels[count:]
+    write_channels(output, channels, images.materials, settings, assumed)
     rays = "{} views × {} rows × {} detectors" if images.grid.slices else "{} views × {} detectors"
     print(", ".join(f"{channel.name}: {rays.format(*channel.geometry.shape)}" for channel in channels))

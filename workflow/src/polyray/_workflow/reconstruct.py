@@ -11,7 +11,7 @@ def make_reconstruction(
     *, images: str, metrics: str, data: str, truth: str, spectra: str, attenuation: str, settings: Settings
 ) -> None:
     phantom = read_images(truth)
-    model = read_model(spectra, attenuation, phantom.grid, settings["backend"])
+    model = read_model(spectra, attenuation, phantom.grid, settings["backend"], assumed=True)
     result = run(
         read_scan(data, model),
         parse_method(settings["method"]),

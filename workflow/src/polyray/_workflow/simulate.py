@@ -1,13 +1,24 @@
 """The stage that scans a phantom."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 
-from polyray._config import NoiseConfig
+from polyray._config import DataSourceConfig, NoiseConfig, PhantomConfig
 from polyray._workflow.monochromatic import with_vmis
 from polyray._workflow.stored_model import read_model
-from polyray.io._internal import Settings, noisy, read_images, scanned, write_data, write_images
+from polyray.io._internal import (
+    Phantom,
+    Settings,
+    misfit_of_truth,
+    noisy,
+    opened,
+    read_images,
+    scanned,
+    write_data,
+    write_images,
+)
 from polyray.scan._internal import signal_to_noise
 
 
@@ -16,17 +27,25 @@ def make_data(
 ) -> None:
     images = read_images(phantom)
     model = read_model(spectra, attenuation, images.grid, settings["backend"])
-    clean = scanned(model, images.basis)
+    # From the earlier stages' files, so that it also works with the rules that earlier releases wrote.
+    with opened(spectra) as file:
+        how = json.loads(file.attrs["settings"])["acquisition"].get("data")
+    coarse, described = Phantom(images.basis, images.materials, images.grid), PhantomConfig(**images.settings)
+    clean, true = scanned(model, coarse, described, how and DataSourceConfig(**how))
     noise = NoiseConfig.model_validate(settings["noise"]) if settings["noise"] else None
     scan = noisy(clean, noise, settings["noise_seed"])
     snr = signal_to_noise(clean.data, scan.data) if noise else {}
     write_data(data, scan, snr, settings)
-    write_images(truth, with_vmis(replace(images, settings=settings), attenuation))
+    write_images(truth, with_vmis(replace(images, basis=true.basis, settings=settings), attenuation))
 
     report = [
         f"{sum(g.size for g in scan.data):,} rays",
         *(f"{name} {value:.1f}" for name, value in snr.items()),
     ]
+    if how:
+        report.append(
+            f"before the noise, the truth misses the data by RE_g {misfit_of_truth(clean, true):.2g}"
+        )
     if missing := sum(int(np.isnan(g).sum()) for g in scan.data):
         report.append(f"{missing:,} rays counted no photon and are missing")
     print(", ".join(report))

@@ -6,8 +6,11 @@ from polyray.operators import ForwardModel
 from polyray.physics._internal import Tabulated
 
 
-def read_model(spectra: str, attenuation: str, grid: ImageGrid, backend: str) -> ForwardModel:
+def read_model(
+    spectra: str, attenuation: str, grid: ImageGrid, backend: str, *, assumed: bool = False
+) -> ForwardModel:
+    """The true one, or the one that the solvers assume."""
     table = read_attenuation(attenuation)
     rows = zip(table.materials, table.on_grid, strict=True)
     materials = {name: Tabulated(table.energies_kev, values) for name, values in rows}
-    return ForwardModel(grid, read_channels(spectra), materials, backend)
+    return ForwardModel(grid, read_channels(spectra, assumed=assumed), materials, backend)

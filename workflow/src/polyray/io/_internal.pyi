@@ -1,7 +1,7 @@
 from ._example import write_example as write_example
 from ._experiments.channels import simulated_channels as simulated_channels
-from ._experiments.perturbation import perturbed as perturbed
 from ._experiments.simulation import Simulation as Simulation
+from ._experiments.simulation import misfit_of_truth as misfit_of_truth
 from ._experiments.simulation import noisy as noisy
 from ._experiments.simulation import scanned as scanned
 from ._formats.atomic import atomic as atomic

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from polyray._common import InputError
-from polyray._config import MethodConfig, PhantomConfig, RaysConfig, Section, WorkflowConfig
+from polyray._config import MethodConfig, PhantomConfig, RaysConfig, RegionConfig, Section, WorkflowConfig
+from polyray.geometry import ImageGrid
 from polyray.solvers._internal import solving_bytes
 
 # Python, Numba's compiler and the libraries.
@@ -28,6 +29,7 @@ class Size:
     rays: int  # over all channels
     spectrum_file_mb: int
     slices: int | None = None
+    refinement: int = 1  # of the grid that the data come from
 
     def memory_mb(self, method: MethodConfig | None = None) -> int:
         """For a reconstruction with this method or, without one, for simulating the data."""
@@ -35,11 +37,13 @@ class Size:
         solving = solving_bytes(method, rays=self.rays, voxels=voxels, materials=self.materials, piece=piece)
         # The stored data, the truth and the virtual monochromatic images are in double precision.
         stored = 8 * (2 * self.rays + 12 * self.materials * voxels)
+        if method is None and self.refinement > 1:
+            stored += 8 * 6 * self.materials * voxels * self.refinement ** (3 if self.slices else 2)
         return _JOB_MB + math.ceil((solving + stored) / 1e6) + self.spectrum_file_mb
 
     def minutes(self, backend: str, method: MethodConfig | None = None, iterations: int = 1) -> int:
         kinds = (backend, getattr(method, "solver", ""), getattr(method, "inverse", ""))
-        steps = self.rays * self.pixels * self.materials * iterations
+        steps = self.rays * self.pixels * self.materials * (iterations if method else self.refinement)
         slowdown = math.prod(_SLOWER.get(kind, 1) for kind in kinds)
         return _COMPILATION_MINUTES + math.ceil(steps * slowdown * _STEP_SECONDS / 60)
 
@@ -82,6 +86,8 @@ def _grid(name: str, phantom: PhantomConfig) -> tuple[int, int | None]:
 def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) -> Size:
     experiment, spectra = config.experiments[name], config.spectra_of(name)
     config.check_samples(name, pixels)
+    if experiment.regions and (width_cm := config.phantoms[experiment.phantom].width_cm):
+        _check_regions(name, experiment.regions, ImageGrid(pixels, width_cm, slices))
     rays = sum(
         math.prod(experiment.samples(key, pixels))
         * _rows(config, name, key, pixels, slices)
@@ -89,7 +95,21 @@ def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) ->
         for key, spectrum in spectra.items()
     )
     files_mb = sum(_read_mb(spectrum.files()) * spectrum.channels for spectrum in spectra.values())
-    return Size(pixels, len(config.materials_of(name)), config.channel_count(name), rays, files_mb, slices)
+    materials, refinement = (
+        len(config.materials_of(name)),
+        experiment.data.refinement if experiment.data else 1,
+    )
+    return Size(pixels, materials, config.channel_count(name), rays, files_mb, slices, refinement)
+
+
+def _check_regions(name: str, regions: dict[str, RegionConfig], grid: ImageGrid) -> None:
+    """Otherwise a bad one would show only in the summary, after all the runs."""
+    from polyray.io._scans.regions import find_regions
+
+    try:
+        find_regions(regions, grid)
+    except InputError as error:
+        raise InputError(f"experiments.{name}.{error}") from None
 
 
 def _rows(config: WorkflowConfig, name: str, spectrum: str, pixels: int, slices: int | None) -> int:

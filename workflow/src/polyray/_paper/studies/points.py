@@ -12,10 +12,10 @@ from polyray._config import (
     AcquisitionConfig,
     MethodConfig,
     PhantomConfig,
-    RayDependenceConfig,
     StudiesConfig,
     WorkflowConfig,
     parse_method,
+    varied,
 )
 from polyray.io._internal import Size
 
@@ -43,7 +43,7 @@ class Point:
             for scan in scans
             for name in spectra
         )
-        pixels = phantom.pixels * self.settings.get("refinement", 1)
+        pixels = phantom.pixels * scans[0]["acquisition"].get("data", {}).get("refinement", 1)
         return Size(pixels, len(phantom.material_names), channels, channels * rays, 0)
 
     @property
@@ -81,6 +81,8 @@ def _text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
+# A case's columns in the study's table, and the keys of an experiment that it changes.
+_Case = tuple[dict[str, Any], dict[str, Any]]
 _Points = Iterator[tuple[str, Point]]
 
 
@@ -104,21 +106,19 @@ class _Planner:
 
     def ray_dependence(self, study: Any) -> _Points:
         for thickness in study.bowtie_mm:
-            bowtie = RayDependenceConfig(bowtie_mm=thickness, detector_noise=0, view_noise=0)
-            case = {"labels": [("bowtie_mm", thickness)], "scan": self._scan(ray_dependence=bowtie)}
+            bowtie = {"bowtie_mm": thickness, "detector_noise": 0, "view_noise": 0}
+            case = {"bowtie_mm": thickness}, {"ray_dependence": bowtie}
             yield f"bowtie_{_text(thickness)}", self._sweep(study, [case])
 
     def sampling(self, study: Any) -> _Points:
-        spectra = list(self.studies.spectra_in_use)
+        spectra, pixels = list(self.studies.spectra_in_use), self.studies.phantom.pixels or 0
 
-        def case(sweep: str, views: float, detectors: float, offset: float) -> dict[str, Any]:
-            scan = self._scan(views, detectors)
-            rays = scan["acquisition"]
+        def case(sweep: str, views: float, detectors: float, offset: float) -> _Case:
+            rays = {"views": max(2, round(views * pixels)), "detectors": max(4, round(detectors * pixels))}
             step_deg = offset * 180 / rays["views"]
-            rays["channels"] = {name: {"start_deg": index * step_deg} for index, name in enumerate(spectra)}
+            starts = {name: {"start_deg": index * step_deg} for index, name in enumerate(spectra)}
             labels = {"sweep": sweep, "views_per_pixel": views, "detectors_per_pixel": detectors}
-            labels |= {"offset": offset, "views": rays["views"], "detectors": rays["detectors"]}
-            return {"labels": list(labels.items()), "scan": scan}
+            return {**labels, "offset": offset, **rays}, {**rays, "channels": starts}
 
         for views in study.views_per_pixel:
             cases = [case("detectors", views, each, 1 / len(spectra)) for each in study.detectors_per_pixel]
@@ -131,9 +131,9 @@ class _Planner:
         if find_spec("astra") is None:
             print("The study inverse_crime is left out: it needs astra-toolbox.", file=sys.stderr)
             return
-        yield "own_model", self._point("inverse_crime", study, projector="line", refinement=1)
-        for factor in study.refinements:
-            yield f"strip_{factor}", self._point("inverse_crime", study, projector="strip", refinement=factor)
+        sources = {"own_model": {"projector": "line", "refinement": 1}}
+        sources |= {f"strip_{n}": {"projector": "strip", "refinement": n} for n in study.refinements}
+        yield from ((name, self._sweep(study, [(data, {"data": data})])) for name, data in sources.items())
 
     def options(self, study: Any) -> _Points:
         zeros = [0.0] * (len(self.studies.phantom.material_names) - 1)
@@ -142,7 +142,7 @@ class _Planner:
         for inverse, counts in (("art", study.art_sweeps), ("cg", study.cg_steps)):
             variants += [(inverse, n, {"inverse": inverse, "inverse_iterations": n}) for n in counts]
         for option, value, options in variants:
-            case = {"labels": [("option", option), ("value", value)], "scan": self._scan()}
+            case: _Case = {"option": option, "value": value}, {}
             methods = [("proposed", parse_method({"solver": "proposed"} | options))]
             yield f"{option}_{_text(value)}", self._sweep(study, [case], methods=methods)
 
@@ -156,18 +156,12 @@ class _Planner:
     def cone_angle(self, study: Any) -> _Points:
         phantom = PhantomConfig.model_validate({"source": "spheres", "pixels": study.pixels})
         materials = {name: self.config.material(name) for name in phantom.material_names}
-        assert phantom.width_cm is not None
-        cases = []
+        scan = self._scan(study.pixels) | {"phantom": phantom, "materials": materials, "backend": "numba"}
+        cases: list[_Case] = []
         for angle in study.half_angles_deg:
-            scan: dict[str, Any] = self._scan(pixels=study.pixels) | {
-                "phantom": phantom,
-                "materials": materials,
-                "backend": "numba",
-            }
-            to_axis_cm = phantom.width_cm / 2 / math.tan(math.radians(angle))
-            scan["acquisition"] |= {"beam": "cone", "source_to_axis_cm": to_axis_cm}
-            cases.append({"labels": [("half_angle_deg", angle)], "scan": scan})
-        yield "angles", self._sweep(study, cases)
+            to_axis_cm = (phantom.width_cm or 0) / 2 / math.tan(math.radians(angle))
+            cases.append(({"half_angle_deg": angle}, {"beam": "cone", "source_to_axis_cm": to_axis_cm}))
+        yield "angles", self._sweep(study, cases, scan)
 
     def choices(self, study: Any) -> _Points:
         from polyray._paper.studies.choice_plan import planned_settings
@@ -175,21 +169,24 @@ class _Planner:
         for name, settings in planned_settings(self.config, study):
             yield name, Point("polyray._paper.studies.choices", settings, len(settings["trials"]))
 
-    def _sweep(self, study: Any, cases: Sequence[dict[str, Any]], **own: Any) -> Point:
-        return self._point("sweep", study, len(cases), scan=cases[0]["scan"], cases=cases, **own)
+    def _sweep(self, study: Any, cases: Sequence[_Case], scan: Any = None, **own: Any) -> Point:
+        """One job for all the cases, since each takes less time than a job's start."""
+        scan = scan or self._scan()
+        planned = [
+            {
+                "labels": list(labels.items()),
+                "scan": scan | {"acquisition": varied(scan["acquisition"], keys)},
+            }
+            for labels, keys in cases
+        ]
+        return self._point("sweep", study, len(cases), scan=scan, cases=planned, **own)
 
     def _point(self, module: str, study: Any, runs: int = 1, **own: Any) -> Point:
         methods = [(name, self.config.method(name)) for name in getattr(study, "methods", ())]
         settings = {"scan": self._scan(), "methods": methods, "iterations": study.iterations}
         return Point(f"polyray._paper.studies.{module}", settings | own, runs)
 
-    def _scan(
-        self,
-        views_per_pixel: float = SAMPLES_PER_PIXEL,
-        detectors_per_pixel: float = SAMPLES_PER_PIXEL,
-        pixels: int | None = None,
-        ray_dependence: RayDependenceConfig | None = None,
-    ) -> dict[str, Any]:
+    def _scan(self, pixels: int | None = None) -> dict[str, Any]:
         """The keys of a `Simulation`."""
         studies = self.studies
         pixels = pixels or studies.phantom.pixels
@@ -200,9 +197,9 @@ class _Planner:
             "spectra": studies.spectra_in_use,
             "acquisition": {
                 "spectra": list(studies.spectra_in_use),
-                "views": max(2, round(views_per_pixel * pixels)),
-                "detectors": max(4, round(detectors_per_pixel * pixels)),
-                "ray_dependence": ray_dependence or studies.perturbation,
+                "views": SAMPLES_PER_PIXEL * pixels,
+                "detectors": SAMPLES_PER_PIXEL * pixels,
+                "ray_dependence": studies.perturbation,
                 "seed": studies.seed,
             },
             "backend": self.config.backend,

@@ -1,31 +1,23 @@
 """Data from the true spectra, reconstructed with wrong ones."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats
-from polyray._config import MAX_DEVIATIONS, EnsembleConfig, RayDependenceConfig, parse_method
+from polyray._config import (
+    MAX_DEVIATIONS,
+    EnsembleConfig,
+    SpectrumErrorsConfig,
+    parse_method,
+)
 from polyray._paper.studies.outcome import Outcome
-from polyray.io._internal import Simulation, build_phantom, perturbed, run, source_spectra
-from polyray.operators import ForwardModel
-from polyray.physics._internal import attenuation_table, hounsfield, monochromatic, optical_depth
+from polyray.io._internal import Simulation, build_phantom, run
+from polyray.physics._internal import attenuation_table, hounsfield, monochromatic
 from polyray.scan._internal import named_rng
 
 _BODY_DENSITY = 0.5
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Assumed minus true. The first two are by spectrum."""
-
-    kvp: Mapping[str, float] = field(default_factory=dict)
-    filter_mm: Mapping[str, float] = field(default_factory=dict)
-    bowtie: float = 0.0
-    detector_sd: float = 0.0
-    detector_seed: int = 0
 
 
 def measure(settings: Mapping[str, Any]) -> Outcome:
@@ -44,8 +36,8 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     point = {"error": settings["error"], "size": settings.get("size"), "ensemble": settings.get("name")}
     outcome, moments = Outcome(), Moments(truth.shape)
     for member, errors in enumerate(_members(scan, settings)):
-        assumed, method = assumed_model(scan, true.model, errors), parse_method(options)
-        result = run(true.changed(assumed.channels), method, settings["iterations"], truth=phantom.basis)
+        assumed, method = scan.model(phantom.grid, errors), parse_method(options)
+        result = run(true.changed(model=assumed), method, settings["iterations"], truth=phantom.basis)
         labels = point | {"member": member, "method": name}
         outcome.add_curve(labels, result)
         difference = images(result.basis) - truth
@@ -64,49 +56,31 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     return outcome
 
 
-def _members(scan: Simulation, settings: Mapping[str, Any]) -> Iterator[Errors]:
+def _members(scan: Simulation, settings: Mapping[str, Any]) -> Iterator[SpectrumErrorsConfig]:
     names, error = scan.acquisition.spectra, settings["error"]
     if error == "ensemble":
         ensemble = EnsembleConfig(**settings["ensemble"])
         for member in range(ensemble.members):
             yield drawn_errors(ensemble, names, named_rng(scan.acquisition.seed, "ensemble", str(member)))
     else:
-        kvp, filter_mm, bowtie = (
-            settings["size"] * (error == each) for each in ("kvp", "filter_mm", "bowtie")
-        )
-        yield Errors(dict.fromkeys(names, kvp), dict.fromkeys(names, filter_mm), bowtie)
+        yield SpectrumErrorsConfig(**{} if error == "none" else {error: settings["size"]})
 
 
-def drawn_errors(ensemble: EnsembleConfig, names: list[str], rng: np.random.Generator) -> Errors:
+def drawn_errors(
+    ensemble: EnsembleConfig, names: list[str], rng: np.random.Generator
+) -> SpectrumErrorsConfig:
     """Each tube has its own voltage and filter; they share the bow-tie."""
 
     def draw(deviation: float) -> float:
         return deviation * float(np.clip(rng.standard_normal(), -MAX_DEVIATIONS, MAX_DEVIATIONS))
 
-    return Errors(
-        {name: draw(ensemble.kvp_sd) for name in names},
-        {name: draw(ensemble.filter_sd_mm) for name in names},
-        draw(ensemble.bowtie_sd),
-        ensemble.detector_sd,
-        int(rng.integers(2**63)),
+    return SpectrumErrorsConfig(
+        kvp={name: draw(ensemble.kvp_sd) for name in names},
+        filter_mm={name: draw(ensemble.filter_sd_mm) for name in names},
+        bowtie=draw(ensemble.bowtie_sd),
+        detector_sd=ensemble.detector_sd,
+        seed=int(rng.integers(2**63)),
     )
-
-
-def assumed_model(scan: Simulation, true: ForwardModel, errors: Errors) -> ForwardModel:
-    ripple = RayDependenceConfig(bowtie_mm=0, detector_noise=errors.detector_sd, view_noise=0)
-    sources = {}
-    for name, spectrum in scan.spectra.items():
-        if spectrum.kvp is not None:
-            spectrum = spectrum.model_copy(update={"kvp": spectrum.kvp + errors.kvp.get(name, 0.0)})
-        source = source_spectra(spectrum)
-        depth = errors.filter_mm.get(name, 0.0) * optical_depth({"Al": 1.0}, source.energies_kev)
-        source = source.times(np.exp(-depth))
-        rng = named_rng(errors.detector_seed, name)
-        sources[name] = perturbed(source, ripple, true.channels[0].geometry, rng)
-    rays = scan.acquisition.ray_dependence
-    assert rays
-    rays = rays.model_copy(update={"bowtie_mm": rays.bowtie_mm * (1 + errors.bowtie)})
-    return scan.changed(ray_dependence=rays).model(true.grid, sources)
 
 
 class Moments:

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from polyray._common import InputError
-from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig
+from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.io._experiments.perturbation import perturbed
 from polyray.io._physics.detection import detected_spectra
+from polyray.io._physics.source import source_spectra
 from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
 from polyray.physics import Spectrum
+from polyray.physics._internal import optical_depth
 from polyray.scan._internal import named_rng
 
 
@@ -22,17 +24,24 @@ def simulated_channels(
     spectra: Mapping[str, SpectrumConfig],
     sources: Mapping[str, Spectrum],
     grid: ImageGrid,
+    errors: SpectrumErrorsConfig | None = None,
 ) -> tuple[Channel, ...]:
     """Channels on one energy grid. The bins of spectrum `s` share its rays and are called `s-0`, `s-1`, ...
 
-    A spectrum's bins are scaled together, so that their flux adds up to 1 on its brightest ray.
+    A spectrum's bins are scaled together, so that their flux adds up to 1 on its brightest ray. With
+    `errors`, these are the channels that the solvers assume, with the same random draws as the true ones.
     """
     channels: list[Channel] = []
     for name in acquisition.spectra:
         try:
             geometry = beam_of(acquisition.rays(name, grid.pixels, grid.width_cm, grid.slices))
             source = sources[name].for_rays(geometry.shape)
-            if dependence := _ray_dependence(acquisition, spectra[name], source):
+            dependence = _ray_dependence(acquisition, spectra[name], source)
+            if errors:
+                seed = acquisition.seed if errors.seed is None else errors.seed
+                source = _assumed_source(name, spectra[name], errors, geometry, named_rng(seed, name))
+                dependence = _assumed_dependence(dependence, errors.bowtie)
+            if dependence:
                 source = perturbed(source, dependence, geometry, named_rng(acquisition.seed, "rays", name))
             bins = detected_spectra(spectra[name], source, geometry)
         except InputError as error:
@@ -51,6 +60,26 @@ def _ray_dependence(
         return acquisition.ray_dependence or None
     has_its_own = spectrum.bowtie or spectrum.heel or max(source.rays) > 1
     return None if has_its_own else RayDependenceConfig()
+
+
+def _assumed_source(
+    name: str,
+    spectrum: SpectrumConfig,
+    errors: SpectrumErrorsConfig,
+    geometry: Geometry,
+    rng: np.random.Generator,
+) -> Spectrum:
+    kvp, filter_mm = errors.of(name)
+    source = source_spectra(spectrum.model_copy(update={"kvp": spectrum.kvp and spectrum.kvp + kvp}))
+    source = source.times(np.exp(-filter_mm * optical_depth({"Al": 1.0}, source.energies_kev)))
+    ripple = RayDependenceConfig(bowtie_mm=0, detector_noise=errors.detector_sd, view_noise=0)
+    return perturbed(source.for_rays(geometry.shape), ripple, geometry, rng)
+
+
+def _assumed_dependence(true: RayDependenceConfig | None, error: float) -> RayDependenceConfig | None:
+    if true is None and error:
+        raise InputError("spectrum_errors.bowtie changes the bow-tie of `ray_dependence`, which it lacks")
+    return true and true.model_copy(update={"bowtie_mm": true.bowtie_mm * (1 + error)})
 
 
 def beam_of(rays: Mapping[str, Any]) -> Geometry:

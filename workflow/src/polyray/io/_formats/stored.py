@@ -43,8 +43,13 @@ def read_source(path: Path | str) -> Spectrum:
 
 
 def write_channels(
-    path: Path | str, channels: Sequence[Channel], materials: Sequence[str], settings: Settings
+    path: Path | str,
+    channels: Sequence[Channel],
+    materials: Sequence[str],
+    settings: Settings,
+    assumed: Sequence[Channel] = (),
 ) -> None:
+    """`assumed` are the same channels with the spectra that the solvers get, if those are wrong."""
     volume = isinstance(channels[0].geometry, ConeBeam)
     with writing(
         path, "spectra", units="relative signal", materials=materials, settings=settings, volume=volume
@@ -57,9 +62,11 @@ def write_channels(
             group["angles_rad"] = geometry.pop("angles_rad")
             beam = next(name for name, kind in _BEAMS.items() if type(channel.geometry) is kind)
             group.attrs.update(geometry, beam=beam)
+        for index, channel in enumerate(assumed):
+            _write_spectra(file.create_group(f"channels/{index}/assumed"), channel.spectrum)
 
 
-def read_channels(path: Path | str) -> tuple[Channel, ...]:
+def read_channels(path: Path | str, *, assumed: bool = False) -> tuple[Channel, ...]:
     channels: list[Channel] = []
     with opened(path) as file:
         for group in _groups_in_order(file):
@@ -69,7 +76,8 @@ def read_channels(path: Path | str) -> tuple[Channel, ...]:
             geometry = beam(group["angles_rad"][()], **{name: group.attrs[name].tolist() for name in names})
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
-            channels.append(Channel(geometry, _read_spectra(group), group.attrs["name"]))
+            spectra = _read_spectra(group.get("assumed", group) if assumed else group)
+            channels.append(Channel(geometry, spectra, group.attrs["name"]))
     return tuple(channels)
 
 
