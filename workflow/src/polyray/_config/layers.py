@@ -8,7 +8,7 @@ from polyray._common import InputError, near_match, validated
 from polyray._config.loading import load_yaml
 from polyray._config.workflow import WorkflowConfig
 
-# An overlay that gives one key of a group means it in place of the others.
+# Mutually exclusive groups of keys: an overlay that sets a key of one group removes the other groups.
 _ALTERNATIVES = (
     (
         {"kvp", "anode_angle_deg", "target", "transmission_um"},
@@ -71,7 +71,7 @@ def _phantoms_in_use(config: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _drop_orphans(merged: dict[str, Any], layer: Mapping[str, Any], before: Mapping[str, str]) -> None:
-    """A removed experiment takes its phantom along, which would otherwise get an experiment of its own."""
+    """Drop the phantom of a removed experiment, since it would otherwise get a default experiment."""
     after, phantoms = _phantoms_in_use(merged), merged.get("phantoms")
     mentioned = layer["phantoms"] if isinstance(layer.get("phantoms"), dict) else {}
     for experiment, phantom in before.items():
