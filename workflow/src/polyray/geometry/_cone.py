@@ -61,7 +61,7 @@ class ConeBeam(FanBeam):
 
     @property
     def axis_heights_cm(self) -> Floats:
-        """z at which each row's middle ray meets the axis, but for the tilt."""
+        """The z at which each row's middle ray meets the axis, ignoring the tilt."""
         return self.row_positions_cm * self.source_to_axis_cm / self.source_to_detector_cm
 
     @property

@@ -44,7 +44,7 @@ def ray_weights(geometry: Geometry, as_centred: bool = False) -> Floats:
     if not is_open:
         return steps * (own / (own + opposite))
 
-    # A short scan: a line measured twice is shared out smoothly, fading towards the ends of the arc.
+    # A short scan: the weight of a line measured twice is split smoothly, tapering to the ends of the arc.
     def trust(angle: Floats) -> Floats:
         along = (angle - angles[order[(widest + 1) % len(order)]] + ordinary / 2) % period
         return _taper(np.minimum(along, period - missing - along) / _TAPER_RAD)

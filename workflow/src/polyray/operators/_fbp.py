@@ -21,7 +21,7 @@ Window = Callable[[Floats], Floats]
 
 _MAX_MATERIALS = 4
 _VIEWS_PER_PIECE = 32
-# A curved detector's filtered values go to a finer flat one, so that interpolating twice blurs little.
+# A curved detector is resampled to a finer flat one, so that interpolating twice adds little blur.
 _FLAT_OVERSAMPLING = 2
 
 
@@ -108,7 +108,7 @@ class _Slices:
 
     def __call__(self, pieces: Pieces, count: int, ramp: Ramp) -> Floats:
         sinograms = checked_stack(pieces(slice(None)), self.rays.shape)
-        # More lanes than one vector holds would outgrow the registers.
+        # More lanes than one vector holds would not fit into the registers.
         size = min(_MAX_MATERIALS, WIDTH // self._partners.shape[1])
         groups = [sinograms[first : first + size] for first in range(0, count, size)]
         return np.concatenate([self._back_projected(self._filtered(group, ramp)) for group in groups])

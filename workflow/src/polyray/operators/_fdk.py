@@ -13,7 +13,7 @@ from polyray.operators._kernels.compile import aligned_zeros
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._panel import UprightPanel, vector_of, view_pieces, whole_vectors
 
-# In a solver's step, voxels may take their values from heights this many times further off.
+# In a solver's step, the allowed shift of samples along z is this many times larger.
 _ROUGHNESS = 2.5
 
 
@@ -70,7 +70,7 @@ class Fdk:
 
     def _filtered(self, values: Floats, views: slice, ramp: Ramp, dtype: np.dtype) -> Floats:
         rows, cosines = self.rays.rows, self._cosines.astype(dtype)
-        # One entry more than the rows, which interpolation reads with a share of zero.
+        # One entry more than the rows, which interpolation reads with a weight of zero.
         filtered = aligned_zeros(len(values), self.columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype)
 
         def filter_view(view: int, _: int) -> None:

@@ -29,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 # More parts let more cores work, but each costs an FFT of the image.
 _POINTS_PER_PART, _MAX_PARTS = 500_000, 8
 _VIEWS_PER_FFT = 32
-# Gridding is the faster from this many pixels per detector, or four times as many if views share their work.
+# Gridding is faster from this many pixels per detector, or four times as many if views are symmetric.
 _PIXELS_PER_DETECTOR = 20
 
 
@@ -70,7 +70,7 @@ class _Part:
 
     def __init__(self, grid: ImageGrid, geometry: Geometry, views: np.ndarray) -> None:
         self._grid, self._geometry, self._views = grid, geometry, range(views[0], views[-1] + 1)
-        # The transform repeats each view, and no repetition may reach the image.
+        # The FFT makes each view periodic, and no periodic copy may overlap the image.
         reach_cm = np.abs(geometry.positions_cm).max() + grid.width_cm / math.sqrt(2)
         reach_cm += math.hypot(*geometry.shift_cm)
         self._length = fft.next_fast_len(
@@ -79,7 +79,7 @@ class _Part:
 
     @cached_property
     def _plan(self) -> tuple[Any, Floats]:
-        """FINUFFT's, and the factor of each point."""
+        """FINUFFT's plan, and the factor of each point."""
         import finufft
 
         grid, geometry, angles = self._grid, self._geometry, self._geometry.angles_rad[self._views]

@@ -75,11 +75,11 @@ class JosephProjector(Backend):
 
     def _zeros(self, dtype: np.dtype) -> Floats:
         side = self.grid.pixels + 2
-        # An entry beyond either end, and one more that interpolation reads with a share of zero.
+        # An entry beyond either end, and one more that interpolation reads with a weight of zero.
         return aligned_zeros(side, side, whole_vectors(self._slices + 3, dtype), dtype=dtype)
 
     def _upended(self, image: Floats) -> Floats:
-        """A volume as the kernels take it."""
+        """A volume in the memory layout that the kernels take."""
         volume = self._zeros(image.dtype)
 
         def copy(row: int, _: int) -> None:
@@ -93,7 +93,7 @@ class JosephProjector(Backend):
         return volume
 
     def _lengths(self, views: slice, view: int, dtype: np.dtype) -> Floats:
-        """Of a step along each ray of one view, in cm."""
+        """The length of a step along each ray of one view, in cm."""
         return np.multiply(self._panel.obliquity, self._steps_cm[views][view], dtype=dtype)
 
     def _project_views(self, volume: Floats, views: slice, out: Floats) -> None:

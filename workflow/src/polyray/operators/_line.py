@@ -30,7 +30,8 @@ class LineProjector(Backend):
 
     def _project(self, images: Floats) -> Floats:
         sinograms = np.empty((len(images), *self.geometry.shape))
-        # In pairs: with more, the sums outgrow the registers and the tables the cache.
+        # Two images at a time: with more, the sums do not fit into the registers, nor the tables into the
+        # cache.
         for first in range(0, len(images), 2):
             self._project_group(images[first : first + 2], sinograms[first : first + 2])
         return sinograms

@@ -16,7 +16,7 @@ from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._channel import in_rows
 from polyray.operators._model import ForwardModel
 
-# What interpolation, and a prior, reach beyond a slice.
+# How many slices further interpolation and a prior reach.
 _SPARE_SLICES = 2
 
 

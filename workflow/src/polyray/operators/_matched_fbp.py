@@ -23,9 +23,11 @@ _SLIGHT_OFFSET = 0.04
 
 
 class MatchedFbp(Fbp):
-    """The ramp fades where pixels cannot follow it. A filter on the image then gives back what the fade and
-    the interpolation take from the frequencies that pixels do hold, so FBP ∘ P is closer to the identity.
-    Nothing is given back along z, where that makes the iteration diverge.
+    """An FBP whose ramp filter is tapered at frequencies that the pixels cannot represent.
+
+    A filter on the image then restores what the taper and the interpolation remove from the lower
+    frequencies, so FBP ∘ P is closer to the identity. Nothing is restored along z, where that makes the
+    iteration diverge.
     """
 
     def __init__(self, grid: ImageGrid, geometry: Geometry, streak_gain: float) -> None:
@@ -60,7 +62,7 @@ def _fade(frequency: Floats) -> Floats:
 
 
 def _faded_ends(detectors: int) -> Floats:
-    """The ramp makes a spike where a residual ends, and the rim of the field of view would swing."""
+    """Taper the ends: the ramp turns a cut-off residual into a spike, and the image's rim would oscillate."""
     inwards = np.minimum(np.arange(detectors), np.arange(detectors)[::-1]) + 1
     return np.sin(np.pi / 2 * np.minimum(inwards / (_FADED_SHARE * detectors), 1)) ** 2
 

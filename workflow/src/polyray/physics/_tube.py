@@ -84,7 +84,7 @@ class Anode:
 
 def tube_photons(anode: Anode, filters_mm: Layers, min_kev: float, edges_kev: Edges | None) -> Spectrum:
     """With `edges_kev`, or for any but a thick tungsten anode, the bins are filled from finer ones."""
-    # SpekPy applies the filters that it knows, so that its users get the very spectrum they are used to.
+    # SpekPy applies the filters that it knows, so that the spectrum equals the one its users get from it.
     layers = dict(filters_mm)
     usual = [name for name, layer in layers.items() if not isinstance(layer, Mapping)]
     own = tuple((symbol, layers.pop(name)) for name in usual if (symbol := _spekpy_name(name)))

@@ -21,9 +21,10 @@ from polyray.io._internal import Simulation, build_phantom, run
 from polyray.scan import Scan
 from polyray.solvers._internal import norm
 
-# Below this error, a ratio of two steps measures rounding.
+# Below this error, the ratio of two steps measures only rounding errors.
 _CLEAR_OF_ROUNDING = 1e-10
-# Lemma 3's η must hold for every f. This much material, or its negative, leaves only a spectrum's ends.
+# Lemma 3's η must hold for every f. With this much material, or its negative, only the highest or the lowest
+# energies of a spectrum contribute.
 _FAR_G_CM2 = 1e4
 
 

@@ -41,7 +41,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
         labels = point | {"member": member, "method": name}
         outcome.add_curve(labels, result)
         difference = images(result.basis) - truth
-        # Where a run diverges, its last iterate says when it was stopped, not what the spectra cost.
+        # A diverged run's last iterate depends on when it was stopped, so it does not measure a bias.
         if result.status == "diverged":
             difference[...] = np.nan
         else:

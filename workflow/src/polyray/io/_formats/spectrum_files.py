@@ -118,7 +118,7 @@ def _is_by_channel(table: Table) -> bool:
     if stated_unit(table) or (first % 1).any():
         return False
     if _CHANNEL.fullmatch(heading):
-        # A "bin" is as often called by its energy.
+        # A column headed "bin" holds energies as often as channel numbers.
         return "bin" not in heading.casefold() or first.min() <= 1
     count = len(first)
     is_whole_range = count >= 256 and count.bit_count() == 1 and np.ptp(first) == count - 1
