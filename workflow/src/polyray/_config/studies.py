@@ -12,7 +12,7 @@ from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig, SpectrumConfig
 
 DEFAULT_PIXELS = 64
-# An ensemble's draws are cut off here, so that every member is a possible tube.
+# An ensemble's random draws are clipped here, so that every member is a physically possible tube.
 MAX_DEVIATIONS = 4.0
 _MAX_STUDY_PIXELS = 1024
 
@@ -92,7 +92,7 @@ class WrongSpectraConfig(Section):
 
     @property
     def kvp_reach(self) -> list[float]:
-        """The voltage errors that bound all those which a run can meet."""
+        """The extreme voltage errors that any run can have."""
         spreads = [MAX_DEVIATIONS * each.kvp_sd for each in self.ensembles.values() if each.kvp_sd]
         return [*self.kvp_errors, *spreads, *(-spread for spread in spreads)]
 
