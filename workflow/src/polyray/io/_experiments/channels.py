@@ -9,13 +9,12 @@ from polyray._common import InputError
 from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
-from polyray.io._experiments.perturbation import perturbed
 from polyray.io._physics.detection import detected_spectra
 from polyray.io._physics.source import source_spectra
 from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
 from polyray.physics import Spectrum
-from polyray.physics._internal import optical_depth
+from polyray.physics._internal import optical_depth, ray_dependent
 from polyray.scan._internal import named_rng
 
 
@@ -42,7 +41,8 @@ def simulated_channels(
                 source = _assumed_source(name, spectra[name], errors, geometry, named_rng(seed, name))
                 dependence = _assumed_dependence(dependence, errors.bowtie)
             if dependence:
-                source = perturbed(source, dependence, geometry, named_rng(acquisition.seed, "rays", name))
+                rng = named_rng(acquisition.seed, "rays", name)
+                source = ray_dependent(source, geometry.shape, rng, **dict(dependence))
             bins = detected_spectra(spectra[name], source, geometry)
         except InputError as error:
             raise InputError(f"spectrum '{name}': {error}") from error
@@ -73,7 +73,7 @@ def _assumed_source(
     source = source_spectra(spectrum.model_copy(update={"kvp": spectrum.kvp and spectrum.kvp + kvp}))
     source = source.times(np.exp(-filter_mm * optical_depth({"Al": 1.0}, source.energies_kev)))
     ripple = RayDependenceConfig(bowtie_mm=0, detector_noise=errors.detector_sd, view_noise=0)
-    return perturbed(source.for_rays(geometry.shape), ripple, geometry, rng)
+    return ray_dependent(source.for_rays(geometry.shape), geometry.shape, rng, **dict(ripple))
 
 
 def _assumed_dependence(true: RayDependenceConfig | None, error: float) -> RayDependenceConfig | None:

@@ -4,15 +4,17 @@ import pytest
 from polyray._common.errors import InputError
 from polyray._config.physics import RayDependenceConfig
 from polyray.geometry import ParallelBeam
-from polyray.io._experiments.perturbation import perturbed
 from polyray.physics import Spectrum
+from polyray.physics._perturbation import ray_dependent
 
 GEOMETRY = ParallelBeam(np.linspace(0, np.pi, 60), 101, 0.1)
 
 
 def run(low=20, high=80, seed=0, **strengths):
     source = Spectrum(np.arange(low, high + 1.0), np.ones(high + 1 - low))
-    return perturbed(source, RayDependenceConfig(**strengths), GEOMETRY, np.random.default_rng(seed))
+    return ray_dependent(
+        source, GEOMETRY.shape, np.random.default_rng(seed), **dict(RayDependenceConfig(**strengths))
+    )
 
 
 def test_zero_strengths_change_nothing():
