@@ -4,13 +4,20 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from polyray._common import NonNegative
+from polyray._common import NonNegative, Positive
 from polyray._config.base import InputFile, Section
 from polyray.calibration._internal import CalibrateOptions, SpectraOptions, listed, off_as_none
 
 ScatterShares = Annotated[
     list[Annotated[NonNegative, Field(lt=0.9)]], Field(min_length=1), BeforeValidator(listed)
 ]
+
+
+class GlareConfig(Section):
+    """The detector's long-range blur."""
+
+    share: Annotated[NonNegative, Field(lt=0.9)] = Field(description="Of the signal, which is spread.")
+    width_cm: Positive = Field(description="The Gaussian's σ, on the detector.")
 
 
 class SpectraCalibrationConfig(SpectraOptions, Section):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from polyray._config import ScanConfig
 from polyray._reconstruction.memory import plan_memory
-from polyray._reconstruction.run import Say, calibrated
+from polyray._reconstruction.run import Say, calibrated_source
 from polyray._reconstruction.slabs import solve_slab
 from polyray.io._internal import ScanFiles, atomic
 
@@ -15,8 +15,10 @@ _CALIBRATION = "calibration.pickle"
 
 
 def write_calibration(config: ScanConfig, folder: Path | str) -> None:
+    files = ScanFiles(config)
+    calibration = calibrated_source(files, config, plan_memory(files, config)).calibration
     with atomic(Path(folder) / _CALIBRATION) as path:
-        path.write_bytes(pickle.dumps(calibrated(ScanFiles(config).read(), config).calibration))
+        path.write_bytes(pickle.dumps(calibration))
 
 
 def write_slab(

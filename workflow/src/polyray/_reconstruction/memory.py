@@ -76,7 +76,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
             f"at once, and {math.ceil(least / _GB * 100) / 100:g} GB in the thinnest slabs. Raise the limit, "
             "bin or crop the data, or ask for fewer pixels or slices."
         )
-    if rows and config.calibrate.is_asked:
+    if rows and config.calibrate.asked.keys() - {"scatter"}:
         raise InputError(
             f"memory_gb: `calibrate` reads the whole scan at once, which needs {reading / _GB:.2g} GB, over "
             f"the limit of {limit / _GB:.3g} GB. Calibrate a binned or cropped scan, and state what it finds."

@@ -29,6 +29,7 @@ def recorded(
         ),
         calibration=scan.calibration.values if scan.calibration else {},
         spectra=_spectra(scan),
+        scatter={each.name: each.object_scatter for each in scan.model.channels if each.object_scatter},
         fits=fits,
         regions=_measured(regions, images, scan.model),
         truth=None if truth is None else np.array([flattened(each, scan.grid) for each in truth]),

@@ -1,6 +1,7 @@
 """A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import starmap
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
-from polyray._reconstruction.memory import plan_memory
+from polyray._reconstruction.memory import Plan, plan_memory
 from polyray._reconstruction.result import Result, build_result, output_warnings
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
@@ -22,6 +23,7 @@ from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
 from polyray.solvers._internal import Measurements
 
+_BINNED_SIDE = 64
 Say = Callable[[str], object] | None
 
 
@@ -49,7 +51,7 @@ def reconstruct_from(
     found([Finding("rows-checked", "assumption", note) for note in plan.notes[1:]])
     found(output_warnings(config, source.materials, source.grid, covered))
 
-    scan = calibrated(usable(source) if isinstance(source, Scan) else source.read(plan.rows), config)
+    scan = calibrated_source(source, config, plan)
     found(check(scan))
 
     truth = scan.statement.truth
@@ -79,6 +81,26 @@ def reconstruct_from(
     fits = channel_fits(scan, solution.basis)
     found(check_images(scan, solution, fits, solver=config.method.solver, is_chosen=config.has_method))
     return build_result(scan, config, solution, findings, fits, covered)
+
+
+def calibrated_source(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> Scan:
+    """Of a scan too large to read, only some rows. Its scatter is smooth, and comes from a binned copy."""
+    if isinstance(source, Scan):
+        return calibrated(usable(source), config)
+    if not (plan.rows and config.calibrate.scatter):
+        return calibrated(source.read(plan.rows), config)
+    calibration = calibrate(_binned(source), scatter=config.calibrate.scatter)
+    scan = source.read(plan.rows)
+    return replace(calibration, checksums={}).applied(scan)
+
+
+def _binned(files: ScanFiles) -> Scan:
+    sides = [side for rays in files.geometries.values() for side in rays.shape[1:]]
+    factor, channels = max(min(max(sides) // _BINNED_SIDE, min(sides) // 4), 1), {}
+    for name, entry in files.config.channels.items():
+        data = entry.data.model_copy(update={"binning": factor * entry.data.binning})
+        channels[name] = entry.model_copy(update={"data": data, "corrections": None})
+    return ScanFiles(files.config.model_copy(update={"channels": channels})).read(with_truth=False)
 
 
 def calibrated(scan: Scan, config: RunConfig) -> Scan:

@@ -11,6 +11,7 @@ from polyray.calibration._changes import Fitted
 from polyray.calibration._gain_steps import fit_detector_gains, fit_outliers, fit_view_gains
 from polyray.calibration._geometry_step import fit_geometries
 from polyray.calibration._options import CalibrateOptions
+from polyray.calibration._scatter_step import fit_scatter
 from polyray.calibration._spectra_step import References
 from polyray.scan import Scan
 from polyray.scan._internal import screened
@@ -36,6 +37,7 @@ def extended(
         "geometry": lambda corrected: fit_geometries(corrected, asked["geometry"]),
         # Telling rings from a centred object needs the axis.
         "rings": partial(fit_detector_gains, earlier=earlier or Calibration()),
+        "scatter": lambda corrected: fit_scatter(corrected, asked["scatter"]),
         "spectra": lambda corrected: references.fit(corrected),  # type: ignore[union-attr]
     }
     known = dict(zip(scan.geometries, map(checksums, scan.data), strict=True))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from polyray._common import Floats, Ints
-from polyray.operators import Channel
+from polyray.operators import Channel, ScatterField
 from polyray.scan import Finding
 
 
@@ -42,6 +42,17 @@ class Replace(Change):
 
     def channel(self, channel: Channel, rows: slice) -> Channel:
         return replace(channel, **self.fields)
+
+
+@dataclass(frozen=True, eq=False)
+class AddScatter(Change):
+    """The object's scatter. `gain` is below 1 where the air, scatter and all, served as the flat field."""
+
+    field: ScatterField
+    gain: float = 1.0
+
+    def channel(self, channel: Channel, rows: slice) -> Channel:
+        return replace(channel, object_scatter=self.field, gain=channel.gain * self.gain)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from ._axis import Axis as Axis
 from ._axis import find_axis as find_axis
 from ._axis import is_reversed as is_reversed
 from ._axis import refine_axis as refine_axis
+from ._changes import AddScatter as AddScatter
 from ._changes import DetectorGains as DetectorGains
 from ._changes import Fitted as Fitted
 from ._changes import Outliers as Outliers
@@ -18,5 +19,6 @@ from ._options import listed as listed
 from ._options import off_as_none as off_as_none
 from ._outliers import find_outliers as find_outliers
 from ._planes import plane as plane
+from ._scatter_step import rough_scatter as rough_scatter
 from ._slabs import checked_slab as checked_slab
 from ._tube import central_ray as central_ray

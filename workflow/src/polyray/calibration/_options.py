@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from polyray._common import NonNegative, Number, Positive, Settings
+from polyray.operators._internal import ScatterKey
 
 
 def listed(given: Any) -> Any:
@@ -67,4 +68,7 @@ class CalibrateOptions(Settings):
     gain: bool = Field(False, description="The tube's output from view to view.")
     rings: bool = Field(False, description="Each detector's gain.")
     outliers: bool = Field(False, description="Single wild readings, which are then left out.")
+    scatter: ScatterKey = Field(
+        None, description="The object's own scatter, by photon transport: `true`, or these keys."
+    )
     spectra: Annotated[SpectraOptions | None, BeforeValidator(off_as_none)] = None

@@ -12,6 +12,7 @@ from polyray.checks._consistency import geometry_warnings, tilt_warnings
 from polyray.checks._coverage import coverage_warnings, unmeasured_lines
 from polyray.checks._mixups import mixup_warnings
 from polyray.checks._plausibility import check_axes, check_logs, size_warnings
+from polyray.checks._scatter import scatter_warnings
 from polyray.checks._thresholds import threshold_warnings
 from polyray.checks._turned import turn_warnings
 from polyray.geometry import ConeBeam
@@ -71,6 +72,7 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     return [
         *(each.about(*sources) for each, sources in found.values()),
         *mixup_warnings(scan.model, scan.data),
+        *scatter_warnings(scan),
         *(turn_warnings(sound, scan.grid.pixel_cm) if len(sound) > 1 else []),
     ]
 

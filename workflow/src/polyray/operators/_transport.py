@@ -115,7 +115,9 @@ class _Irradiation:
         half = model.grid.width_cm / 2
         # What gets further from the beam than this hardly comes back.
         top = min(np.abs(self._lit).max() / zoom + 2 * half, (settings.object_height_cm or np.inf) / 2)
-        self._box = matter.in_voxels(np.array([[-half, -half, -top], [half, half, top]]))
+        self._box = matter.in_voxels(
+            np.array([[-half, -half, -top], [half, half, top]]) - (0, 0, cone.shift_cm[2])
+        )
 
     def _signal(self, channel: Channel, angle: float) -> tuple[Floats, Floats]:
         """The energies, and the signal in air (rows, detectors, energies) of two views: kV may alternate."""
@@ -178,6 +180,7 @@ class _Irradiation:
             angle, shift = self._angles[view], shifts[view, line]
             source = self._cone.source_to_axis_cm * np.array([np.sin(angle), -np.cos(angle), 0])
             ways, normals, _solid = self._on_panel(across, up[line % len(up)], angle)
+            source -= self._cone.shift_cm
             points = np.hstack([matter.in_voxels(source + ways), normals])
             photons = self._emitted(view, (shift[:3, None] + _STEPS[:3, None] * histories) % 1)
             sequence = np.stack([shift[3:], _STEPS[3:]]).reshape(2, -1, NUMBERS_PER_ORDER)

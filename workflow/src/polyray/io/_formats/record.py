@@ -13,6 +13,7 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray.checks._internal import ChannelFit
 from polyray.io._formats.results import Picture, ordered_group, single, texts
+from polyray.operators import ScatterField
 from polyray.scan import Finding
 from polyray.scan._internal import Level, messages
 
@@ -36,6 +37,7 @@ class Record:
     calibration: Mapping[str, Any] = field(default_factory=dict)
     # By channel, rows of keV, the stated spectrum and, if it was calibrated, the fitted one.
     spectra: Mapping[str, Floats] = field(default_factory=dict)
+    scatter: Mapping[str, ScatterField] = field(default_factory=dict)  # the object's, by channel
     fits: Sequence[ChannelFit] = ()
     regions: tuple[RegionValues, ...] = ()
     truth: Floats | None = None  # each material's planes, as figures show them
@@ -61,6 +63,8 @@ def add_record(file: h5py.File, record: Record) -> None:
         file.create_dataset("truth_planes", data=single(record.truth), compression="gzip")
     for name, rows in record.spectra.items():
         ordered_group(file, "spectra")[name] = rows
+    for name, scatter in record.scatter.items():
+        _add_group(ordered_group(file, "scatter").create_group(name), scatter)
     for fit in record.fits:
         _add_group(ordered_group(file, "fits").create_group(fit.name), fit)
         file["fits"][fit.name].attrs["is_poor"] = fit.is_poor
@@ -68,7 +72,7 @@ def add_record(file: h5py.File, record: Record) -> None:
         _add_group(ordered_group(file, "regions").create_group(str(index)), region)
 
 
-def _add_group(group: h5py.Group, values: ChannelFit | RegionValues) -> None:
+def _add_group(group: h5py.Group, values: ChannelFit | RegionValues | ScatterField) -> None:
     for name, value in asdict(values).items():
         if np.ndim(value):
             group.create_dataset(name, data=value, compression="gzip" if value.dtype == bool else None)
@@ -88,6 +92,7 @@ def record_in(file: h5py.File) -> Record:
         references=tuple(file.attrs.get("references", ())),
         calibration=json.loads(file["calibration"][()]) if "calibration" in file else {},
         spectra={name: rows[()] for name, rows in file.get("spectra", {}).items()},
+        scatter={name: ScatterField(**stored(group)) for name, group in file.get("scatter", {}).items()},
         fits=[ChannelFit(**stored(group) | {"name": name}) for name, group in file.get("fits", {}).items()],
         regions=tuple(RegionValues(**stored(group)) for group in file.get("regions", {}).values()),
         truth=file["truth_planes"][()] if "truth_planes" in file else None,

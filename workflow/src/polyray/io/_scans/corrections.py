@@ -1,8 +1,9 @@
-"""The file in which a calibrated description keeps a channel's outliers and gains, for each energy bin."""
+"""The file in which a calibrated description keeps each energy bin's outliers, gains and scatter."""
 
 import io
 import zlib
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from polyray._common import InputError
+from polyray._common import InputError, positive
 from polyray._config import ChannelConfig, ScanConfig
 from polyray.calibration import Calibration
-from polyray.calibration._internal import DetectorGains, Fitted, Outliers, ViewGains
+from polyray.calibration._internal import AddScatter, DetectorGains, Fitted, Outliers, ViewGains
+from polyray.operators import ScatterField
+from polyray.operators._internal import TransportOptions
 from polyray.scan import Scan
 from polyray.scan._internal import correction
 
@@ -33,6 +36,13 @@ def corrections_file(calibration: Calibration, bins: Mapping[str, int]) -> bytes
             if found := [change.array for change in calibration.changes(name, kind)]:
                 arrays[f"{key}_{number}"] = reduce(join, found)
                 arrays[f"checksums_{number}"] = calibration.checksums[name]
+        # Scatter from a binned copy has no checksums, and stays a key of `calibrate`.
+        for step in calibration.steps if name in calibration.checksums else ():
+            for change in step.changes.get(name, ()):
+                if isinstance(change, AddScatter):
+                    own = vars(change.field) | {"gain": change.gain, "keys": step.option.model_dump_json()}
+                    arrays |= {f"scatter_{key}_{number}": value for key, value in own.items()}
+                    arrays[f"checksums_{number}"] = calibration.checksums[name]
     np.savez_compressed(content := io.BytesIO(), **arrays)
     return content.getvalue() if arrays else None
 
@@ -60,6 +70,10 @@ def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str,
         for key in kinds
         if (arrays := {name: own[key] for name, (_, own) in stored.items() if key in own})
     ]
+    scatter = {name: own["scatter"] for name, (_, own) in stored.items() if "scatter" in own}
+    if scatter and "scatter" not in config.calibrate.asked:
+        changes = {name: (change,) for name, (change, _) in scatter.items()}
+        steps.append(Fitted("scatter", changes, option=next(iter(scatter.values()))[1]))
     calibration = Calibration(
         tuple(steps), {name: own["checksums"] for name, (_, own) in stored.items()}, True
     )
@@ -77,12 +91,20 @@ def bin_names(source: str, config: ChannelConfig) -> dict[str, int]:
     return {f"{source} bin {index}" if len(config.bins) > 1 else source: index for index in config.bins}
 
 
-def _read(path: Path, number: int) -> dict[str, np.ndarray]:
+def _read(path: Path, number: int) -> dict[str, Any]:
+    scatter = {}
     try:
         with np.load(path, allow_pickle=False) as file:
             keys = [key for key in (*_KINDS, "checksums") if f"{key}_{number}" in file]
             stored = {key: file[f"{key}_{number}"] for key in keys}
-    except (OSError, ValueError, TypeError, EOFError, BadZipFile, zlib.error):
+            if f"scatter_keys_{number}" in file:
+                field = ScatterField(
+                    *(file[f"scatter_{each.name}_{number}"] for each in fields(ScatterField))
+                )
+                options = TransportOptions.model_validate_json(file[f"scatter_keys_{number}"].item())
+                gain = positive("gain", file[f"scatter_gain_{number}"])
+                scatter["scatter"] = AddScatter(field, gain), options
+    except (OSError, InputError, KeyError, ValueError, TypeError, EOFError, BadZipFile, zlib.error):
         stored = {}
     is_sound = all(
         array.dtype.kind in "iuf" and array.ndim and np.isfinite(array).all() for array in stored.values()
@@ -92,7 +114,7 @@ def _read(path: Path, number: int) -> dict[str, np.ndarray]:
             f"corrections: '{path}' is not a file that `calibrate` wrote for this channel, or it is damaged. "
             "Calibrate again, or remove the key"
         )
-    return stored
+    return stored | scatter
 
 
 def _require_fit(stored: dict[str, np.ndarray], shape: tuple[int, ...], path: Path) -> None:
