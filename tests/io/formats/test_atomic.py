@@ -63,9 +63,10 @@ def test_a_lock_admits_one_at_a_time_while_others_clear_the_folder(tmp_path):
     assert names(tmp_path) == ["any.txt", "count.txt"]
 
 
-def test_without_locks_writing_works_and_nothing_is_taken_for_dead(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_without_locks_writing_works_and_nothing_is_taken_for_dead(tmp_path, monkeypatch, code):
     def no_locks(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(code, "No locks available")
 
     monkeypatch.setattr(fcntl, "flock", no_locks)
     with atomic(tmp_path / "a.txt") as partial:

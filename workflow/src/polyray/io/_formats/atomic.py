@@ -8,15 +8,14 @@ import errno
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-if sys.platform != "win32":
-    import fcntl
+from filelock import FileLock, Timeout
 
 PARTIAL = ".partial-"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -73,40 +72,26 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
     `wait` proceeds unlocked, and one without raises OSError.
     """
     lock = path.with_name(f"{path.name}.lock")
-    while True:
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-            stack.callback(os.close, descriptor)
-            try:
-                _flock(descriptor, wait)
-            except BlockingIOError:
-                break
-            except OSError:
-                stack.close()
-                lock.unlink(missing_ok=True)
-                if not wait:
-                    raise
-                break
-            # If the locked file is no longer at this path, the previous holder removed it while we waited.
-            if _is_at(lock, descriptor):
-                stack.callback(lock.unlink, missing_ok=True)
-                yield True
-                return
-    yield False
-
-
-def _flock(descriptor: int, wait: bool) -> None:
-    if sys.platform == "win32":
-        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-    fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-
-
-def _is_at(path: Path, descriptor: int) -> bool:
+    # A lock that is only a marker file would outlive a killed run.
+    held = FileLock(lock, blocking=wait, fallback_to_soft=False)
     try:
-        return os.path.samestat(path.stat(), os.fstat(descriptor))
-    except FileNotFoundError:
-        return False
+        held.acquire()
+    except Timeout:
+        pass
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        lock.unlink(missing_ok=True)
+        if not wait:
+            raise
+    try:
+        yield held.is_locked
+    finally:
+        # Removed while it is held, or the next holder would lose its file. On Windows, releasing removes it.
+        if held.is_locked:
+            with suppress(OSError):
+                lock.unlink()
+            held.release()
 
 
 @contextmanager
