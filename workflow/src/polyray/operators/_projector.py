@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,8 +41,8 @@ class Projector:
 
         return LinearOperator(
             (math.prod(self.geometry.shape), math.prod(self.grid.shape)),
-            matvec=lambda image: self(np.asarray(image).reshape(self.grid.shape)).ravel(),
-            rmatvec=lambda rays: self.adjoint(np.asarray(rays).reshape(self.geometry.shape)).ravel(),
+            matvec=partial(_flattened, self, self.grid.shape),
+            rmatvec=partial(_flattened, self.adjoint, self.geometry.shape),
             dtype=np.float64,
         )
 
@@ -99,6 +100,10 @@ def _require_fit(grid: ImageGrid, geometry: Geometry) -> None:
             f"the source is inside the image: source_to_axis_cm is {geometry.source_to_axis_cm:g}, and the "
             f"grid's corners are {corner_cm:.3g} cm from the axis{shifted}. Are all lengths in cm?"
         )
+
+
+def _flattened(operator: Callable[[Floats], Floats], shape: tuple[int, ...], values: ArrayLike) -> Floats:
+    return operator(np.asarray(values).reshape(shape)).ravel()
 
 
 def _on_stack(

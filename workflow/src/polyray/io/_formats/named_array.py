@@ -1,7 +1,7 @@
 """An array in place of a file, so that both go through the same readers and checks."""
 
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +18,10 @@ class NamedArray(type(Path())):  # type: ignore[misc]
         path = cls(f"<array {name}>")
         path.array, path.is_table = array, is_table
         return path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A plain path is pickled and copied as its name alone."""
+        return type(self), (str(self),), vars(self)
 
     def as_text(self) -> str:
         rows = self.array.astype(np.float64).reshape(len(self.array), -1).tolist()
