@@ -5,6 +5,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11,<3.14
+  - filelock>=3.32
   - h5py>=3.11
   - imagecodecs>=2024.6.1
   - jinja2>=3.1
