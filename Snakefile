@@ -52,16 +52,11 @@ rule benchmark:
 
 
 onstart:
-    if not workflow.output_settings.verbose:
-        shorten_console(logger)
-    if not on_cluster():
-        stop_polling(workflow.scheduler)
+    INVOCATION.start(logger)
 
 
 onerror:
     print(failure_summary(f"{RESULTS}/logs", STARTED), end="", file=sys.stderr)
 
 
-# By default, Snakemake would list every library file that a job depends on.
-for any_rule in workflow.rules:
-    any_rule.message = "{rule}: {output}"
+INVOCATION.shorten_messages()

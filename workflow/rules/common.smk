@@ -3,7 +3,6 @@ import sys
 import time
 from pathlib import Path
 
-from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
 
 min_version("9.0")
@@ -16,8 +15,8 @@ except ModuleNotFoundError:
     )
 
 from polyray._snakemake import (
+    Invocation,
     Provenance,
-    default_to_all_cores,
     experiment_sizes,
     failure_summary,
     file_memory_mb,
@@ -25,23 +24,19 @@ from polyray._snakemake import (
     layered_config,
     paper_methods,
     phantom_memory_mb,
-    shorten_console,
     solver_module,
     sources,
-    stop_polling,
 )
 
 CLUSTER_THREADS = 8
 STARTED = time.time()
+INVOCATION = Invocation(workflow)
 
 
-def config_files():
+def config_layers():
     """Snakemake's `configfile:` is not used: it fails on Windows encodings and lets duplicate keys pass."""
-    overlays = [Path(path) for path in workflow.config_settings.configfiles]
-    if overlays and getattr(workflow.config_settings, "replace_workflow_config", False):
-        return overlays
     main = Path("config/config.yaml")
-    return [main if main.exists() else Path(workflow.basedir) / main, *overlays]
+    return INVOCATION.config_layers(main if main.exists() else Path(workflow.basedir) / main, config)
 
 
 def checked(read, *arguments):
@@ -52,13 +47,13 @@ def checked(read, *arguments):
         sys.exit(f"Error in the config. {error}")
 
 
-CONFIG = checked(layered_config, config_files(), workflow.config_settings.config)
+CONFIG = checked(layered_config, *config_layers())
 SIZES = checked(experiment_sizes, CONFIG)
 RESULTS = CONFIG.results
 EXPERIMENT = f"{RESULTS}/experiments/{{experiment}}"
 config["provenance"] = Provenance(CONFIG)
-workflow.register_resource("timed_jobs", 1)
-default_to_all_cores(workflow)
+INVOCATION.limit("timed_jobs", 1)
+INVOCATION.default_to_all_cores()
 
 
 def plain(value):
@@ -86,13 +81,12 @@ def one_of(names):
 
 def conda_environment(wildcards):
     """Only with `--sdm conda`: otherwise Snakemake still calls conda after each job, and fails without it."""
-    wanted = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
-    return "../../envs/rules.yaml" if wanted else None
+    return "../../envs/rules.yaml" if INVOCATION.uses_conda else None
 
 
 def on_cluster():
     """Not known until the Snakefile has been read."""
-    return workflow.remote_exec or workflow.non_local_exec
+    return INVOCATION.on_cluster
 
 
 def runs_timed_jobs_alone():
