@@ -12,8 +12,8 @@ from polyray.solvers._internal import OPTIONS, Options, module_of
 
 class _Choice(Section):
     solver: str = Field(
-        description="`proposed`, `afire`, `nkm`, `ncpd`, `raywise` or `raywise-tv`; in the workflow's config "
-        "also your own, as `file.py:function`."
+        description=f"One of {', '.join(f'`{name}`' for name in OPTIONS)}; in the workflow's config also "
+        "your own, as `file.py:function`."
     )
     iterations: Iterations | None = Field(None, description="Replaces the experiment's iteration limit.")
     label: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")] | None = Field(

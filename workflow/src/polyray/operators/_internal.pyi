@@ -39,6 +39,7 @@ from ._margins import with_margins as with_margins
 from ._matched_fbp import MatchedFbp as MatchedFbp
 from ._model import Jacobian as Jacobian
 from ._panel import views_per_piece as views_per_piece
+from ._projector import make_backend as make_backend
 from ._spectral_sum import SpectralSum as SpectralSum
 from ._transport import require_air_gap as require_air_gap
 from ._transport_options import ScatterKey as ScatterKey

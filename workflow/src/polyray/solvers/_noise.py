@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyray._common import Floats
+from polyray.solvers._residual import Residual
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 _SAMPLED_RAYS = 2**17
@@ -73,6 +74,14 @@ def estimated_noise(data: Floats, predicted: Floats, air_counts: Floats | None, 
     ratio = _level(_checkerboard(readings)[inside]) / max(_level(detail[inside]), _SMALLEST_LEVEL)
     limit = _HUBER * max(level, _level(np.abs(residuals[0, inside])))
     return Noise(scale, growth, level, limit, min(ratio, 1.0) ** 2)
+
+
+def noise_of_data(data: Floats, air_counts: Floats | None) -> tuple[Noise, Floats]:
+    """The noise where there is no fit yet, and the smoothed data that stand in for one."""
+    smooth = Residual([data]).bridge(0, data.copy())
+    for axis in (0, 1):
+        smooth = (np.roll(smooth, 1, axis) + 2 * smooth + np.roll(smooth, -1, axis)) / 4
+    return estimated_noise(data, smooth, air_counts, robust=False), smooth
 
 
 def resampled_noise(residual: Floats, rng: np.random.Generator) -> Floats:

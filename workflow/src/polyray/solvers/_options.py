@@ -8,6 +8,7 @@ from polyray._common import Count, Iterations, NonNegative, Number, Positive, Se
 
 _Memory = Annotated[Count, Field(ge=0, le=50)]
 _Cutoff = Annotated[Positive, Field(le=1)]
+_HANN = "Where a Hann window on the FBP's ramp ends, as a fraction of the detector's Nyquist frequency."
 _ANDERSON = "How many earlier iterates Anderson mixing remembers; 0 turns it off."
 
 
@@ -25,7 +26,7 @@ class Options(Settings):
     @property
     def has_prior(self) -> bool:
         """Whether it can make up for missing views. A user's solver may."""
-        return not isinstance(self, ProposedOptions | NkmOptions | RaywiseOptions)
+        return not isinstance(self, ProposedOptions | NkmOptions | RaywiseOptions | TwoStepOptions)
 
 
 class RaySubset(Settings):
@@ -60,8 +61,7 @@ class ProposedOptions(Options):
     )
     hann_cutoff: _Cutoff | None = Field(
         None,
-        description="Where a Hann window on the FBP's ramp ends, as a fraction of the detector's Nyquist "
-        "frequency. The default is the paper's plain Ram-Lak filter.",
+        description=f"{_HANN} The default is the paper's plain Ram-Lak filter.",
     )
     anderson: _Memory = Field(0, description=_ANDERSON)
 
@@ -108,8 +108,7 @@ class RaywiseOptions(Options):
     anderson: _Memory | None = Field(None, description=f"{_ANDERSON} By default 8, and 2 on a volume.")
     hann_cutoff: _Cutoff | None = Field(
         None,
-        description="Where a Hann window on the FBP's ramp ends, as a fraction of the detector's Nyquist "
-        "frequency. By default the filter is chosen from the sampling.",
+        description=f"{_HANN} By default the filter is chosen from the sampling.",
     )
 
 
@@ -133,6 +132,42 @@ class RaywiseTvOptions(Options):
         return self.nonnegative is None if self.robust is None else self.robust
 
 
+class TwoStepOptions(Options):
+    """Options of `image-domain` and `projection-domain`."""
+
+    wiener: bool = Field(
+        True, description="Smooth the basis images jointly, with the Wiener filter for the data's own noise."
+    )
+    hann_cutoff: _Cutoff | None = Field(None, description=f"{_HANN} By default there is none.")
+
+    @property
+    def takes_volumes(self) -> bool:
+        return False
+
+
+class MechlemOptions(Options):
+    """Options of `mechlem`."""
+
+    strength: NonNegative = Field(
+        1.0, description="Multiplies the prior's strength as chosen from the counts."
+    )
+    pixel_error: NonNegative = Field(
+        0.3,
+        description="An error added to each ray's noise, as a share of the data's typical change across a "
+        "pixel. With 0, the plain Poisson likelihood, bright rays along edges spoil the images.",
+    )
+    subsets: Iterations | None = Field(None, description="By default one for every 16 views, and at most 8.")
+    curvature: Literal["fisher", "surrogate"] = Field(
+        "fisher",
+        description="A ray's curvature: its Fisher information, or the published surrogate's, which is larger. "
+        "Both lead to the same images.",
+    )
+
+    @property
+    def takes_volumes(self) -> bool:
+        return False
+
+
 # Solver `some-name` is the generator `iterates` in `_some_name.py`.
 OPTIONS: dict[str, type[Options]] = {
     "proposed": ProposedOptions,
@@ -141,7 +176,11 @@ OPTIONS: dict[str, type[Options]] = {
     "ncpd": NcpdOptions,
     "raywise": RaywiseOptions,
     "raywise-tv": RaywiseTvOptions,
+    "image-domain": TwoStepOptions,
+    "projection-domain": TwoStepOptions,
+    "mechlem": MechlemOptions,
 }
+BASELINES = ("image-domain", "projection-domain", "mechlem")
 PRESETS = {
     "proposed-median": {"solver": "proposed", "aggregate": "median"},
     "proposed-l2mean": {"solver": "proposed", "aggregate": "l2mean"},

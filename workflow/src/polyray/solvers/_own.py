@@ -33,7 +33,7 @@ def takes_problem(function: Callable[..., Any], options: Mapping[str, Any]) -> b
 def iterates(function: Callable[..., Any], problem: Problem, options: Mapping[str, Any]) -> Iterates:
     """The function gets its own copy of the data, and may go on changing an array that it has yielded."""
     model, given = problem.model, 0
-    own = Problem(model, *deepcopy((problem.data, problem.air_counts, problem.tuning)))
+    own = Problem(model, *deepcopy((problem.data, problem.air_counts, problem.start, problem.tuning)))
     arguments = (own,) if takes_problem(function, options) else (model, own.data)
     choices = (_NO_MARGINS,) if model.grid.slices and not model.has_open_ends else ()
     for given, basis in enumerate(iterates_of(function, arguments, options), 1):

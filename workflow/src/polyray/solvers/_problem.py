@@ -33,6 +33,7 @@ class Problem:
     air_counts: list[Floats | None] = field(
         repr=False
     )  # each broadcasts to g; None unless photons were counted
+    start: Floats | None = field(default=None, repr=False)  # the images to start from, if any were given
     tuning: dict[str, Any] | None = field(default=None, repr=False)  # see `Solution`
 
     # The rest serves polyray's own solvers.

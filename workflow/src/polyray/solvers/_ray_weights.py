@@ -35,7 +35,7 @@ class RayWeights:
     def __init__(self, model: ForwardModel, geometry: Geometry) -> None:
         self._sums = [
             _sum_along(
-                _nearest_rays(channel, geometry), channel, *_grouped(channel.spectrum, model.attenuation)
+                nearest_rays(channel, geometry), channel, *_grouped(channel.spectrum, model.attenuation)
             )
             for channel in model.channels
         ]
@@ -49,7 +49,7 @@ class RayWeights:
 
 def typical_weights(channel: Channel, attenuation: Floats, paths: Floats) -> Floats:
     """The mean of a channel's weights in some views, with rays weighted by how much object they cross."""
-    _, *others = _nearest_rays(channel, channel.geometry)
+    _, *others = nearest_rays(channel, channel.geometry)
     # An odd stride, because spectra often alternate.
     views = np.arange(0, paths.shape[1], paths[0].size // _TYPICAL_RAYS | 1)
     spectral_sum = _sum_along([views, *others], channel, channel.spectrum, attenuation)
@@ -58,7 +58,7 @@ def typical_weights(channel: Channel, attenuation: Floats, paths: Floats) -> Flo
     return np.tensordot(weights, depths, axes=depths.ndim) / depths.sum()
 
 
-def _nearest_rays(channel: Channel, geometry: Geometry) -> list[Ints]:
+def nearest_rays(channel: Channel, geometry: Geometry) -> list[Ints]:
     """Along each axis of the geometry's thinned rays, the channel's that are closest."""
     own = channel.geometry
     nearest = [np.arange(size) for size in own.shape]

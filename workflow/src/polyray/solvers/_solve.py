@@ -126,7 +126,7 @@ def _problem(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning
     for channel, values in zip(model.channels, logs, strict=True):
         if not np.isfinite(values).any():
             raise InputError(f"data: channel '{channel.name}' has no usable ray")
-    return Problem(part.model, logs, airs, tuning)
+    return Problem(part.model, logs, airs, None, tuning)
 
 
 def _air(name: str, given: Any, shape: tuple[int, ...]) -> Floats | None:
