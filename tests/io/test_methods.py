@@ -22,6 +22,15 @@ def constant(model, data, factor=1):
 
 def careless(model, data):
     yield model(np.zeros(3))
+
+def start(problem):
+    return np.full(problem.model.image_shape, LEVEL)
+
+def inverse(channel, residual):
+    return np.zeros(channel.grid.shape)
+
+def denoiser(basis):
+    return 2 * basis
 """
 
 
@@ -69,6 +78,25 @@ def test_a_slip_in_its_name_is_caught_in_the_config(solver, cause):
 @pytest.mark.parametrize("method", ["mine.py:constant", {"solver": "mine.py:constant"}])
 def test_a_scans_description_cannot_name_code(scan, method):
     described = scan.with_name("with code.yaml")
+    described.write_text(yaml.safe_dump(yaml.safe_load(scan.read_text()) | {"method": method}))
+    with pytest.raises(InputError, match="cannot name code"):
+        polyray.reconstruct(described)
+
+
+def test_parts_come_from_files_and_are_tracked(scan):
+    method = {"solver": "proposed", "iterations": 1, "inputs": ["my_levels.py"], "label": "Ours"}
+    method |= {part: f"mine.py:{part}" for part in ("start", "inverse", "denoiser")}
+    np.testing.assert_array_equal(polyray.reconstruct(scan, method=method).basis, 0.25)
+    config = WorkflowConfig.model_validate({"methods": {"mine": method}}).method("mine")
+    assert "mine.py" in sources(*config.code)
+    assert config.files() == [Path("my_levels.py")]
+
+
+@pytest.mark.parametrize("key", ["start", "inverse", "denoiser", "solver"])
+@pytest.mark.parametrize("code", ["mine.py:start", b"mine.py:start"])
+def test_a_scans_description_cannot_name_parts(scan, key, code):
+    described = scan.with_name("with parts.yaml")
+    method = {"solver": "proposed"} | {key: code}
     described.write_text(yaml.safe_dump(yaml.safe_load(scan.read_text()) | {"method": method}))
     with pytest.raises(InputError, match="cannot name code"):
         polyray.reconstruct(described)

@@ -45,9 +45,14 @@ def test_image_domain_is_water_correction_fbp_and_a_matrix():
     model, data = tiny()
     images, matrix = [], []
     for q, channel in enumerate(model.channels):
-        water = [optimize.brentq(lambda t: logs(model, np.array([t, 0]))[q] - g, -1, 99) for g in data[q].flat]  # noqa: B023
+        water = [
+            optimize.brentq(lambda t, q, g: logs(model, t * np.eye(2)[0])[q] - g, -1, 99, (q, g))
+            for g in data[q].flat
+        ]
         hardened = SPECTRA[q] * np.exp(-np.outer(water, model.attenuation[0]))
-        typical = np.maximum(water, 0) @ (hardened / hardened.sum(axis=1, keepdims=True)) @ model.attenuation.T
+        typical = (
+            np.maximum(water, 0) @ (hardened / hardened.sum(axis=1, keepdims=True)) @ model.attenuation.T
+        )
         matrix.append(typical / typical[0])
         images.append(oracles.fbp(model.grid, channel.geometry, np.reshape(water, data[q].shape)))
     expected = np.tensordot(np.linalg.inv(matrix), images, axes=1)
@@ -58,10 +63,14 @@ def test_projection_domain_is_interpolation_a_root_per_ray_and_fbp():
     model, (low, high) = tiny()
     earlier, later = np.vstack([high[-1, ::-1], high[:-1]]), np.vstack([low[1:], low[0, ::-1]])
     images = []
-    for channel, pair in zip(model.channels, [(low, (high + earlier) / 2), ((low + later) / 2, high)], strict=True):
+    for channel, pair in zip(
+        model.channels, [(low, (high + earlier) / 2), ((low + later) / 2, high)], strict=True
+    ):
         rays = np.reshape(pair, (2, -1)).T
         paths = np.array([optimize.fsolve(lambda x, g: logs(model, x) - g, [1, 0], (g,)) for g in rays])
-        images.append([oracles.fbp(model.grid, channel.geometry, each.reshape(low.shape)) for each in paths.T])
+        images.append(
+            [oracles.fbp(model.grid, channel.geometry, each.reshape(low.shape)) for each in paths.T]
+        )
     found = solve(model, [low, high], "projection-domain", wiener=False).basis
     np.testing.assert_allclose(found, np.mean(images, axis=0), atol=1e-6)
 
@@ -76,7 +85,9 @@ def likelihood(basis, views=slice(None)):
         expected = photons.sum(axis=1)
         cost += (expected - counts - counts * np.log(expected / counts)).sum()
         gradient += -((1 - counts / expected)[:, None] * photons @ mu.T).T @ rows
-        curvature += np.einsum("jn,j,jde->nde", rows, rows.sum(axis=1), np.einsum("jm,dm,em->jde", photons, mu, mu))
+        curvature += np.einsum(
+            "jn,j,jde->nde", rows, rows.sum(axis=1), np.einsum("jm,dm,em->jde", photons, mu, mu)
+        )
     return cost, gradient, curvature
 
 
@@ -118,8 +129,7 @@ def test_mechlem_minimises_the_penalised_likelihood(monkeypatch):
 
     options = {"strength": 3, "pixel_error": 0, "subsets": 1, "air_counts": [PHOTONS] * 2}
     found = solve(*tiny(), "mechlem", iterations=1500, **options).basis
-    print(slope(found), np.linalg.norm(likelihood(found)[1]))
-    assert slope(found) < 0.02 * np.linalg.norm(likelihood(found)[1])
+    assert slope(found) < 0.002 * np.linalg.norm(likelihood(found)[1])
 
 
 def test_the_wiener_filter_removes_noise_that_the_materials_share():
@@ -131,17 +141,19 @@ def test_the_wiener_filter_removes_noise_that_the_materials_share():
     np.testing.assert_allclose(np.tensordot([0.6, 1], error, axes=1), 0, atol=1e-6)  # the noiseless mixture
 
 
-@pytest.mark.parametrize(("method", "tolerance"), [("image-domain", 0.4), ("projection-domain", 0.04), ("mechlem", 0.06)])
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("image-domain", 0.6), ("projection-domain", 0.05), ("mechlem", 0.05)]
+)
 @pytest.mark.parametrize("counted", [True, False])
 def test_densities_from_exact_chords_with_gaps_and_stages(method, tolerance, counted):
+    """Image-domain decomposition knows nothing of the beam hardening in bone."""
     model, data = exact_scan(chords.BODY, pixels=48, views=96, detectors=96, photons=PHOTONS)
     data = np.log(0.9 * (0.997 * np.exp(data) + 0.003))
     data[0, :, 40] = data[1, 7] = np.nan
     model = model.with_channels([replace(each, scatter=0.003, gain=0.9) for each in model.channels])
     basis = solve(model, data, method, iterations=15, air_counts=[PHOTONS] * 2 if counted else None).basis
-    print(mean_in(basis, (0, -3), 2), mean_in(basis, (-3, 2), 0.7))
-    np.testing.assert_allclose(mean_in(basis, (0, -3), 2), [1, 0], atol=tolerance / 2)
-    np.testing.assert_allclose(mean_in(basis, (-3, 2), 0.7), [0, 1.5], atol=3 * tolerance)
+    np.testing.assert_allclose(mean_in(basis, (0, -3), 2), [1, 0], atol=0.01)
+    np.testing.assert_allclose(mean_in(basis, (-3, 2), 0.7), [0, 1.5], atol=tolerance)
 
 
 @BASELINES

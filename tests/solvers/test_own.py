@@ -6,13 +6,11 @@ import chords
 from exact_scans import exact_scan
 from polyray.geometry import ImageGrid
 from polyray.operators import fbp
-from polyray.solvers import solve
-from polyray.solvers._aggregation import aggregated_phi
-from polyray.solvers._options import ProposedOptions
+from polyray.solvers import phi, solve
 
 
 def algorithm_1(model, data):
-    basis, unmixing = np.zeros(model.image_shape), np.linalg.pinv(aggregated_phi(model, ProposedOptions()))
+    basis, unmixing = np.zeros(model.image_shape), np.linalg.pinv(phi(model))
     while True:
         parts = zip(model.channels, data, model(basis), strict=True)
         images = [fbp(model.grid, channel.geometry, given - ours) for channel, given, ours in parts]

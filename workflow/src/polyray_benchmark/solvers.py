@@ -1,7 +1,7 @@
 """Every solver's time to a given error without noise, and the regularised solvers under strong noise."""
 
 from polyray._config import SOLVERS, WorkflowConfig, parse_method
-from polyray.solvers._internal import remembered_iterates
+from polyray.solvers._internal import BASELINES, remembered_iterates
 from polyray_benchmark.problems import simulated
 from polyray_benchmark.races import arrival, curve_rows, race
 from polyray_benchmark.tables import Rows, Tables
@@ -14,7 +14,7 @@ def measure(config: WorkflowConfig) -> Tables:
     tables: dict[str, Rows] = {"solvers": [], "solver_curves": [], "strong_noise": []}
     if "noiseless" in config.experiments:
         problem = simulated(config, "noiseless")
-        methods = {name: parse_method(name) for name in SOLVERS}
+        methods = {name: parse_method(name) for name in SOLVERS if name not in BASELINES}
         memory = remembered_iterates(parse_method("raywise"), on_volume=False)
         methods["proposed-anderson"] = parse_method({"solver": "proposed", "anderson": memory})
         curves = race(problem, methods, min(TARGETS), config.benchmark.solver_seconds)

@@ -61,8 +61,9 @@ def reconstruct(
     method: Annotated[
         str | None,
         Option(
-            help="raywise, raywise-tv, proposed, proposed-median, proposed-l2mean, afire, nkm, ncpd, or "
-            "your own as file.py:function. By default the scan's, or else raywise."
+            help="raywise, raywise-tv, proposed, proposed-median, proposed-l2mean, afire, nkm, ncpd, "
+            "image-domain, projection-domain, mechlem, or your own as file.py:function. By default the "
+            "scan's, or else raywise."
         ),
     ] = None,
     iterations: Annotated[

@@ -13,10 +13,10 @@ from polyray._common import Floats, InputError
 from polyray._config import RunConfig
 from polyray._reconstruction.memory import Plan
 from polyray.io._internal import ScanFiles, atomic, run
-from polyray.operators._internal import rows_that_see
+from polyray.operators._internal import rows_that_see, with_margins
 from polyray.scan import Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import Measurements, joined, norm
+from polyray.solvers._internal import joined, norm
 
 Say = Callable[[str], object] | None
 InRows = Callable[[Mapping[str, slice]], Scan]  # the calibrated scan in these rows of each channel
@@ -58,20 +58,19 @@ def solve_slab(
     cones: dict[str, Any] = whole.geometries
     grid = whole.grid.take_slices(slab.start, slab.stop)
     scan = in_rows({name: rows_that_see(grid, cone) for name, cone in cones.items()})
-    scan = scan.changed(model=scan.model.with_channels(scan.model.channels, grid))
+    # A solver of (model, data) would get no margins from `solve`, and the seams would show.
+    part = with_margins(scan.model.with_channels(scan.model.channels, grid))
+    scan = scan.changed(model=part.model, data=part.rays(scan.data), air_counts=part.rays(scan.air_counts))
     tuning = _about(first)["tuning"] if first else None
-    solution = run(
-        scan.model,
-        Measurements(scan.data, scan.air_counts),
-        config.method,
-        config.iterations,
-        tuning=tuning,
-        progress=bool(say),
-    )
+    solution = run(scan, config.method, config.iterations, tuning=tuning, progress=bool(say))
     data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
-    about = {name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning")}
+    about = {name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")}
     about |= {"data_norm": data_norm, "slices": [plan.slabs[index].start, plan.slabs[index].stop]}
-    arrays: dict[str, Any] = {"basis": solution.basis, "about": json.dumps(about), **solution.metrics}
+    arrays: dict[str, Any] = {
+        "basis": part.inside(solution.basis),
+        "about": json.dumps(about),
+        **solution.metrics,
+    }
     with atomic(path) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -86,7 +85,11 @@ def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Floats | None) ->
         with np.load(paths[index]) as file:
             metrics = {name: file[name] for name in file if name not in ("basis", "about")}
             ending = about["status"], about["reason"], tuple(about["choices"]), about["tuning"]
-            return index, Solution(file["basis"], metrics, *ending), about["data_norm"]
+            return (
+                index,
+                Solution(file["basis"], metrics, *ending, tuple(about.get("warnings", ()))),
+                about["data_norm"],
+            )
 
     return _with_re_f(joined(plan.slabs, map(read, plan.order)), truth)
 

@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import wraps
+from contextlib import contextmanager
+from functools import cache, wraps
 from inspect import Parameter, Signature
 from pathlib import Path
 from types import ModuleType
@@ -21,32 +22,47 @@ def run(*arguments: Any, **others: Any) -> Solution:
         model, data, air_counts = scan, measured[0].log_transmission, measured[0].air_counts
     else:
         model, data, air_counts = scan.model, scan.data, scan.air_counts
-    options = method.model_dump(exclude={"solver", "iterations", "options", "label", "inputs"})
-    solver = _loaded(method) if isinstance(method, UserSolverConfig) else method.solver
+    own = {"solver", "iterations", "options", "label", "inputs", "start"}
+    load = cache(_executed)  # Parts in one file share its variables.
+    options = method.model_dump(exclude=own) | {
+        key: _users_errors(code)(_function(code, load)) for key, code in method.parts.items()
+    }
+    solver = _solver(method, load) if isinstance(method, UserSolverConfig) else method.solver
     limit = method.iterations or iterations
     return solve(model, data, solver, iterations=limit, air_counts=air_counts, **options, **others)
 
 
-def _loaded(method: UserSolverConfig) -> Callable[..., Any]:
-    file, _, name = method.solver.rpartition(":")
-    module = _executed(Path(file).resolve())
+def _function(code: str, load: Callable[[Path], ModuleType]) -> Callable[..., Any]:
+    file, _, name = code.rpartition(":")
+    module = load(Path(file).resolve())
     if not callable(function := getattr(module, name, None)):
         raise InputError(f"'{file}' has no function '{name}'.{near_match(name, vars(module))}")
+    return function
+
+
+def _solver(method: UserSolverConfig, load: Callable[[Path], ModuleType]) -> Callable[..., Any]:
+    function = _function(method.solver, load)
 
     @wraps(function)
     def solver(*arguments: Any) -> Iterator[Any]:
-        try:
+        with _users_errors(method.solver):
             yield from iterates_of(function, arguments, method.options)
-        except SystemExit as error:
-            raise RuntimeError(f"{method.solver} tried to end the program") from error
-        except InputError as error:
-            # Our errors are shown as one line, but a user needs the traceback of an error in their own code.
-            raise RuntimeError(f"{method.solver}: {error}") from error
 
     # Its options are settled, and must not count among the parameters that `solve` has to fill.
     names = ["problem"] if takes_problem(function, method.options) else ["model", "data"]
     solver.__signature__ = Signature([Parameter(each, Parameter.POSITIONAL_ONLY) for each in names])  # type: ignore[attr-defined]
     return solver
+
+
+@contextmanager
+def _users_errors(code: str) -> Iterator[None]:
+    try:
+        yield
+    except SystemExit as error:
+        raise RuntimeError(f"{code} tried to end the program") from error
+    except InputError as error:
+        # Our errors are shown as one line, but a user needs the traceback of an error in their own code.
+        raise RuntimeError(f"{code}: {error}") from error
 
 
 def _executed(path: Path) -> ModuleType:

@@ -1,8 +1,9 @@
 """One spectrum for a whole channel, and the paper's matrix φ that follows from it."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, real_array, require_type, validated
 from polyray.operators import Channel, ForwardModel
 from polyray.operators._internal import in_pieces
 from polyray.physics import Spectrum
@@ -47,6 +48,15 @@ def _median(spectra: Spectrum, inverse_flux: Floats) -> Floats:
 
     in_pieces(fill, len(medians), 1)
     return medians
+
+
+def phi(model: ForwardModel, *, aggregate: str = "mean", constants: ArrayLike | None = None) -> Floats:
+    """The paper's φ, (channels, materials) in cm²/g and negative, with these options of `proposed`."""
+    require_type("model", model, ForwardModel, "a ForwardModel")
+    given = None if constants is None else real_array("constants", constants).tolist()
+    return aggregated_phi(
+        model, validated(ProposedOptions, {"aggregate": aggregate, "constants": given}, origin="phi")
+    )
 
 
 def aggregated_phi(model: ForwardModel, options: ProposedOptions) -> Floats:

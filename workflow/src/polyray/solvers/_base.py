@@ -19,7 +19,7 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Iterate:
-    """f^k, from k = 1; every solver starts from f^0 = 0. It must not change these arrays afterwards."""
+    """f^k, from k = 1; the solver must not change these arrays afterwards."""
 
     basis: Floats
     predicted: list[Floats] | None = None  # K(f^k), if the solver has it anyway

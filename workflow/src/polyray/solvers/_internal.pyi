@@ -5,6 +5,7 @@ from ._base import Measurements as Measurements
 from ._correction import Correction as Correction
 from ._denoiser import Denoiser as Denoiser
 from ._memory import solving_bytes as solving_bytes
+from ._options import BASELINES as BASELINES
 from ._options import OPTIONS as OPTIONS
 from ._options import PRESETS as PRESETS
 from ._options import Options as Options

@@ -22,6 +22,7 @@ from polyray.operators._internal import (
     without_border,
 )
 from polyray.solvers._options import ProposedOptions
+from polyray.solvers._parts import own_inverses
 from polyray.solvers._residual import dot
 
 Inverse = Callable[[Floats], Floats]
@@ -29,6 +30,8 @@ Inverse = Callable[[Floats], Floats]
 
 def channel_inverses(model: ForwardModel, options: ProposedOptions) -> Callable[[list[Floats]], Floats]:
     """From each channel's sinogram to its image. Channels on the same rays are inverted together."""
+    if callable(options.inverse):
+        return own_inverses(model, options.inverse)
     inverses = [_approximate_inverse(projector, options) for projector in model.projectors]
 
     def invert(sinograms: list[Floats]) -> Floats:

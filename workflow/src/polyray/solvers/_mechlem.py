@@ -38,7 +38,7 @@ def iterates(problem: Problem, options: MechlemOptions) -> Iterates:
         if problem.start is None
         else problem.start
     )
-    information = count * sum(rays.information(basis) for rays in subsets[0])
+    information = count * np.sum([rays.information(basis) for rays in subsets[0]], axis=0)
     slopes = np.where(information == information.min(), _WATER_SLOPE, _OTHER_SLOPE) * np.sqrt(information)
 
     # Nesterov's scheme of 2005: `ahead` lies between the iterate and the weighted sum of all steps.
@@ -47,7 +47,7 @@ def iterates(problem: Problem, options: MechlemOptions) -> Iterates:
         before = basis
         for subset in subsets:
             gradient, curvature = (
-                count * sum(each) for each in zip(*(rays(ahead) for rays in subset), strict=True)
+                count * np.sum(each, axis=0) for each in zip(*(rays(ahead) for rays in subset), strict=True)
             )
             _add_huber(ahead, options.strength * slopes, _CORNER / np.sqrt(information), gradient, curvature)
             step = _solved(curvature, gradient)

@@ -11,6 +11,9 @@ _HELD = {
     "proposed": (6.0, 7.0),
     "afire": (7.0, 7.0),
     "ncpd": (7.0, 10.0),
+    "image-domain": (9.0, 7.0),
+    "projection-domain": (18.0, 7.0),
+    "mechlem": (17.0, 12.0),
 }
 # For each ray that is worked on at once, and each material: paths, weights and their filtered copies.
 _HELD_PER_PIECE = 6.0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from polyray._common import Floats
+from polyray.operators._internal import Part
 from polyray.solvers._problem import Problem
 from polyray.solvers._residual import norm
 from polyray.solvers._solution import METRICS
@@ -16,17 +17,18 @@ def _relative(size: float, reference: float) -> float:
 
 class History:
     """RE_f = ‖f - f*‖/‖f*‖ and RE_g = ‖K(f) - g‖/‖g‖ of each iterate, and for the step that led to it
-    Δ_f = ‖f - f'‖/‖f'‖ and Δ_g = ‖K(f) - K(f')‖/‖g‖. Missing rays are left out. It starts at f = 0.
+    Δ_f = ‖f - f'‖/‖f'‖ and Δ_g = ‖K(f) - K(f')‖/‖g‖. Missing rays are left out. It begins with the start.
     """
 
-    def __init__(
-        self, problem: Problem, basis: Floats, predicted: list[Floats], truth: Floats | None
-    ) -> None:
+    def __init__(self, problem: Problem, part: Part, seconds: float, truth: Floats | None) -> None:
         self._residual, self._data_norm, self._truth = problem.residual, problem.data_norm, truth
-        self.basis, self.predicted = basis, predicted
-        self.misfits = self._residual.misfits(predicted)  # each channel's
+        basis, self.predicted = problem.first_iterate()
+        self.basis, self.misfits = (
+            part.inside(basis),
+            self._residual.misfits(self.predicted),
+        )  # each channel's
         re_g = _relative(math.hypot(*self.misfits), self._data_norm)
-        self._rows = [(0, 0.0, self._re_f(basis), re_g, math.nan, math.nan)]
+        self._rows = [(0, seconds, self._re_f(self.basis), re_g, math.nan, math.nan)]
 
     def add(self, seconds: float, basis: Floats, predicted: list[Floats]) -> bool:
         """Record an iterate if it and its data are finite, and return whether they were."""

@@ -38,8 +38,9 @@ def iterates(problem: Problem, options: NcpdOptions) -> Iterates:
     def monochromatic(basis: Floats) -> Floats:
         return np.tensordot(mix, basis, axes=1)
 
-    basis = extrapolated = np.zeros(model.image_shape)
-    tv_dual, sign_dual = gradient(basis[0]), np.zeros(basis.shape[1:])
+    basis, predicted = problem.first_iterate()
+    extrapolated, misfits = basis, residual(predicted)
+    tv_dual, sign_dual = np.zeros_like(gradient(basis[0])), np.zeros(basis.shape[1:])
 
     # Both constraint operators are scaled to ‖H‖; the gradient's squared norm is 4 for each direction.
     linear_norm, smoothest = _operator_norm(linear_normal, np.ones(model.image_shape))
@@ -56,8 +57,7 @@ def iterates(problem: Problem, options: NcpdOptions) -> Iterates:
     step = 1 / (_NORM_MARGIN * _operator_norm(stack_normal, smoothest)[0])
     primal_step, dual_step = step * options.balance, step / options.balance
 
-    misfits = residual(model.without_object())
-    linear_now = linear_before = [np.zeros_like(data) for data in residual.data]
+    linear_now = linear_before = residual.nothing() if problem.start is None else linear(basis)
     data_duals = [np.zeros_like(data) for data in residual.data]
     while True:
         # H f̄ + Δ(f^k) + g = H (f^k - f^(k-1)) + g - K(f^k), so one projection per iteration is enough.

@@ -40,6 +40,8 @@ def iterates(problem: Problem, options: NkmOptions) -> Iterates:
     cycle = view_cycle([len(each) for each in views], options.view_order)
 
     images = bordered_zeros(len(width), grid.pixels)
+    if problem.start is not None:
+        images[1 : 1 + grid.pixels, 1 : 1 + grid.pixels] = np.moveaxis(problem.start, 0, 2)
     while True:
         for channel, view in cycle:
             table, factors, rates = spectra[channel]

@@ -1,11 +1,13 @@
 """Each solver's options. They are kept apart from its code, so that reading a config loads no kernel."""
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, WrapValidator, model_validator
 
 from polyray._common import Count, Iterations, NonNegative, Number, Positive, Settings
 
+_Inverse = Literal["fbp", "art", "cg"]
 _Memory = Annotated[Count, Field(ge=0, le=50)]
 _Cutoff = Annotated[Positive, Field(le=1)]
 _HANN = "Where a Hann window on the FBP's ramp ends, as a fraction of the detector's Nyquist frequency."
@@ -26,7 +28,7 @@ class Options(Settings):
     @property
     def has_prior(self) -> bool:
         """Whether it can make up for missing views. A user's solver may."""
-        return not isinstance(self, ProposedOptions | NkmOptions | RaywiseOptions | TwoStepOptions)
+        return not isinstance(self, NkmOptions | TwoStepOptions)
 
 
 class RaySubset(Settings):
@@ -40,7 +42,29 @@ class RaySubset(Settings):
     )
 
 
-class ProposedOptions(Options):
+class _Denoised(Options):
+    denoiser: Callable[..., Any] | None = Field(
+        None, description="Your own `function(basis)`, which is applied to the images after each step."
+    )
+
+    @model_validator(mode="after")
+    def _is_not_mixed(self) -> Self:
+        if self.denoiser is not None and dict(self)["anderson"]:
+            raise ValueError(
+                "`anderson` seeks the images that fit the data best, so it cannot go with a `denoiser`"
+            )
+        return self
+
+    @property
+    def has_prior(self) -> bool:
+        return self.denoiser is not None or callable(getattr(self, "inverse", None))
+
+
+def _or_function(given: Any, handler: Callable[[Any], Any]) -> Any:
+    return given if callable(given) else handler(given)
+
+
+class ProposedOptions(_Denoised):
     """Options of `proposed` and `afire`."""
 
     aggregate: Literal["mean", "median", "l2mean"] = Field(
@@ -52,9 +76,10 @@ class ProposedOptions(Options):
         description="The line integrals C, in g/cm², at which φ is taken: one per material, or such a list "
         "per channel. Zero by default.",
     )
-    inverse: Literal["fbp", "art", "cg"] = Field(
+    inverse: Annotated[_Inverse, WrapValidator(_or_function)] = Field(
         "fbp",
-        description="The approximate inverse: filtered back-projection, ART sweeps or conjugate gradients.",
+        description="The approximate inverse: filtered back-projection, ART sweeps or conjugate gradients "
+        "(`fbp`, `art`, `cg`), or your own `function(channel, residual)`.",
     )
     inverse_iterations: Iterations | None = Field(
         None, description="Sweeps of `art` (default 1) or steps of `cg` (default 10) in each iteration."
@@ -102,7 +127,7 @@ class NcpdOptions(Options):
         return False
 
 
-class RaywiseOptions(Options):
+class RaywiseOptions(_Denoised):
     """Options of `raywise`."""
 
     anderson: _Memory | None = Field(None, description=f"{_ANDERSON} By default 8, and 2 on a volume.")
@@ -159,8 +184,8 @@ class MechlemOptions(Options):
     subsets: Iterations | None = Field(None, description="By default one for every 16 views, and at most 8.")
     curvature: Literal["fisher", "surrogate"] = Field(
         "fisher",
-        description="A ray's curvature: its Fisher information, or the published surrogate's, which is larger. "
-        "Both lead to the same images.",
+        description="A ray's curvature: its Fisher information, or the published surrogate's, which is "
+        "larger. Both lead to the same images.",
     )
 
     @property
@@ -193,5 +218,5 @@ def module_of(solver: str) -> str:
 
 def remembered_iterates(options: object, on_volume: bool) -> int:
     """How many iterates Anderson mixing keeps. Each costs two copies of the images, so volumes get few."""
-    memory = getattr(options, "anderson", 0)
+    memory = 0 if getattr(options, "denoiser", None) else getattr(options, "anderson", 0)
     return memory if memory is not None else 2 if on_volume else 8

@@ -30,11 +30,29 @@ def takes_problem(function: Callable[..., Any], options: Mapping[str, Any]) -> b
         return False
 
 
+def called(
+    role: str, function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]
+) -> Any:
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*arguments, **options)
+    except TypeError as error:
+        raise InputError(
+            f"{role}: {name_of(function)} must take (model, data) or (problem), and its options: {error}"
+        ) from None
+    return function(*arguments, **options)
+
+
+def arguments_for(
+    function: Callable[..., Any], problem: Problem, options: Mapping[str, Any]
+) -> tuple[Any, ...]:
+    """With its own copy of the data."""
+    own = Problem(problem.model, *deepcopy((problem.data, problem.air_counts, problem.start, problem.tuning)))
+    return (own,) if takes_problem(function, options) else (own.model, own.data)
+
+
 def iterates(function: Callable[..., Any], problem: Problem, options: Mapping[str, Any]) -> Iterates:
-    """The function gets its own copy of the data, and may go on changing an array that it has yielded."""
-    model, given = problem.model, 0
-    own = Problem(model, *deepcopy((problem.data, problem.air_counts, problem.start, problem.tuning)))
-    arguments = (own,) if takes_problem(function, options) else (model, own.data)
+    """The function may go on changing an array that it has yielded."""
+    model, arguments, given = problem.model, arguments_for(function, problem, options), 0
     choices = (_NO_MARGINS,) if model.grid.slices and not model.has_open_ends else ()
     for given, basis in enumerate(iterates_of(function, arguments, options), 1):
         name = f"iterate {given} of {name_of(function)}"
@@ -47,13 +65,7 @@ def iterates(function: Callable[..., Any], problem: Problem, options: Mapping[st
 def iterates_of(
     function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]
 ) -> Iterable[Any]:
-    try:
-        inspect.signature(function, follow_wrapped=False).bind(*arguments, **options)
-    except TypeError as error:
-        raise InputError(
-            f"method: {name_of(function)} must take (model, data) or (problem), and its options: {error}"
-        ) from None
-    steps = function(*arguments, **options)
+    steps = called("method", function, arguments, options)
     if isinstance(steps, np.ndarray) or not isinstance(steps, Iterable):
         raise InputError(f"method: {name_of(function)} must `yield` its basis images, not return them")
     return steps

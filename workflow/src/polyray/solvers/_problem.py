@@ -46,8 +46,16 @@ class Problem:
     def data_norm(self) -> float:
         return self.residual.misfit(self.residual.nothing())
 
-    def empty_fit(self) -> Fit:
-        empty = self._blank(np.zeros(self.model.image_shape, self.model.dtype), self.model.without_object())
+    def first_iterate(self) -> tuple[Floats, list[Floats]]:
+        """f⁰ and K(f⁰)."""
+        if self.start is None:
+            return np.zeros(self.model.image_shape, self.model.dtype), self.model.without_object()
+        return self.start, self.model.predict(self.start)
+
+    def first_fit(self) -> Fit:
+        if self.start is not None:
+            return self.fit(self.start)
+        empty = self._blank(*self.first_iterate())
         return replace(empty, misfit=self.residual.misfit(empty.predicted))
 
     def fit(self, basis: Floats) -> Fit:

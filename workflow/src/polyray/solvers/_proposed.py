@@ -13,15 +13,15 @@ from polyray.solvers._updates import updating
 def iterates(problem: Problem, options: ProposedOptions) -> Iterates:
     """f ← f + φ† ⊗ P⁺ (g - K(f)). The comments count the paper's lines.
 
-    Two things go beyond the paper, and each wraps a step: missing rays are bridged before P⁺, and the option
-    `anderson` mixes the update with earlier ones.
+    Two things go beyond the paper, and each wraps a step: missing rays are bridged before P⁺, and the update
+    may be mixed with earlier ones (`anderson`) or denoised (`denoiser`).
     """
     model, residual = problem.model, problem.residual
     inverse = residual.bridging(channel_inverses(model, options))
-    update = updating(model, residual, options.anderson)
+    update = updating(problem, options)
 
-    # 1. Start from f⁰ = 0.
-    basis, predicted = np.zeros(model.image_shape, model.dtype), model.without_object()
+    # 1. Start from f⁰, which is zero unless one is given.
+    basis, predicted = problem.first_iterate()
     # 2. φ and its pseudoinverse.
     phi_pseudoinverse = np.linalg.pinv(aggregated_phi(model, options)).astype(model.dtype)
     # 3. Loop.

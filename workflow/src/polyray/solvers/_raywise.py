@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._correction import RENEW_ABOVE, Correction
 from polyray.solvers._options import RaywiseOptions, remembered_iterates
+from polyray.solvers._parts import denoised
 from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._residual import norm
 
@@ -24,7 +26,7 @@ _ROUNDING_RE_G = 1e-14
 def iterates(problem: Problem, options: RaywiseOptions) -> Iterates:
     """f_d += Σ_q FBP_q([W_j⁺]_dq r_qj), where W_j holds the weights of all spectra along ray j."""
     mixer = Anderson(remembered_iterates(options, problem.model.grid.slices is not None))
-    descent = Descent(problem, Correction(problem.model, options.hann_cutoff), mixer)
+    descent = Descent(problem, Correction(problem.model, options.hann_cutoff), mixer, options.denoiser)
     while (stop := descent.reason_to_stop()) is None:
         yield descent.advance()
     return stop
@@ -33,10 +35,17 @@ def iterates(problem: Problem, options: RaywiseOptions) -> Iterates:
 class Descent:
     """Takes the correction's steps, mixed with earlier ones, and drops those that raise the residual."""
 
-    def __init__(self, problem: Problem, correction: Correction, mixer: Anderson) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        correction: Correction,
+        mixer: Anderson,
+        denoiser: Callable[..., Any] | None = None,
+    ) -> None:
         self._problem, self._correction, self._mixer = problem, correction, mixer
+        self._denoiser = denoiser
         self._move: Callable[[Floats, Floats], Floats] = mixer.next
-        self.fit = problem.empty_fit()
+        self.fit = problem.first_fit()
         self.misfits = [self.fit.misfit]  # of the steps that were kept
         correction.renew(self.fit.paths)
 
@@ -46,7 +55,10 @@ class Descent:
         step *= self._correction.step_length
         trial = self._problem.fit(self._move(self.fit.basis, step))
         allowed = self.fit.misfit if self._mixer.is_mixing else _ALLOWED_GROWTH * min(self.misfits)
-        if trial.misfit <= allowed:
+        # A denoiser raises the residual by design, so the step is judged before it.
+        if self._denoiser is not None and trial.misfit <= _ALLOWED_GROWTH * self.fit.misfit:
+            self._keep(self._problem.fit(denoised(self._problem.model, self._denoiser, trial.basis)))
+        elif trial.misfit <= allowed:
             self._keep(trial)
         else:
             self._retreat()

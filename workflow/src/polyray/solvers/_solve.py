@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -26,7 +27,16 @@ from polyray.solvers import _own
 from polyray.solvers._aggregation import require_separable
 from polyray.solvers._base import Iterates, Stop
 from polyray.solvers._metrics import History
-from polyray.solvers._options import OPTIONS, PRESETS, NcpdOptions, Options, ProposedOptions, module_of
+from polyray.solvers._options import (
+    OPTIONS,
+    PRESETS,
+    NcpdOptions,
+    Options,
+    ProposedOptions,
+    TwoStepOptions,
+    module_of,
+)
+from polyray.solvers._parts import start_images
 from polyray.solvers._problem import Problem
 from polyray.solvers._progress import progress_display
 from polyray.solvers._solution import Solution
@@ -50,7 +60,7 @@ def solve(
     progress: bool = False,
     **options: Any,
 ) -> Solution:
-    """Find basis images f with model(f) ≈ data, starting from f = 0.
+    """Find basis images f with model(f) ≈ data, starting from f = 0 or the option `start`.
 
     `data` has each channel's ln(I/I0), with NaN for a missing ray. `method` is a name, or a generator of
     basis images that takes `(problem)` or `(model, data)`. `options` are the solver's own; every solver takes
@@ -60,15 +70,27 @@ def solve(
     for each iterate, off the clock, and ends the run by returning true.
     """
     require_type("model", model, ForwardModel, "a ForwardModel")
-    limit, part = count("iterations", iterations), _part_to_solve(model, method, options)
+    limit, part, start = count("iterations", iterations), with_margins(model), None
+    own_options = {
+        key: value for key, value in options.items() if key not in (*Options.model_fields, "start")
+    }
+    if callable(method) and not _own.takes_problem(method, own_options):
+        # It may rely on the model's shape as given, and `start` may be an argument of its own.
+        part = Part(model, [slice(None)] * len(model.channels), slice(None))
+    else:
+        start = options.pop("start", None)
     problem = _problem(model, part, data, air_counts, tuning)
     truth = None if truth is None else shaped_array("truth", truth, model.image_shape, keep_single=True)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of (basis, metrics)")
+    clock = SolverClock()
+    if start is not None:
+        with clock.running():
+            problem = replace(problem, start=start_images(start, problem, part, model.image_shape))
     name, settings, steps = _started(problem, method, options, truth)
 
-    history = History(problem, np.zeros(model.image_shape, model.dtype), part.model.without_object(), truth)
-    clock, stop = SolverClock(), Stop("limit", f"It reached the iteration limit of {limit}.")
+    history = History(problem, part, clock.seconds, truth)
+    stop = Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
     # Threaded BLAS would round differently for each thread count, and spin against our threads.
     with (
@@ -103,14 +125,6 @@ def solve(
         stop = divergence(metrics["re_g"]) or stop
     basis, warnings = np.ascontiguousarray(history.basis), tuple(doubts(problem, settings.has_prior))
     return Solution(basis, metrics, stop.status, stop.reason, choices, tuning, warnings)
-
-
-def _part_to_solve(model: ForwardModel, method: Any, options: dict[str, Any]) -> Part:
-    """A solver of (model, data) may rely on the model's shape as it was given. All others get margins."""
-    own_options = {key: value for key, value in options.items() if key not in Options.model_fields}
-    if callable(method) and not _own.takes_problem(method, own_options):
-        return Part(model, [slice(None)] * len(model.channels), slice(None))
-    return with_margins(model)
 
 
 def _problem(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning: Any) -> Problem:
@@ -166,5 +180,7 @@ def _started(
     if isinstance(settings, NcpdOptions) and settings.tv_bound is None and truth is not None:
         image = np.tensordot(problem.model.attenuation_at(settings.energy_kev), truth, axes=1)
         settings = settings.model_copy(update={"tv_bound": total_variation(image)})
+    if isinstance(settings, TwoStepOptions) and problem.start is not None:
+        raise InputError(f"start: {name} does not iterate, so it takes none")
     require_separable(problem.model)
     return name, settings, import_module(module_of(name)).iterates(problem, settings)

@@ -24,7 +24,7 @@ def divergence(re_g: Floats) -> Stop | None:
     """Test for divergence at the end of a run whose solver gave no status of its own."""
     is_rising = (re_g[-4:][1:] > 1.001 * re_g[-4:][:-1]).all()
     has_drifted = is_rising and re_g[-1] > max(_DRIFT_FACTOR * re_g.min(), _ROUNDING_RE_G)
-    if has_drifted or re_g[-1] > max(re_g[0], 2 * re_g.min()):
+    if has_drifted or re_g[-1] > max(1, re_g[0], 2 * re_g.min()):
         return Stop(
             "diverged",
             f"RE_g grew from {re_g.min():.1e} at iteration {re_g.argmin()} to {re_g[-1]:.1e} at the end.",

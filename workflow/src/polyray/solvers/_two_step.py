@@ -30,7 +30,7 @@ def two_step(
     noises = [noise_of_data(*each) for each in zip(problem.data, problem.air_counts, strict=True)]
     levels = np.array([noise.level for noise, _ in noises])
 
-    def images_of(data: list[Floats]) -> Floats:
+    def images_of(data: Sequence[Floats]) -> Floats:
         logs = [each.without_scatter(values) for each, values in zip(channels, data, strict=True)]
         return reconstruct(Residual(logs).bridged([each.copy() for each in logs]), levels)
 

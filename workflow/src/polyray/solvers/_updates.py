@@ -1,11 +1,13 @@
 """From an iterate f and a step to the next iterate and its K(f)."""
 
+import math
 from collections.abc import Callable
 
 from polyray._common import Floats
-from polyray.operators import ForwardModel
 from polyray.solvers._anderson import Anderson
-from polyray.solvers._residual import Residual
+from polyray.solvers._options import ProposedOptions
+from polyray.solvers._parts import denoised
+from polyray.solvers._problem import Problem
 
 Update = Callable[[Floats, Floats], tuple[Floats, list[Floats]]]
 
@@ -13,16 +15,17 @@ Update = Callable[[Floats, Floats], tuple[Floats, list[Floats]]]
 _SAFEGUARD = 1.05
 
 
-def updating(model: ForwardModel, residual: Residual, memory: int) -> Update:
-    """f + step; with a `memory`, Anderson's mixture of the last such sums, unless it fits much worse."""
+def updating(problem: Problem, options: ProposedOptions) -> Update:
+    """f + step; with `anderson`, a mixture of the last such sums, unless that fits much worse."""
+    model, residual, memory = problem.model, problem.residual, options.anderson
 
     def plain(basis: Floats, step: Floats) -> tuple[Floats, list[Floats]]:
-        following = basis + step
+        following = denoised(model, options.denoiser, basis + step)
         return following, model.predict(following)
 
     if not memory:
         return plain
-    mixer, misfit = Anderson(memory), residual.misfit(model.without_object())
+    mixer, misfit = Anderson(memory), math.inf
 
     def mixed(basis: Floats, step: Floats) -> tuple[Floats, list[Floats]]:
         nonlocal misfit
