@@ -5,6 +5,7 @@ from .base import MAX_VIEWS as MAX_VIEWS
 from .base import MAX_VOLUME_RAYS as MAX_VOLUME_RAYS
 from .base import Section as Section
 from .base import user_path as user_path
+from .calibrate import GlareConfig as GlareConfig
 from .experiment import AcquisitionConfig as AcquisitionConfig
 from .experiment import DataSourceConfig as DataSourceConfig
 from .experiment import NoiseConfig as NoiseConfig

@@ -19,11 +19,13 @@ from polyray._common import (
     validated,
 )
 from polyray._config.base import MAX_DETECTORS, MAX_RAYS, MAX_VIEWS, Name, Section
+from polyray._config.calibrate import GlareConfig
 from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig, SpectrumConfig
 from polyray._config.regions import RegionConfig, RegionName
 from polyray._config.sweep import as_meant, combinations, folder_name, value_text, varied
+from polyray.operators._internal import ScatterKey
 from polyray.physics._internal import KVP_RANGES
 
 # The paper's detector spans 1.41 image widths: the diagonal, to three digits.
@@ -221,6 +223,10 @@ class DataSourceConfig(Section):
     projector: Literal["line", "strip"] = Field(
         "line", description="`line` is the solvers'. ASTRA's `strip` averages over each detector, in 2D."
     )
+    scatter: ScatterKey = Field(
+        None, description="Adds the phantom's scatter, by photon transport: `true`, or these keys."
+    )
+    glare: GlareConfig | None = Field(None, description="Adds the detector's long-range blur.")
 
 
 class SpectrumErrorsConfig(Section):
@@ -285,7 +291,7 @@ class AcquisitionConfig(RaysConfig):
         "dependence of their own get the default one.",
     )
     data: DataSourceConfig | None = Field(
-        None, description="Leaves the inverse crime: a finer grid or another projector."
+        None, description="Leaves the inverse crime: a finer grid, another projector, scatter or glare."
     )
     spectrum_errors: SpectrumErrorsConfig | None = Field(None, description="Gives the solvers wrong spectra.")
     seed: _Seed = Field(0, description="Seed of the perturbation and the noise.")

@@ -58,6 +58,8 @@ def simulate(
     preset: str = "kv-switching",
     photons: float | None = 1e6,
     seed: int = 0,
+    scatter: bool = False,
+    glare: Mapping[str, float] | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write a simulated scan, with its data, spectra and truth, and return the path of its YAML file.
@@ -65,6 +67,7 @@ def simulate(
     `phantom` is `forbild`, `shepp-logan` or the path of a CT slice; by default `forbild` at 128 `pixels`,
     or `spheres` at 64 for a cone. `beam` is `fan`, `parallel` or `cone`; `preset` is `kv-switching`,
     `dual-source` or `photon-counting`. `photons` is a ray's count in air; 0 or None gives data without noise.
+    `scatter` adds the phantom's, and `glare` a blur with this `share` and `width_cm`.
     """
     from polyray._config import user_path
     from polyray.io._internal import write_example
@@ -75,5 +78,7 @@ def simulate(
         "beam": beam,
         "preset": preset,
         "seed": seed,
+        "scatter": scatter,
+        "glare": glare,
     }
     return write_example(user_path(folder), options | {"photons": photons or 0}, overwrite=overwrite)

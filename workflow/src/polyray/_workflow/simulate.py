@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._config import DataSourceConfig, NoiseConfig, PhantomConfig
+from polyray._config import DataSourceConfig, MaterialConfig, NoiseConfig, PhantomConfig
 from polyray._workflow.monochromatic import with_vmis
 from polyray._workflow.stored_model import read_model
 from polyray.io._internal import (
     Phantom,
     Settings,
+    defined_materials,
     misfit_of_truth,
     noisy,
     opened,
@@ -19,6 +20,7 @@ from polyray.io._internal import (
     write_data,
     write_images,
 )
+from polyray.operators import ForwardModel
 from polyray.scan._internal import signal_to_noise
 
 
@@ -30,6 +32,11 @@ def make_data(
     # From the earlier stages' files, so that it also works with the rules that earlier releases wrote.
     with opened(spectra) as file:
         how = json.loads(file.attrs["settings"])["acquisition"].get("data")
+    if how and how.get("scatter"):  # The table of attenuation has no cross sections.
+        with opened(attenuation) as file:
+            given = json.loads(file.attrs["settings"])["materials"]
+        materials = defined_materials({name: MaterialConfig(**given[name]) for name in model.materials})
+        model = ForwardModel(model.grid, model.channels, materials, model.backend)
     coarse, described = Phantom(images.basis, images.materials, images.grid), PhantomConfig(**images.settings)
     clean, true = scanned(model, coarse, described, how and DataSourceConfig(**how))
     noise = NoiseConfig.model_validate(settings["noise"]) if settings["noise"] else None

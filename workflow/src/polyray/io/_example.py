@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from polyray._common import Count, InputError, NonNegative, validated
-from polyray._config import AcquisitionConfig, PhantomConfig, Section, SpectrumConfig
+from polyray._config import AcquisitionConfig, GlareConfig, PhantomConfig, Section, SpectrumConfig
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._example_text import ExampleChannel, scan_text
@@ -38,6 +38,8 @@ class _Options(Section):
     preset: Literal["kv-switching", "dual-source", "photon-counting"]
     photons: Annotated[NonNegative, Field(le=1e15)]
     seed: Annotated[Count, Field(ge=0)]
+    scatter: bool = False
+    glare: GlareConfig | None = None
 
 
 def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) -> Path:
@@ -66,6 +68,8 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
     acquisition = AcquisitionConfig.model_validate(scanner | {"spectra": list(tubes)})
     rng = np.random.default_rng(options.seed)
     detector = _COUNTER if counting else {}
+    gap = {"axis_to_detector_cm": phantom.grid.width_cm} if options.beam == "parallel" else {}
+    added = {"scatter": gap if options.scatter else None, "glare": options.glare}
     with staged(folder, _SCAN) as scratch:
         described, spectra, rays = [], {}, {}
         for name, tube in tubes.items():
@@ -79,7 +83,7 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
             phantom=phantom_config,
             materials={name: {"compound": name} for name in phantom.materials},
             spectra=spectra,
-            acquisition={"spectra": list(tubes), "channels": rays, "ray_dependence": False},
+            acquisition={"spectra": list(tubes), "channels": rays, "ray_dependence": False, "data": added},
         ).scan(phantom)
         fluxes = np.array([channel.spectrum.flux() for channel in scan.model.channels])
         by_tube = (np.split(each, len(tubes)) for each in (np.array(scan.data), fluxes))
@@ -95,7 +99,14 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
             phantom.basis, phantom.materials, phantom.grid, settings=options.model_dump(mode="json")
         )
         write_images(scratch / _TRUTH, truth)
-        (scratch / _SCAN).write_text(scan_text(phantom.grid, phantom.materials, described), encoding="utf-8")
+        text = scan_text(phantom.grid, phantom.materials, described)
+        if options.glare:
+            text += f"\n# The data hold glare. Tell each channel so with\n#   glare: {dict(options.glare)}\n"
+        if options.scatter:
+            text += (
+                f"\n# The data hold scatter. This takes it off:\n# calibrate: {{scatter: {gap or 'true'}}}\n"
+            )
+        (scratch / _SCAN).write_text(text, encoding="utf-8")
     return folder / _SCAN
 
 

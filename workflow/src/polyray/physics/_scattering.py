@@ -48,6 +48,10 @@ class Detection:
         """One for each of `detector.signals(source)`."""
         own = source.energies_kev
         below = np.linspace(own[0] / 2, own[0], _ENERGIES_BELOW, endpoint=False)
+        try:
+            detector.sensitivities(below)
+        except InputError:  # A sensor's table need not reach there.
+            below = below[:0]
         photons = source.table.reshape(-1, len(own)).mean(axis=0) * source.view_factor.mean(axis=0)
         energies, photons = np.concatenate([below, own]), np.concatenate([0 * below, photons])
         return [cls(energies, each, photons) for each in detector.sensitivities(energies)]

@@ -9,11 +9,11 @@ from polyray._common import InputError
 from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
-from polyray.io._physics.detection import detected_spectra
+from polyray.io._physics.detection import described_detector, detected_spectra
 from polyray.io._physics.source import source_spectra
 from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
-from polyray.physics import Spectrum
+from polyray.physics import Detection, Spectrum
 from polyray.physics._internal import optical_depth, ray_dependent
 from polyray.scan._internal import named_rng
 
@@ -44,12 +44,17 @@ def simulated_channels(
                 rng = named_rng(acquisition.seed, "rays", name)
                 source = ray_dependent(source, geometry.shape, rng, **dict(dependence))
             bins = detected_spectra(spectra[name], source, geometry)
+            is_scattered = acquisition.data and acquisition.data.scatter
+            detections = Detection.of(described_detector(spectra[name]), source) if is_scattered else None
         except InputError as error:
             raise InputError(f"spectrum '{name}': {error}") from error
         brightest = np.max(sum(part.flux() for part in bins))
         for index, part in enumerate(bins):
             label = name if len(bins) == 1 else f"{name}-{index}"
-            channels.append(Channel(geometry, part.times(np.asarray(1 / brightest)), label))
+            detection = detections[index] if detections else None
+            channels.append(
+                Channel(geometry, part.times(np.asarray(1 / brightest)), label, detection=detection)
+            )
     return on_common_grid(channels)
 
 

@@ -19,7 +19,7 @@ from polyray.io._experiments.channels import simulated_channels
 from polyray.io._phantoms.build import Phantom, build_phantom
 from polyray.io._physics.materials import defined_materials
 from polyray.io._physics.source import source_spectra
-from polyray.operators import ForwardModel
+from polyray.operators import ForwardModel, Glare, object_scatter
 from polyray.scan import Scan
 from polyray.scan._internal import with_noise
 from polyray.solvers._internal import norm
@@ -70,7 +70,10 @@ class Simulation(Section):
 def scanned(
     model: ForwardModel, phantom: Phantom, described: PhantomConfig, how: DataSourceConfig | None
 ) -> tuple[Scan, Phantom]:
-    """A scan without noise, and its truth. A finer phantom is built as `described`."""
+    """A scan without noise, and its truth. A finer phantom is built as `described`.
+
+    Scatter and glare go into the data alone: the scan's model does not know of them.
+    """
     how, grid, fine, maker = how or DataSourceConfig(), phantom.grid, phantom, model
     if (factor := how.refinement) > 1:
         size = {"pixels": factor * grid.pixels, "slices": grid.slices and factor * grid.slices}
@@ -78,12 +81,21 @@ def scanned(
         maker = model.with_channels(model.channels, fine.grid)
         blocks = fine.basis.reshape(-1, *(length for side in grid.shape for length in (side, factor)))
         phantom = replace(phantom, basis=blocks.mean(axis=tuple(range(2, blocks.ndim, 2))))
+    if how.scatter or how.glare:
+        glare = Glare(**dict(how.glare)) if how.glare else None
+        fields = (
+            object_scatter(maker, fine.basis, **dict(how.scatter))
+            if how.scatter
+            else [None] * len(model.channels)
+        )
+        pairs = zip(model.channels, fields, strict=True)
+        maker = maker.with_channels([replace(one, object_scatter=field, glare=glare) for one, field in pairs])
     if how.projector == "line":
         return Scan(model, maker(fine.basis)), phantom
     from polyray.operators._internal import AstraProjector
 
     paths = [AstraProjector(fine.grid, each.geometry, kind="strip")(fine.basis) for each in model.channels]
-    return Scan(model, model.transmit(paths)), phantom
+    return Scan(model, maker.transmit(paths)), phantom
 
 
 def misfit_of_truth(clean: Scan, truth: Phantom) -> float:

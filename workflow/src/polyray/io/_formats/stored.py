@@ -10,7 +10,7 @@ from polyray.geometry import ConeBeam, FanBeam, ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.io._formats.results import opened, writing
 from polyray.operators import Channel
-from polyray.physics import Spectrum
+from polyray.physics import Detection, Spectrum
 
 if TYPE_CHECKING:
     from polyray.operators import ForwardModel
@@ -62,6 +62,8 @@ def write_channels(
             group["angles_rad"] = geometry.pop("angles_rad")
             beam = next(name for name, kind in _BEAMS.items() if type(channel.geometry) is kind)
             group.attrs.update(geometry, beam=beam)
+            if channel.detection:
+                group.create_group("detection").update(vars(channel.detection))
         for index, channel in enumerate(assumed):
             _write_spectra(file.create_group(f"channels/{index}/assumed"), channel.spectrum)
 
@@ -77,7 +79,9 @@ def read_channels(path: Path | str, *, assumed: bool = False) -> tuple[Channel, 
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
             spectra = _read_spectra(group.get("assumed", group) if assumed else group)
-            channels.append(Channel(geometry, spectra, group.attrs["name"]))
+            parts = {name: values[()] for name, values in group.get("detection", {}).items()}
+            detection = Detection(**parts) if parts else None
+            channels.append(Channel(geometry, spectra, group.attrs["name"], detection=detection))
     return tuple(channels)
 
 
