@@ -100,3 +100,19 @@ def test_a_scans_description_cannot_name_parts(scan, key, code):
     described.write_text(yaml.safe_dump(yaml.safe_load(scan.read_text()) | {"method": method}))
     with pytest.raises(InputError, match="cannot name code"):
         polyray.reconstruct(described)
+
+
+def test_a_users_method_keeps_the_name_of_a_baseline():
+    config = WorkflowConfig.model_validate({"methods": {"mechlem": {"solver": "mine.py:constant"}}})
+    assert config.method("mechlem").solver == "mine.py:constant"
+
+
+def test_only_a_users_solver_may_have_more_materials_than_channels():
+    def config(*methods):
+        experiment = {"phantom": "head", "spectra": ["low"], "methods": methods}
+        keys = {"phantoms": {"head": {"source": "forbild", "pixels": 8}}, "experiments": {"one": experiment}}
+        return WorkflowConfig.model_validate(keys | {"methods": {"mine": "mine.py:constant"}})
+
+    assert config("mine").channel_count("one") == 1
+    with pytest.raises(ValueError, match="at least as many channels"):
+        config("mine", "raywise")

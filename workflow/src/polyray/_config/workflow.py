@@ -20,7 +20,7 @@ from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import MaterialConfig, SpectrumConfig
 from polyray._config.scan import ScanEntry
 from polyray._config.studies import StudiesConfig
-from polyray.solvers._internal import PRESETS, ProposedOptions
+from polyray.solvers._internal import BASELINES, PRESETS, ProposedOptions
 
 DEFAULT_SPECTRA = {
     "low": {"kvp": 80, "filters_mm": {"Al": 2.5}},
@@ -164,7 +164,8 @@ class WorkflowConfig(Section):
             _require_distinct_paths(section, getattr(self, section))
         _require_distinct_paths("methods", self.method_names)
         for name, method in self.methods.items():
-            if name in SOLVERS and method.solver != name:
+            # Configs had these names for their own methods before there were baselines.
+            if name in SOLVERS and name not in BASELINES and method.solver != name:
                 raise ValueError(
                     f"methods.{name}: this is a solver's name, so it cannot run '{method.solver}'"
                 )
@@ -180,7 +181,8 @@ class WorkflowConfig(Section):
         phantom = self.phantoms[experiment.phantom]
         materials, channels = list(phantom.material_names), self.channel_count(name)
         self._check_materials(f"phantoms.{experiment.phantom}", materials)
-        if channels < len(materials):
+        ours = [each for each in experiment.methods if self.method(each).solver in SOLVERS]
+        if channels < len(materials) and ours:
             raise ValueError(
                 f"{key}: the {len(materials)} materials of phantom '{experiment.phantom}' "
                 f"({', '.join(materials)}) need at least as many channels, but the spectra "

@@ -21,7 +21,6 @@ from polyray.geometry._internal import Geometry, covered_slices
 from polyray.io._internal import ScanFiles, run
 from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import Measurements
 
 _BINNED_SIDE = 64
 Say = Callable[[str], object] | None
@@ -69,8 +68,7 @@ def reconstruct_from(
         )
     else:
         solution = run(
-            scan.model,
-            Measurements(scan.data, scan.air_counts),
+            scan,
             config.method,
             config.iterations,
             truth=truth,

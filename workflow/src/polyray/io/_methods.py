@@ -10,26 +10,24 @@ from types import ModuleType
 from typing import Any
 
 from polyray._common import InputError, near_match
-from polyray._config import UserSolverConfig
+from polyray._config import MethodConfig, UserSolverConfig
+from polyray.scan import Scan
 from polyray.solvers import Solution, solve
 from polyray.solvers._internal import iterates_of, takes_problem
 
 
-def run(*arguments: Any, **others: Any) -> Solution:
-    """Of (scan, method, iterations). The method's own iteration limit comes first. `others` go to `solve`."""
-    scan, *measured, method, iterations = arguments
-    if measured:  # Until no caller has `Measurements`.
-        model, data, air_counts = scan, measured[0].log_transmission, measured[0].air_counts
-    else:
-        model, data, air_counts = scan.model, scan.data, scan.air_counts
+def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Solution:
+    """The method's own iteration limit comes first. `others` are arguments of `solve`."""
     own = {"solver", "iterations", "options", "label", "inputs", "start"}
     load = cache(_executed)  # Parts in one file share its variables.
-    options = method.model_dump(exclude=own) | {
+    options: dict[str, Any] = method.model_dump(exclude=own) | {
         key: _users_errors(code)(_function(code, load)) for key, code in method.parts.items()
     }
     solver = _solver(method, load) if isinstance(method, UserSolverConfig) else method.solver
     limit = method.iterations or iterations
-    return solve(model, data, solver, iterations=limit, air_counts=air_counts, **options, **others)
+    return solve(
+        scan.model, scan.data, solver, iterations=limit, air_counts=scan.air_counts, **options, **others
+    )
 
 
 def _function(code: str, load: Callable[[Path], ModuleType]) -> Callable[..., Any]:

@@ -9,15 +9,6 @@ from polyray.solvers._solution import Status
 
 
 @dataclass(frozen=True)
-class Measurements:
-    """An array per channel, shaped like its rays."""
-
-    log_transmission: tuple[Floats, ...]  # the paper's g; NaN marks a missing ray
-    # Where the data are photon counts: the count each ray would have in air. Broadcasts to g.
-    air_counts: tuple[Floats | None, ...] | None = None
-
-
-@dataclass(frozen=True)
 class Iterate:
     """f^k, from k = 1; the solver must not change these arrays afterwards."""
 

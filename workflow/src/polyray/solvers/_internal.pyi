@@ -1,7 +1,6 @@
 from ._aggregation import aggregated_spectrum as aggregated_spectrum
 from ._aggregation import phi_matrix as phi_matrix
 from ._anderson import Anderson as Anderson
-from ._base import Measurements as Measurements
 from ._correction import Correction as Correction
 from ._denoiser import Denoiser as Denoiser
 from ._memory import solving_bytes as solving_bytes
