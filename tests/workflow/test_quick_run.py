@@ -143,7 +143,7 @@ def test_a_new_phantom_and_a_changed_solver_run_only_their_own_jobs(project):
     ):
         planned = project.planned(*CONFIG)
     own = [job for job in planned if job[1].startswith(("phantoms/new.", "experiments/new/"))]
-    assert len(own) == 7
+    assert len(own) == 8
     assert {job for job in planned if job not in own and job[0] != "claims"} == {
         *(
             ("reconstruct", f"experiments/{name}/{method}/images.h5")
@@ -154,6 +154,7 @@ def test_a_new_phantom_and_a_changed_solver_run_only_their_own_jobs(project):
             ("experiment_figures", f"experiments/{name}/figures/convergence.pdf")
             for name in ("noiseless", "noisy")
         ),
+        *((f"summary_{name}", f"experiments/{name}/summary.csv") for name in ("noiseless", "noisy", "mine")),
         ("reconstruct", "experiments/mine/own/images.h5"),
         ("experiment_figures", "experiments/mine/figures/convergence.pdf"),
         ("paper_figures_noiseless", "figures/fig01_spectra.pdf"),
@@ -193,10 +194,11 @@ def test_plots_other_sections_and_a_move_rerun_no_reconstruction(project):
         copy.edited("library/polyray/_config/workflow.py", "\n", "\n# edited\n"),
         copy.edited("library/polyray/_config/studies.py", "\n", "\n# edited\n"),
         copy.edited("config/quick.yaml", "timed_threads: 1", "timed_threads: 2"),
+        copy.edited("config/config.yaml", "aggregate: median", "aggregate: median, label: Other"),
     ):
         rules = copy.planned_rules(*CONFIG)
     assert rules["experiment_figures"] == 4
-    assert set(rules) <= FIGURE_RULES
+    assert {rule for rule in rules if not rule.startswith("summary_")} <= FIGURE_RULES
 
 
 def test_the_report_holds_figures_claims_config_and_versions(project):

@@ -25,6 +25,7 @@ rule experiment_figures:
     params:
         methods=lambda wildcards: list(experiment_of(wildcards).methods),
         figures=lambda wildcards: plain(experiment_of(wildcards).figures),
+        labels=lambda wildcards: labels_of([wildcards.experiment]),
     script:
         "../scripts/experiment_figures.py"
 
@@ -53,6 +54,7 @@ for paper_experiment in filter(paper_figure_files, PAPER_RUNS):
             methods=PAPER_RUNS[paper_experiment],
             spectra=draws_spectra(paper_experiment),
             figures=plain(CONFIG.experiments[paper_experiment].figures),
+            labels=labels_of([paper_experiment]),
         script:
             "../scripts/paper_figures.py"
 
@@ -81,5 +83,6 @@ if RAYWISE_RUNS:
             runtime=10,
         params:
             methods=RAYWISE_RUNS,
+            labels=labels_of(RAYWISE_RUNS),
         script:
             "../scripts/raywise_figure.py"

@@ -27,7 +27,7 @@ rule reconstruct:
             {
                 "backend": CONFIG.backend,
                 "iterations": iterations_of(wildcards),
-                "method": method_of(wildcards),
+                "method": method_of(wildcards).model_copy(update={"label": None}),
             }
         ),
     script:

@@ -7,4 +7,6 @@ with job(snakemake):
 
     experiment, out = Path(snakemake.input.spectra).parent, Path(snakemake.output[0]).parent
     params = snakemake.params
-    save_paper_figures(experiment, params.methods, out, spectra=params.spectra, figures=params.figures)
+    save_paper_figures(
+        experiment, params.methods, out, spectra=params.spectra, figures=params.figures, labels=params.labels
+    )

@@ -20,6 +20,11 @@ def run_files(experiment, methods):
     return [f"{folder}/truth.h5", *runs]
 
 
+def labels_of(experiments):
+    pairs = ((method, name) for name in experiments for method in CONFIG.experiments[name].methods)
+    return plain({method: label for method, name in pairs if (label := CONFIG.method(method, name).label)})
+
+
 def figure_files(stem, caption, category, label, **grouping):
     """A figure's PDF and PNG. The report shows the PNG."""
     caption = f"../report/{caption}.rst"

@@ -35,8 +35,3 @@ def summary_run(run):
         "methods": experiment.methods,
         "regions": list(experiment.regions.items()),
     }
-
-
-def labels_of(runs):
-    pairs = ((method, run) for run in runs for method in CONFIG.experiments[run].methods)
-    return {method: label for method, run in pairs if (label := CONFIG.method(method, run).label)}

@@ -22,8 +22,12 @@ _CURVES = {
 }
 
 
-def _read(experiment: Path, methods: Sequence[str]) -> tuple[Images, list[Run]]:
-    return read_images(experiment / "truth.h5"), [read_run(experiment / method) for method in methods]
+def _read(experiment: Path, methods: Sequence[str], labels: Any) -> tuple[Images, list[Run]]:
+    """The config's `labels` come with the figure's job, so that a new label reconstructs nothing."""
+    runs = [read_run(experiment / method) for method in methods]
+    for run in (run for run in runs if run.method in (labels or ())):
+        run.images.settings["method"]["label"] = labels[run.method]
+    return read_images(experiment / "truth.h5"), runs
 
 
 def _plots(kind: str, runs: Sequence[Run]) -> list[Plot]:
@@ -31,10 +35,12 @@ def _plots(kind: str, runs: Sequence[Run]) -> list[Plot]:
     return [Plot(runs, x, y, log_x=x == "seconds" and times_differ_widely(runs)) for y in metrics]
 
 
-def save_experiment_figures(experiment: Path | str, methods: Sequence[str], figures: Any = None) -> None:
+def save_experiment_figures(
+    experiment: Path | str, methods: Sequence[str], figures: Any = None, labels: Any = None
+) -> None:
     """Write convergence, images and differences into an experiment's folder, as `figures` has them."""
     experiment, view = Path(experiment), FiguresConfig.model_validate(figures or {})
-    truth, runs = _read(experiment, methods)
+    truth, runs = _read(experiment, methods, labels)
     rows = [_plots(kind, runs) for kind in _CURVES]
     save(curves_figure(rows), experiment / "figures" / "convergence")
     save(images_figure(truth, runs, view=view), experiment / "figures" / "images")
@@ -50,7 +56,13 @@ def paper_figure(
 
 
 def save_paper_figures(
-    experiment: Path | str, methods: Sequence[str], out: Path | str, *, spectra: bool, figures: Any = None
+    experiment: Path | str,
+    methods: Sequence[str],
+    out: Path | str,
+    *,
+    spectra: bool,
+    figures: Any = None,
+    labels: Any = None,
 ) -> None:
     """Write the paper's figures of the experiment that the folder is named after, and Figure 1 if asked."""
     experiment, out = Path(experiment), Path(out)
@@ -58,7 +70,7 @@ def save_paper_figures(
         save(spectra_figure(read_channels(experiment / "spectra.h5")), out / SPECTRA_FIGURE)
     if not methods:
         return
-    truth, runs = _read(experiment, methods)
+    truth, runs = _read(experiment, methods, labels)
     labels = _AGGREGATION_LABELS if experiment.name == "aggregation" else {}
     if "nkm-plain" in methods:
         labels = {"nkm": "Tuned NKM"}
@@ -67,11 +79,13 @@ def save_paper_figures(
         save(paper_figure(kind, truth, runs, labels, view), out / figure_name(experiment.name, number))
 
 
-def save_comparison(experiments: Path | str, methods: Mapping[str, Sequence[str]], path: Path | str) -> None:
+def save_comparison(
+    experiments: Path | str, methods: Mapping[str, Sequence[str]], path: Path | str, labels: Any = None
+) -> None:
     """Write image errors against iteration and time, with a row for each experiment in `methods`."""
     rows = []
     for name, listed in methods.items():
-        runs = [read_run(Path(experiments) / name / method) for method in listed]
+        _, runs = _read(Path(experiments) / name, listed, labels)
         by_time = Plot(runs, "seconds", "re_f", name, log_x=times_differ_widely(runs))
         rows.append([Plot(runs, "iteration", "re_f", name), by_time])
     save(curves_figure(rows), path)

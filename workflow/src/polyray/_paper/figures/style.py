@@ -34,6 +34,9 @@ _METHODS: dict[str, tuple[str, str, Any, str]] = {
     "afire": ("AFIRE", PINK, (0, (1, 1)), "p"),
     "raywise": ("raywise", VERMILION, "-", "D"),
     "raywise-tv": ("raywise-tv", BLACK, (0, (3, 1)), "*"),
+    "image-domain": ("Image domain", "#8C6D31", (0, (1, 2)), "v"),
+    "projection-domain": ("Projection domain", "#17BECF", (0, (4, 1, 1, 1, 1, 1)), "X"),
+    "mechlem": ("Mechlem", "#C51B7D", (0, (6, 2)), "H"),
 }
 # No built-in method uses these, so a user's method cannot be mistaken for one.
 _OTHER_COLOURS = (INDIGO, OLIVE, TEAL, GREY, "#AA4499", "#117733", "#CC6677")
