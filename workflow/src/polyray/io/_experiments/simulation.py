@@ -1,7 +1,7 @@
 """The one way from settings to a simulated scan. The workflow takes the same steps, with files between."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from polyray._config import (
     AcquisitionConfig,
@@ -12,7 +12,6 @@ from polyray._config import (
     Section,
     SpectrumConfig,
     SpectrumErrorsConfig,
-    WorkflowConfig,
 )
 from polyray.geometry import ImageGrid
 from polyray.io._experiments.channels import simulated_channels
@@ -23,6 +22,9 @@ from polyray.operators import ForwardModel, Glare, object_scatter
 from polyray.scan import Scan
 from polyray.scan._internal import with_noise
 from polyray.solvers._internal import norm
+
+if TYPE_CHECKING:  # An edit to the other sections' code must not rerun a simulation.
+    from polyray._config import WorkflowConfig
 
 
 class Simulation(Section):
@@ -36,7 +38,7 @@ class Simulation(Section):
     backend: str = "numba"
 
     @classmethod
-    def of(cls, config: WorkflowConfig, name: str) -> "Simulation":
+    def of(cls, config: "WorkflowConfig", name: str) -> "Simulation":
         experiment = config.experiments[name]
         return cls.model_construct(
             phantom=config.phantoms[experiment.phantom],
