@@ -14,16 +14,12 @@ from polyray.geometry import ConeBeam, ImageGrid
 from polyray.io._internal import ScanFiles
 from polyray.operators._internal import margins, rows_that_see, views_per_piece
 from polyray.scan import Scan
-from polyray.solvers._internal import cut, remembered_iterates, thinnest
+from polyray.solvers._internal import BASE_BYTES, cut, solving_bytes, thinnest
 
 _GB = 1e9
 _SINGLE = 4
-# Python, the libraries and Numba's compiler.
-_BASE_BYTES = 0.36 * _GB
-# What a solver holds at most: arrays like the data, and arrays like the basis images.
-_HELD = {"raywise": (5.2, 7.0), "raywise-tv": (4.7, 10.0), "proposed": (6.0, 7.0), "afire": (7.0, 7.0)}
+# Arrays like the data, and arrays like the basis images.
 _HELD_WHILE_READING, _HELD_IN_A_RESULT = 2.0, 3.0
-_HELD_PER_PIECE = 6.0
 _SHARE_OF_MACHINE = 0.8
 _FEWEST_SURVEYED_ROWS = 16
 
@@ -59,7 +55,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     data = _SINGLE * sum(math.prod(beam.shape) for beam in beams.values())
     slices, basis = grid.shape[0], _SINGLE * materials * math.prod(grid.shape)
     truth = 2 * basis * bool(getattr(config, "truth", None))
-    reading = _BASE_BYTES + truth + _HELD_WHILE_READING * data
+    reading = BASE_BYTES + truth + _HELD_WHILE_READING * data
     whole = max(reading, truth + solving(range(slices), reads_all_rows=True))
     if whole <= limit:
         return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",))
@@ -68,7 +64,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     rows = None if is_read_whole else {name: _middle_rows(beam) for name, beam in beams.items()}
     # Between slabs there stays a bit for each ray, which says if it is missing.
     kept = truth + (0.0 if rows else data / _SINGLE / 8)
-    finishing = _BASE_BYTES + kept + _HELD_IN_A_RESULT * basis
+    finishing = BASE_BYTES + kept + _HELD_IN_A_RESULT * basis
     least = max(finishing, kept + max(map(solving, thinnest(slices))))
     if least > limit:
         raise InputError(
@@ -90,7 +86,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
         notes.append(
             f"The checks and the count of missing rays cover the middle {_FEWEST_SURVEYED_ROWS} rows."
         )
-    peak = max(finishing, _BASE_BYTES if rows else reading)
+    peak = max(finishing, BASE_BYTES if rows else reading)
     return Plan(peak, tuple(notes), tuple(slabs), tuple(map(solving, slabs)), rows)
 
 
@@ -105,14 +101,11 @@ def _solving_bytes(
     grid = whole.take_slices(slab.start, slab.stop)
     seen = [beam.take_rows(rows_that_see(grid, beam)) for beam in beams]
     rays = sum(math.prod(beam.shape) for beam in seen)
-    voxels = materials * grid.pixels**2 * (len(slab) + sum(margins(grid, beams)))
+    voxels = grid.pixels**2 * (len(slab) + sum(margins(grid, beams)))
     piece = max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen)
-    per_ray, per_voxel = _HELD.get(config.method.solver, _HELD["raywise-tv"])
-    per_voxel += 2 * remembered_iterates(config.method, on_volume=True)
-    held = per_ray * rays + per_voxel * voxels + _HELD_PER_PIECE * materials * piece
-    if reads_all_rows:
-        held += 1.25 * (sum(math.prod(beam.shape) for beam in beams) - rays)
-    return _BASE_BYTES + _SINGLE * held
+    unseen = sum(math.prod(beam.shape) for beam in beams) - rays if reads_all_rows else 0
+    solving = solving_bytes(config.method, rays=rays, voxels=voxels, materials=materials, piece=piece)
+    return solving + 1.25 * _SINGLE * unseen
 
 
 def _middle_rows(beam: ConeBeam) -> slice:

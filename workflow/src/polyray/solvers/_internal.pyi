@@ -3,6 +3,7 @@ from ._aggregation import phi_matrix as phi_matrix
 from ._anderson import Anderson as Anderson
 from ._correction import Correction as Correction
 from ._denoiser import Denoiser as Denoiser
+from ._memory import BASE_BYTES as BASE_BYTES
 from ._memory import solving_bytes as solving_bytes
 from ._options import BASELINES as BASELINES
 from ._options import OPTIONS as OPTIONS
