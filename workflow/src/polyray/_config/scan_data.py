@@ -185,6 +185,13 @@ class DataConfig(Section):
         description="For counts: the reading in air, dark included. A number, a file, a series of files or a "
         "list with one per energy bin; or `air`, to estimate it from the air beside the object.",
     )
+    interpolate_flats: bool = Field(
+        False,
+        description="Follow a drifting tube, by interpolating between flat fields rather than averaging "
+        "them. With `image_key`, each group of flats has its place among the views. The entries of a list "
+        "are spread evenly from before the first view to after the last. Of one stack, the first half was "
+        "taken before the scan and the second after it.",
+    )
     dark: _Levels | None = Field(
         None, description="For counts: the reading with the beam off, in the same forms; 0 by default."
     )
@@ -209,7 +216,7 @@ class DataConfig(Section):
                 "counts need 'flat': the reading in air, or `air` to estimate it beside the object. If they "
                 "are already divided by it, use 'values: transmission'"
             )
-        for key in ("flat", "dark", "scatter", "cumulative"):
+        for key in ("flat", "dark", "scatter", "cumulative", "interpolate_flats"):
             if self.values != "counts" and getattr(self, key):
                 raise ValueError(f"'{key}' goes only with 'values: counts', not with {self.values}")
         return self

@@ -10,15 +10,19 @@ from polyray.geometry._internal import Geometry
 
 
 def plane(geometry: Geometry, data: Floats, height_cm: float = 0.0, rows: int = 1) -> tuple[Geometry, Floats]:
-    """The rays that meet the detector at this z, or as near to it as any do, averaged over `rows` rows.
+    """The rays that meet the detector at this z, or as near to it as any that were measured.
 
-    A slice is returned as it is.
+    They are averaged over `rows` rows. A slice is returned as it is.
     """
     if not isinstance(geometry, ConeBeam):
         return geometry, data
     cos, sin = np.cos(geometry.tilt_rad), np.sin(geometry.tilt_rad)
     wanted_cm = (height_cm - geometry.positions_cm * sin) / cos
     places = np.interp(wanted_cm, geometry.row_positions_cm, np.arange(geometry.rows))
+    alive = np.flatnonzero(np.isfinite(data[:: max(len(data) // 8, 1)]).any(axis=(0, 2)))
+    if 0 < len(alive) < geometry.rows:
+        nearest = alive[np.abs(alive - places[:, None]).argmin(axis=1)]
+        places = np.where(np.abs(nearest - places) < 1, places, nearest)
     columns = np.arange(geometry.detectors)
     below = np.floor(places - (rows - 1) / 2).astype(int)
     share = places - (rows - 1) / 2 - below

@@ -1,4 +1,4 @@
-"""Detector elements that measure nothing. Arrays are (views, detectors)."""
+"""Detector elements that measure nothing. Arrays are (views, detectors), unless they have rows."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,12 +9,30 @@ from polyray._common import Floats, Ints, Mask
 _FEWEST_VIEWS = 8
 # A twentieth of the neighbours' signal.
 _BLIND_ATTENUATION = 3.0
+# Of the signal in the open rows.
+_COLLIMATED = 0.02
 
 
 def dead_detectors(values: Floats, log_transmission: Floats, offset: float) -> Mask:
     """`values` are as in the file, and `offset` is the geometry's, in detectors."""
     silent = _silent(~np.isfinite(log_transmission))
     return silent | _stuck(values, log_transmission, offset) | _blind(log_transmission, offset)
+
+
+def dead_rows(log_transmission: Floats, air: Floats | None) -> Mask:
+    """The rows of (views, rows, detectors) that give no reading, or lie behind a collimator."""
+    shares = np.exp(np.nan_to_num(log_transmission, nan=-np.inf, posinf=-np.inf).clip(max=1))
+    levels = [np.median(np.quantile(shares, 0.95, axis=2), axis=0)]
+    if air is not None and air.shape[1] > 1:
+        levels.append(np.median(np.nan_to_num(air[0]), axis=1))
+    # Against a typical open row, and never against noise over noise.
+    return np.any(
+        [
+            level < _COLLIMATED * min(np.quantile(level, 0.9), top)
+            for level, top in zip(levels, (1, np.inf), strict=False)
+        ],
+        axis=0,
+    )
 
 
 def _silent(unusable: Mask) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError, Ints, Mask
 from polyray.scan._blocked import blocked_views
-from polyray.scan._dead import dead_detectors
+from polyray.scan._dead import dead_detectors, dead_rows
 from polyray.scan._plateaus import clipped, saturated
 
 # A panel's pixels are judged on about this many views, and its views on about this many pixels.
@@ -25,6 +25,7 @@ class Missing:
     causes: dict[str, int]
     dead_detectors: tuple[int, ...]  # of a panel, whole columns
     dead_views: tuple[int, ...] = ()  # listed or found, by their index in the file
+    dead_rows: tuple[int, ...] = ()  # the same
 
     @property
     def mask(self) -> Mask:
@@ -38,6 +39,7 @@ class Missing:
         views = self.dead_views
         wording = {
             "dead": f"on {len(self.dead_detectors)} dead detector(s) ({_listing(self.dead_detectors)})",
+            "dead_row": f"in {len(self.dead_rows)} dead or collimated row(s) ({_listing(self.dead_rows)})",
             "dead_pixel": "on dead pixels",
             "dead_view": f"in {len(views)} dark, blocked or listed view(s) ({_listing(views)})",
             "not_finite": "NaN or infinite",
@@ -60,23 +62,28 @@ def find_missing(
     *,
     dead_views: Sequence[int] = (),
     views: Ints | None = None,
+    rows: Ints | None = None,
 ) -> Missing:
     """`values` are as in the file; `log_transmission` is not finite where they give no logarithm.
 
     `listed` detectors and `dead_views` are the user's. `offset` is the geometry's, in detectors. `views` has
-    the file's index of each view, which is what `dead_views` lists.
+    the file's index of each view, which is what `dead_views` lists, and `rows` that of each row.
     """
     views = np.arange(len(values)) if views is None else views
     lost = np.isin(views, dead_views)
+    is_shut = np.zeros(values.shape[1] if values.ndim == 3 else 1, bool)
+    if values.ndim == 3:
+        is_shut = dead_rows(log_transmission[:: max(len(views) // 12, 1)], air)
     if not lost.all():
-        lost[~lost] = _blocked(values, log_transmission, ~lost)
+        lost[~lost] = _blocked(values, log_transmission, ~lost, ~is_shut)
     pixels = _dead_pixels(values, log_transmission, np.flatnonzero(~lost), offset)
-    columns = np.asarray(pixels.all(axis=0))
+    columns = np.asarray(pixels[~is_shut].all(axis=0))
     columns[list(listed)] = True
     mask = np.zeros(values.shape, dtype=bool)
 
     def candidates() -> Iterator[tuple[str, Mask]]:
         yield "dead", columns
+        yield "dead_row", is_shut[:, None]
         yield "dead_pixel", pixels
         yield "dead_view", lost.reshape(-1, *[1] * (values.ndim - 1))
         yield "not_finite", ~np.isfinite(values)
@@ -94,15 +101,18 @@ def find_missing(
         if count or cause in _ALWAYS_COUNTED[: 2 if air is None else None]:
             causes[cause] = count
     dead = tuple(np.flatnonzero(columns).tolist()), tuple(views[lost].tolist())
-    missing = Missing(np.packbits(mask), mask.shape, causes, *dead)
-    if total - causes.get("saturated", 0) > 0.75 * mask.size:
+    shut = np.flatnonzero(is_shut) if rows is None else rows[is_shut]
+    missing = Missing(np.packbits(mask), mask.shape, causes, *dead, tuple(shut.tolist()))
+    if total - causes.get("saturated", 0) - causes.get("dead_row", 0) > 0.75 * mask.size * (~is_shut).mean():
         raise InputError(f"too little is left to reconstruct from: {missing.sentence()}")
     return missing
 
 
-def _blocked(values: Floats, log_transmission: Floats, judged: Mask) -> Mask:
+def _blocked(values: Floats, log_transmission: Floats, judged: Mask, rows: Mask) -> Mask:
     stride = max(int(np.sqrt(values[0].size / _SAMPLE_PIXELS)), 1) if values.ndim == 3 else 1
-    picked = (slice(None), *[slice(None, None, stride)] * (values.ndim - 1))
+    picked = (
+        (slice(None), np.flatnonzero(rows)[::stride], slice(None, None, stride)) if values.ndim == 3 else ()
+    )
     readings, logs = (array[picked][judged].reshape(judged.sum(), -1) for array in (values, log_transmission))
     return blocked_views(logs, dark=np.isfinite(readings) & ~np.isfinite(logs))
 

@@ -11,8 +11,8 @@ from polyray._common import InputError
 from polyray.io._formats.arrays import array_shapes, is_array_file
 from polyray.io._formats.dicom import is_dicom, read_dicom
 from polyray.io._formats.lazy_array import UNNAMED, LazyArray
-from polyray.io._scanners.facts import Fact, Found, unknown
-from polyray.io._scanners.folders import as_one_path, field_files, role
+from polyray.io._scanners.facts import Fact, Found, known, unknown
+from polyray.io._scanners.folders import as_one_path, before_and_after, field_files, role
 from polyray.io._scanners.spectrum import spectrum_of
 from polyray.io._scans.gather import axis_names, gather
 from polyray.io._scans.layout import Source
@@ -58,6 +58,9 @@ def bare_channel(place: Path, files: Sequence[Path]) -> Found:
         fact = Fact(inside[kind], "told by name") if kind in inside else field_files(kind, place, files)
         if fact or kind == "flat":
             data[kind] = fact or unknown(NO_FLAT)
+    if timed := before_and_after(known(data.get("flat"))):
+        data["flat"] = Fact(timed, data["flat"].source)
+        data["interpolate_flats"] = Fact(True, "their names say before and after")
     listed = [path for path in sorted(place.glob("*.*")) if role(path.stem) == "angles" and path not in files]
     angles = inside.get("angles") or next(iter(listed), None)
     found.geometry = {

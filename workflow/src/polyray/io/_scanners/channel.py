@@ -12,7 +12,7 @@ from polyray.io._formats.series import first_gap
 from polyray.io._formats.text import read_text
 from polyray.io._scanners.axis import place_axis
 from polyray.io._scanners.bare import NO_FLAT, bare_channel, kind_of_values, sampled_views
-from polyray.io._scanners.facts import Fact, Found, unknown
+from polyray.io._scanners.facts import Fact, Found, known, unknown
 from polyray.io._scanners.folders import as_one_path, field_files, view_files
 from polyray.io._scanners.geometry import add_geometry, stepped_angles, stored_angles
 from polyray.io._scanners.headers import Header, folded, hdf5_header, text_header
@@ -176,6 +176,7 @@ def _add_datasets(found: Found, header: Header) -> Fact:
     is_usual = axes == _AXES or header.vendor is HELTOMO
     data["axes"] = Fact(axes, "the format's order" if is_usual else "the array's attribute `axes`")
     has_flat = header.entry("flat") is not None
+    is_repeated = header.text("flat_times").lower() == "both"
     if marks:
         kinds = read_array(path, marks.key).ravel()
         if len(kinds) != frames:
@@ -186,6 +187,7 @@ def _add_datasets(found: Found, header: Header) -> Fact:
         data["image_key"] = Fact(
             marks.key, "marks {views} views, {flat} flat and {dark} dark fields".format(**counts)
         )
+        is_repeated = len(np.unique(np.cumsum(kinds == 0)[kinds == IMAGE_KEYS["flat"]])) > 1
         found.shape["views"], has_flat, views = (
             counts["views"],
             counts["flat"] > 0,
@@ -207,6 +209,12 @@ def _add_datasets(found: Found, header: Header) -> Fact:
             data[kind] = Fact(level.value, f"{level.source}; no {kind} field was taken")
         elif kind == "flat" and (stored or not has_flat):
             data[kind] = unknown(NO_FLAT)
+    stack = known(data.get("flat"))
+    has_halves = isinstance(stack, dict) and "frames" in stack["axes"]
+    if is_repeated and (
+        marks or (has_halves and array_shape(path, stack["key"])[stack["axes"].index("frames")] % 2 == 0)
+    ):
+        data["interpolate_flats"] = Fact(True, "they were taken at several times")
     return stored_angles(header, frames)
 
 

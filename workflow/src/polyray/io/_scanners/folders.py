@@ -49,6 +49,22 @@ def field_files(kind: str, place: Path, views: Sequence[Path]) -> Fact | None:
     return Fact(paths[0] if len(paths) == 1 else paths, f"{count} file{'s' * (count > 1)}, told by name")
 
 
+def before_and_after(paths: object) -> list[Path]:
+    """Two series of fields in the order of time, if their names give it."""
+    if not isinstance(paths, list) or len(paths) != 2:
+        return []
+    names = [f"{path.parent.name}/{path.name}" for path in paths]
+    first, last = (
+        [
+            path
+            for path, name in zip(paths, names, strict=True)
+            if re.search(rf"(?<![a-z])({words})(?![a-z])", name, re.I)
+        ]
+        for words in ("before|pre|start", "after|post|end")
+    )
+    return first + last if len(first) == len(last) == 1 and first != last else []
+
+
 def as_one_path(files: Sequence[Path]) -> Path:
     return files[0] if len(files) == 1 else files[0].parent / series_pattern(files)
 

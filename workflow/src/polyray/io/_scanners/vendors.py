@@ -16,6 +16,7 @@
 | detector_shift, detector_rise | of the detector's middle, towards the higher columns and upwards |
 | start, step, sector, angles | in degrees; `sector` is the step times the views |
 | white | the reading in air, where the scanner has already applied its flat field |
+| flat_times | `Both`, if the flat fields are from before and after the scan |
 | flat_level, dark_level | one reading, in place of frames that were not taken |
 """
 
@@ -170,6 +171,7 @@ DATA_EXCHANGE = Vendor(
         "flat": "exchange/data_white",
         "dark": "exchange/data_dark",
         "flat_level": "process/acquisition/flat_fields/flat_field_value",
+        "flat_times": "process/acquisition/flat_fields/flat_field_mode",
         "dark_level": "process/acquisition/dark_fields/dark_field_value|"
         f"{_INSTRUMENT}/detector/dark_field_value",
         "angles": "exchange/theta",

@@ -13,6 +13,7 @@ from polyray.io._formats.atomic import PARTIAL, clear_leftovers, flush, locked, 
 _RUN = "run-"
 _LIST = ".polyray-files.json"
 _OVERWRITE = "Choose another folder, or overwrite them with --overwrite (in Python, overwrite=True)"
+LONGEST_NAME = 255  # in bytes, on the usual file systems
 
 
 def check_folder(
@@ -22,6 +23,9 @@ def check_folder(
     paths = list(dict.fromkeys(paths))
     for parent in dict.fromkeys([folder, *(path.parent for path in paths)]):
         _require_writable(parent)
+    for path in paths:
+        if len(os.fsencode(path.name)) > LONGEST_NAME:
+            raise InputError(f"'{path.name}' is too long for a file; shorten the name in it")
     present = [path for path in paths if path.exists()]
     needed = {path.resolve() for path in inputs} if present else set()
     for path in present:

@@ -33,7 +33,10 @@ def gather(
 
     Frames are averaged where they are finite. An axis that the array lacks gets length 1.
     """
-    indices = [picks.get(name, np.arange(length)) for name, length in zip(names, array.shape, strict=True)]
+    indices = [
+        picks[name] if name in picks and length > 1 else np.arange(length)
+        for name, length in zip(names, array.shape, strict=True)
+    ]
     groups = [binning.get(name, 1) for name in names]
     frames = tuple(axis for axis, name in enumerate(names) if name == "frames")
     averaged = any(len(indices[axis]) > 1 for axis in frames)

@@ -162,9 +162,9 @@ def _image_key(data: DataConfig, source: Source, frames: int) -> Ints | None:
     if data.image_key is None:
         return None
     path = source.files[0]
-    if (shape := array_shape(path, data.image_key)) != (frames,):
+    if (shape := array_shape(path, data.image_key)) not in ((frames,), (frames, 1), (1, frames)):
         raise InputError(f"'{path}': '{data.image_key}' has shape {shape}, but the data have {frames} frames")
-    return read_array(path, data.image_key).astype(np.int64)
+    return read_array(path, data.image_key).astype(np.int64).ravel()
 
 
 def _kept(axis: str, crop: tuple[int, int] | None, length: int, binning: int) -> range:

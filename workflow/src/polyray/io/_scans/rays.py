@@ -16,6 +16,8 @@ from polyray.scan._internal import warning
 
 TRANSPOSED = "If the array is transposed, correct the data's `axes`."
 
+_LARGEST_DEG = 1e9
+
 
 def file_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
     """Every ray of the data file, in the file's order."""
@@ -64,7 +66,8 @@ def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
     """Of every view in the data file, counter-clockwise."""
     views, detectors = layout.lengths["views"], layout.lengths["detectors"]
     if config.step is not None:
-        angles = (config.start or 0.0) + config.step * np.arange(views)
+        with np.errstate(over="ignore"):
+            angles = (config.start or 0.0) + config.step * np.arange(views)
     else:
         angles = np.array(config.values) if config.file is None else read_angles(config.file, config.key)
     if layout.image_key is not None and len(angles) == len(layout.image_key):
@@ -75,6 +78,8 @@ def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
             f"the data's shape, {views} views by {detectors} detectors, does not fit the {len(angles)} "
             f"angles. {TRANSPOSED if len(angles) == detectors else hint}"
         )
+    if (largest := max(np.abs(angles).max(), abs(config.plus))) > _LARGEST_DEG:
+        raise InputError(f"angles_deg gives angles of up to {largest:.3g}, which no scanner turns through")
     if config.radians:
         angles = np.rad2deg(angles)
     elif 2.5 < np.ptp(angles) <= 4 * np.pi:

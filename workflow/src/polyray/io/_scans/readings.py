@@ -1,17 +1,23 @@
 """A channel's readings and its flat, dark and scatter fields."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, Ints
 from polyray._config import ChannelConfig, DataConfig, LevelConfig
 from polyray.io._formats.arrays import is_array_file
 from polyray.io._formats.projections import RawLayout, is_text
 from polyray.io._scans.gather import axis_names, gather
 from polyray.io._scans.layout import IMAGE_KEYS, Layout, Source, no_such_row, raw_layout
+
+_TWO_GROUPS = (
+    "`interpolate_flats` needs flat fields from two times or more: groups that `image_key` marks, a list as "
+    "in `flat: [before/, after/]`, or a stack with an axis called frames"
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,9 @@ def read_readings(channel: ChannelConfig, layout: Layout) -> list[Readings]:
         channel, layout, list(wanted), np.float32 if channel.geometry.beam == "cone" else np.float64
     )
     reader.stored_bins(layout.lengths["bins"], "the data")
-    flat = None if data.flat == "air" else reader.field(data.flat, "flat")
+    flat, shares = reader.flats_in_time() if data.interpolate_flats else (None, None)
+    if shares is None and data.flat != "air":
+        flat = reader.field(data.flat, "flat")
     dark, scatter = reader.field(data.dark, "dark"), reader.field(data.scatter, "scatter")
     values = reader.frames("views")
     if data.cumulative:
@@ -63,6 +71,7 @@ def read_readings(channel: ChannelConfig, layout: Layout) -> list[Readings]:
     return [
         _of_one_bin(
             data,
+            shares,
             *(
                 None if part is None else part[index % len(part), :, rows]
                 for part in (values, flat, dark, scatter)
@@ -72,15 +81,25 @@ def read_readings(channel: ChannelConfig, layout: Layout) -> list[Readings]:
     ]
 
 
-def _of_one_bin(data: DataConfig, values: Any, flat: Any, dark: Any, scatter: Any) -> Readings:
-    with np.errstate(invalid="ignore"):
+def _of_one_bin(
+    data: DataConfig, shares: Floats | None, values: Any, flat: Any, dark: Any, scatter: Any
+) -> Readings:
+    """With `shares` of (views, groups), the flat has the groups in place of the views."""
+    groups, flat = flat, flat if shares is None else flat.mean(axis=0, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
         signal = values if dark is None else values - dark
         air = flat if flat is None or dark is None else flat - dark
         if data.flat == "air":
             from polyray.calibration._internal import flat_from_air
 
             air = flat_from_air(signal).astype(signal.dtype)
-        return Readings(data.values, values, signal if scatter is None else signal - scatter, air)
+        signal = signal if scatter is None else signal - scatter
+        if shares is not None:
+            # The drift goes into the signal, since a flat for each ray would double a volume's memory.
+            signal, steady = signal.copy(), np.broadcast_to(air, signal.shape)
+            for view, own in enumerate(shares):
+                signal[view] *= steady[view] / (steady[view] + np.tensordot(own, groups, 1) - flat[0])
+        return Readings(data.values, values, signal, air)
 
 
 def _between_thresholds(above: Floats, thresholds: int) -> Floats:
@@ -99,6 +118,8 @@ class _Reader:
     layout: Layout
     bins: list[int]
     dtype: Any
+    # Which of a field's frames are averaged, given how many it has.
+    some_frames: Callable[[int], Ints] = np.arange
 
     def stored_bins(self, count: int, what: str) -> list[int]:
         """Where the wanted bins are among `count` stored ones."""
@@ -118,13 +139,41 @@ class _Reader:
         picks = {"views": layout.views}
         if layout.image_key is not None:
             marked = np.flatnonzero(layout.image_key == IMAGE_KEYS[kind])
-            picks = {"views": marked[layout.views]} if kind == "views" else {"frames": marked}
+            picks = (
+                {"views": marked[layout.views]}
+                if kind == "views"
+                else {"frames": marked[self.some_frames(len(marked))]}
+            )
         if kind != "views":
             axes = ["frames" if axis == "views" else axis for axis in axes]
         stored, sources = self.stored_bins(layout.lengths["bins"], "the data"), layout.sources
         if len(sources) == 1:
             return self._gathered(sources[0], axes, picks | {"bins": np.array(stored)})
         return np.concatenate([self._gathered(sources[index], axes, picks) for index in stored])
+
+    def flats_in_time(self) -> tuple[Floats, Floats]:
+        """The mean of each group of flat fields, along the axis of the views; and each view's shares of them."""
+        levels, marks, views = self.channel.data.flat, self.layout.image_key, self.layout.lengths["views"]
+        if levels == "air" or not all(level.file for level in levels or ()):
+            raise InputError(_TWO_GROUPS)
+        if levels is None:
+            assert marks is not None
+            before = np.cumsum(marks == IMAGE_KEYS["views"])[marks == IMAGE_KEYS["flat"]]
+            places = np.unique(before)
+            picks = [lambda _, place=place: np.flatnonzero(before == place) for place in places]
+            groups = [replace(self, some_frames=pick).frames("flat") for pick in picks]
+        else:
+            if levels[1:] and self.channel.spectrum.channels == 1:
+                groups = [self.field([level], "flat") for level in levels]
+            else:
+                groups = [
+                    replace(self, some_frames=partial(_half, half)).field(levels, "flat") for half in (0, 1)
+                ]
+            places = np.linspace(0, views, len(groups))
+        if len(groups) < 2 or any(group.shape[1] > 1 for group in groups):
+            raise InputError(_TWO_GROUPS)
+        shares = [np.interp(self.layout.views + 0.5, places, own) for own in np.eye(len(groups))]
+        return np.concatenate(np.broadcast_arrays(*groups), axis=1), np.transpose(shares)
 
     def field(self, levels: Sequence[LevelConfig] | None, name: str) -> Floats | None:
         image_key = self.layout.image_key
@@ -167,7 +216,8 @@ class _Reader:
             axis for axis in data.axes if self.layout.lengths[axis] > 1 and not (in_list and axis == "bins")
         ]
         axes = level.axes or _axes_like_the_data(shape, like, self.layout, what, len(source.files) > 1)
-        for axis, size in zip(axis_names(shape, axes, what), shape, strict=True):
+        names = axis_names(shape, axes, what)
+        for axis, size in zip(names, shape, strict=True):
             if axis == "rows" and data.row is not None:
                 if size <= data.row:
                     raise no_such_row(what, size)
@@ -176,7 +226,9 @@ class _Reader:
                     f"{what} has shape {shape}. Read as [{', '.join(axes)}] that is {size} {axis}, but the "
                     f"data file has {needed}; set the {name} field's `axes` if they are in another order"
                 )
-        return self._gathered(source, axes, {"views": self.layout.views})
+        frames = max((size for axis, size in zip(names, shape, strict=True) if axis == "frames"), default=1)
+        picks = {} if self.some_frames is np.arange else {"frames": self.some_frames(frames)}
+        return self._gathered(source, axes, {"views": self.layout.views} | picks)
 
     def _gathered(self, source: Source, axes: Sequence[str], picks: dict[str, Any]) -> Floats:
         layout = self.layout
@@ -184,6 +236,12 @@ class _Reader:
             names = axis_names(array.shape, axes, str(source))
             picks = picks | {"rows": layout.rows, "detectors": layout.detectors}
             return gather(array, names, picks, layout.binning, self.dtype)
+
+
+def _half(which: int, frames: int) -> Ints:
+    if frames % 2:
+        raise InputError(f"{_TWO_GROUPS}. It has {frames} frame(s), which make no two halves")
+    return np.arange(frames).reshape(2, -1)[which]
 
 
 def _is_table(source: Source) -> bool:
