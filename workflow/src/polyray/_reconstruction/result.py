@@ -73,6 +73,11 @@ class Result:
         """For a volume, which slices the cone covers."""
         return self._images.covered
 
+    @property
+    def covered_radius_cm(self) -> float | None:
+        """How far from the axis every channel sees, if one sees less of the object than another."""
+        return self._images.covered_radius_cm
+
     @cached_property
     def maps(self) -> dict[str, Floats]:
         """Electron density, effective atomic number and contrast maps, by name."""
@@ -99,18 +104,27 @@ class Result:
         write_result(user_path(folder), self, formats, preview=True, overwrite=overwrite)
 
 
-def output_warnings(
-    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, covered: Mask | None
-) -> list[Finding]:
-    """For use before the solver runs: also raises whatever `build_result` would."""
+def require_outputs(config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid) -> None:
+    """For use before the data are read: raises whatever `build_result` would."""
     derived_images(config, materials, grid, np.empty((len(materials), 0)))
-    return [
-        warning(
-            "region-not-covered", f"Region '{region.name}' reaches into slices that the cone does not cover."
-        )
-        for region in find_regions(config.regions, grid)
-        if covered is not None and not covered[region.box[0]][region.mask.any(axis=(1, 2))].all()
-    ]
+    find_regions(config.regions, grid)
+
+
+def region_warnings(
+    config: RunConfig, grid: ImageGrid, covered: Mask | None, findings: Sequence[Finding]
+) -> list[Finding]:
+    outside = Images((), (), grid, covered_radius_cm=_covered_radius_cm(findings)).beyond_the_radius()
+    found = []
+    for region in find_regions(config.regions, grid):
+        if covered is not None and not covered[region.box[0]][region.mask.any(axis=(1, 2))].all():
+            found.append(f"Region '{region.name}' reaches into slices that the cone does not cover.")
+        if (outside[region.box[-2:]] & region.mask).any():
+            found.append(f"Region '{region.name}' reaches beyond what every channel covers.")
+    return [warning("region-not-covered", message) for message in found]
+
+
+def _covered_radius_cm(findings: Sequence[Finding]) -> float | None:
+    return min((each.values["radius_cm"] for each in findings if each.code == "narrow-channel"), default=None)
 
 
 def build_result(
@@ -128,6 +142,7 @@ def build_result(
         choices=solution.choices,
         settings=config.model_dump(mode="json"),
         covered=covered,
+        covered_radius_cm=_covered_radius_cm(findings),
     )
     is_fitted = scan.calibration is not None and not scan.calibration.is_stored
     return Result(
@@ -147,3 +162,10 @@ def build_result(
         _files=description_files(scan, config) if is_fitted and isinstance(config, ScanConfig) else {},
         _inputs=config.inputs(),
     )
+
+
+def output_warnings(
+    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, covered: Mask | None
+) -> list[Finding]:
+    require_outputs(config, materials, grid)
+    return region_warnings(config, grid, covered, ())

@@ -25,17 +25,21 @@ def headings(images: Images) -> list[tuple[str, str, str]]:
 
 
 def uncovered(images: Images) -> Mask | None:
-    """The part of a flattened volume that the cone does not cover, if there is any."""
-    if images.covered is None or images.covered.all():
+    """The part of a flattened image that not every channel covers, if there is any."""
+    if not (images.covered_radius_cm or (images.covered is not None and not images.covered.all())):
         return None
-    return flattened(np.broadcast_to(~images.covered[:, None, None], images.grid.shape), images.grid) > 0
+    outside = images.beyond_the_radius()
+    if images.covered is not None:
+        outside = outside | ~images.covered[:, None, None]
+    return flattened(np.broadcast_to(outside, images.grid.shape), images.grid) > 0
 
 
 def captions(images: Images) -> list[str]:
-    """What a reader must know about flattened volumes."""
-    if not images.grid.slices:
-        return []
+    """What a reader must know about flattened images."""
     lines = ["From the top, the middle planes: x–y (y up), x–z (z up) and y–z (y to the right, z up)."]
+    lines *= bool(images.grid.slices)
+    if radius := images.covered_radius_cm:
+        lines.append(f"Orange: beyond the {radius:.3g} cm that every channel covers. Do not measure there.")
     if images.covered is not None and not images.covered.all():
         count = f"{(~images.covered).sum()} of {len(images.covered)}"
         lines.append(f"Orange: the slices that the cone does not cover ({count}). Do not measure in them.")

@@ -95,6 +95,9 @@ def _spectra(record: Record) -> Point:
 def _more(images: Images, record: Record, metrics: Mapping[str, Floats]) -> Iterator[Point]:
     for advice in messages(record.findings, "advice"):
         yield Point("Advice", "doubt", advice)
+    if radius := images.covered_radius_cm:
+        text = f"Only the {radius:.3g} cm around the axis are covered by every channel."
+        yield Point("Coverage", "doubt", f"{text} Do not measure further out.")
     if images.covered is not None and not images.covered.all():
         if (covered := np.flatnonzero(images.covered)).size:
             text = f"The cone covers slices {covered[0]} to {covered[-1]} of 0 to {len(images.covered) - 1}."

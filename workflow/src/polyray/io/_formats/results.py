@@ -124,6 +124,15 @@ class Images:
     settings: Mapping[str, Any] = field(default_factory=dict)
     covered: Mask | None = None  # the slices of a volume that the cone covers
     maps: tuple[Picture, ...] = ()
+    covered_radius_cm: float | None = (
+        None  # around the axis, if one channel sees less of the object than another
+    )
+
+    def beyond_the_radius(self) -> Mask:
+        """The pixels of a slice that the narrowest channel does not see."""
+        return np.hypot(self.grid.centres_cm, self.grid.centres_cm[:, None]) > (
+            self.covered_radius_cm or np.inf
+        )
 
     def pictures(self) -> list[Picture]:
         """The basis images, the VMIs in both units, and the maps."""
@@ -180,6 +189,8 @@ def writing_images(path: Path | str, images: Images) -> Iterator[h5py.File]:
                 dataset[index] = stored(image[()])
         if images.covered is not None:
             file["covered"] = images.covered
+        if images.covered_radius_cm:
+            file.attrs["covered_radius_cm"] = images.covered_radius_cm
         for each in images.maps:
             dataset = ordered_group(file, "maps").create_dataset(each.name, data=stored(each.values[()]))
             dataset.attrs.update(title=each.title, units=each.units, definition=each.definition)
@@ -217,6 +228,7 @@ def images_in(file: h5py.File) -> Images:
         choices=tuple(file.attrs["choices"]),
         settings=json.loads(file.attrs["settings"]),
         covered=file["covered"][()] if "covered" in file else None,
+        covered_radius_cm=file.attrs.get("covered_radius_cm"),
         maps=tuple(Picture(name, values=each, **each.attrs) for name, each in file.get("maps", {}).items()),
     )
 

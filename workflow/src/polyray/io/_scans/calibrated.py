@@ -1,6 +1,7 @@
 """A description that states what a calibration found, and so needs no fit."""
 
 import io
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from polyray._config import ScanConfig, SpectrumConfig, names_code
 from polyray.calibration._internal import SpectrumFactor
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import Basis, source_spectra
+from polyray.io._scans.folder import LONGEST_NAME
 from polyray.io._scans.corrections import bin_names, corrections_file
 from polyray.operators import Channel
 from polyray.scan import Scan
@@ -108,8 +110,11 @@ class _Writer:
         self._sections: dict[int, Any] = {}
 
     def add(self, name: str, content: bytes) -> str:
-        self.files[f"calibrated_{name}"] = content
-        return f"calibrated_{name}"
+        name = f"calibrated_{name}"
+        if len(whole := name.encode()) > LONGEST_NAME:
+            name = f"{name[:40]}_{zlib.crc32(whole):08x}_{name.rpartition('_')[2]}"
+        self.files[name] = content
+        return name
 
     def plain(self, value: Any) -> Any:
         """What YAML can hold. A section that entries share is written once, under an anchor."""

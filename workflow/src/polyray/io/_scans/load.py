@@ -20,6 +20,7 @@ from polyray.checks._internal import (
 )
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry
+from polyray.io._formats.projections import ends_in_an_empty_column
 from polyray.io._formats.results import read_images
 from polyray.io._physics.detection import detected_spectra, spectrum_warnings
 from polyray.io._physics.materials import defined_materials
@@ -140,6 +141,12 @@ def _read_bins(
     findings += about(
         source, [warning("soft-photons", each) for each in soft_warnings(config.spectrum, basis)]
     )
+    if config.data.raw is None and ends_in_an_empty_column(layout.sources[0].files[0]):
+        message = (
+            f"The last column of {layout.sources[0]} is empty, and is not counted. If it is a dead detector, "
+            "fill it with nan: without it, the detector's middle moves by half a pitch."
+        )
+        findings.append(Finding("empty-column", "note", message).about(source))
     measured, shares = [], np.broadcast_to(config.scatter, len(config.bins)).tolist()
     for (name, index), share, readings in zip(
         bin_names(source, config).items(), shares, read_readings(config, layout), strict=True
@@ -183,6 +190,7 @@ def _missing(readings: Readings, logs: Floats, config: ChannelConfig, layout: La
         (config.geometry.offset_cm + shift_cm) / pitch_cm,
         dead_views=config.data.dead_views,
         views=layout.views,
+        rows=layout.rows[:: layout.binning["rows"]],
     )
 
 
