@@ -14,8 +14,8 @@ from polyray._config import ScanConfig, SpectrumConfig, names_code
 from polyray.calibration._internal import SpectrumFactor
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import Basis, source_spectra
-from polyray.io._scans.folder import LONGEST_NAME
 from polyray.io._scans.corrections import bin_names, corrections_file
+from polyray.io._scans.folder import LONGEST_NAME
 from polyray.operators import Channel
 from polyray.scan import Scan
 

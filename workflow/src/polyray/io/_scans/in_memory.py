@@ -29,4 +29,5 @@ def with_named_arrays(value: Any, keys: tuple[str, ...] = ()) -> Any:
     if np.ma.is_masked(value):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     is_table = array.ndim in (1, 2) and array.size > 0 and (keys[0] == "materials" or "bowtie" in keys[3:])
-    return NamedArray.holding(array, ".".join(keys), is_table=is_table)
+    # The name is also tried as a path, which has a limit in bytes.
+    return NamedArray.holding(array, ".".join(key[:40] for key in keys), is_table=is_table)

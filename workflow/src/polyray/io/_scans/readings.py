@@ -152,7 +152,7 @@ class _Reader:
         return np.concatenate([self._gathered(sources[index], axes, picks) for index in stored])
 
     def flats_in_time(self) -> tuple[Floats, Floats]:
-        """The mean of each group of flat fields, along the axis of the views; and each view's shares of them."""
+        """The mean of each group of flat fields, in place of the views; and each view's shares of them."""
         levels, marks, views = self.channel.data.flat, self.layout.image_key, self.layout.lengths["views"]
         if levels == "air" or not all(level.file for level in levels or ()):
             raise InputError(_TWO_GROUPS)
