@@ -18,7 +18,7 @@ import chords
 import polyray
 from made_up_results import made_up, small_scan
 from polyray import InputError
-from polyray._reconstruction.result import output_warnings
+from polyray._reconstruction.result import region_warnings
 from polyray._reconstruction.saving import result_folder, write_result
 from polyray.io._formats.results import read_images
 from polyray.io._scans.description import describe
@@ -192,10 +192,7 @@ def test_a_volume_is_stored_in_single_precision_with_its_uncovered_slices_marked
     with h5py.File(tmp_path / "images.h5") as file:
         assert file.attrs["format_version"] == 2
     config = describe(small_scan(**keys))
-    assert (
-        "Region 'top' reaches"
-        in output_warnings(config, {"water": "water"}, images.grid, images.covered)[0].message
-    )
+    assert "Region 'top' reaches" in region_warnings(config, images.grid, images.covered, ())[0].message
 
 
 def test_saving_a_volume_holds_few_images_at_a_time(tmp_path):

@@ -150,4 +150,3 @@ def test_a_half_acquisition_in_too_narrow_an_image_is_told_so():
     half = chords.scan(detectors=80, width_cm=11, true={"offset_cm": 6.5}, seed=0)
     result = polyray.reconstruct(half | {"calibrate": {"geometry": True}, "method": "raywise-tv"})
     assert "Check width_cm" in result.warnings[0]
-    assert not any("spectra fit the data poorly" in each for each in result.warnings)

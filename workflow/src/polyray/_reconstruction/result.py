@@ -162,10 +162,3 @@ def build_result(
         _files=description_files(scan, config) if is_fitted and isinstance(config, ScanConfig) else {},
         _inputs=config.inputs(),
     )
-
-
-def output_warnings(
-    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, covered: Mask | None
-) -> list[Finding]:
-    require_outputs(config, materials, grid)
-    return region_warnings(config, grid, covered, ())

@@ -11,12 +11,12 @@ import numpy as np
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
 from polyray._reconstruction.memory import Plan, plan_memory
-from polyray._reconstruction.result import Result, build_result, output_warnings
+from polyray._reconstruction.result import Result, build_result, region_warnings, require_outputs
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
 from polyray.calibration import calibrate
 from polyray.checks import check
-from polyray.checks._internal import channel_fits, check_images, usable
+from polyray.checks._internal import channel_fits, check_images, measured_slices, usable
 from polyray.geometry._internal import Geometry, covered_slices
 from polyray.io._internal import ScanFiles, run
 from polyray.scan import Finding, Scan
@@ -48,10 +48,12 @@ def reconstruct_from(
     plan, covered = plan_memory(source, config), covered_slices(source.grid, source.geometries.values())
     tell([*starmap(_size, source.geometries.items()), *plan.notes[:1]])
     found([Finding("rows-checked", "assumption", note) for note in plan.notes[1:]])
-    found(output_warnings(config, source.materials, source.grid, covered))
+    require_outputs(config, source.materials, source.grid)
 
     scan = calibrated_source(source, config, plan)
     found(check(scan))
+    covered = covered if scan.rows else measured_slices(scan)
+    found(region_warnings(config, scan.grid, covered, findings))
 
     truth = scan.statement.truth
     if plan.slabs:

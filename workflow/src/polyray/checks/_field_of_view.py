@@ -18,7 +18,7 @@ def narrow_detectors(scan: Scan) -> list[Finding]:
         if not is_alive.any():
             return []
         distances, depths = np.abs(rays.axis_distances_cm[is_alive]), -np.nan_to_num(logs[:, is_alive])
-        is_shaded = np.quantile(depths, 0.9, axis=0) > max(0.1 * np.quantile(depths, 0.99), 0.05)
+        is_shaded = np.quantile(depths, 0.9, axis=0) > max(0.1 * float(np.quantile(depths, 0.99)), 0.05)
         if is_shaded[distances.argmax()]:
             reaches[source] = float(distances.max())
         else:

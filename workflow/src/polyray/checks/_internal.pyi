@@ -1,5 +1,6 @@
 from ._check import usable as usable
 from ._coverage import coverage_warnings as coverage_warnings
+from ._field_of_view import measured_slices as measured_slices
 from ._images import check_images as check_images
 from ._plausibility import check_axes as check_axes
 from ._plausibility import check_counts as check_counts

@@ -156,6 +156,7 @@ class _Reader:
         levels, marks, views = self.channel.data.flat, self.layout.image_key, self.layout.lengths["views"]
         if levels == "air" or not all(level.file for level in levels or ()):
             raise InputError(_TWO_GROUPS)
+        groups: list[Any]
         if levels is None:
             assert marks is not None
             before = np.cumsum(marks == IMAGE_KEYS["views"])[marks == IMAGE_KEYS["flat"]]
