@@ -10,6 +10,7 @@ from polyray._paper.claims.documents import write_claims
 from polyray._paper.claims.reproduction import PAGE, PICTURES, SUMMARY, write_reproduction
 from polyray._paper.contents import FIGURES, SPECTRA_FIGURE, figure_name
 from synthetic_results import phantom, run, write_experiment
+from workflow_project import ROOT
 
 RUNS = {"noiseless": ["proposed", "nkm-plain", "nkm"]}
 
@@ -51,3 +52,9 @@ def test_a_small_run_cannot_pass_for_the_reproduction(folder):
         write_reproduction(folder, folder)
     assert "stale" in (folder / "README.md").read_text()
     assert not any((folder / PICTURES).iterdir())
+
+
+def test_the_committed_readme_repeats_the_page_and_its_pictures_are_small():
+    page, readme = ((ROOT / name).read_text(encoding="utf-8") for name in (PAGE, "README.md"))
+    assert SUMMARY.search(readme)[0] == SUMMARY.search(page)[0]
+    assert sum(path.stat().st_size for path in (ROOT / PICTURES).iterdir()) < 3e6

@@ -101,7 +101,7 @@ def _standing(row: Row, trials: Sequence[Trial], by_id: dict[str, Row]) -> Stand
     ]
     comparisons.append((READING, list(_readings(row, by_id))))
     tuned = row.id.replace("nkm-plain", "nkm")
-    twins = {"plain": by_id.get(tuned.replace("nkm", "nkm-plain")), "tuned": by_id.get(tuned)}
+    twins = {"plain NKM": by_id.get(tuned.replace("nkm", "nkm-plain")), "tuned NKM": by_id.get(tuned)}
     comparisons.append(
         (NKM, [(name, each.outcome) for name, each in twins.items() if each and each.outcome != "not run"])
     )

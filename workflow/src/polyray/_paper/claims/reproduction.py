@@ -18,6 +18,12 @@ PAGE, PICTURES = "docs/results/reproduction.md", "docs/img/paper"
 SUMMARY = re.compile(r"<!-- summary -->.*<!-- end of summary -->", re.DOTALL)
 
 
+def _with_palette(path: Path) -> Image.Image:
+    """A palette keeps the page's pictures under 3 MB. Image panels need most of it for their greys."""
+    method = Image.Quantize.MEDIANCUT if path.stem.endswith("images") else Image.Quantize.MAXCOVERAGE
+    return Image.open(path).convert("RGB").quantize(256, method)
+
+
 def write_reproduction(results: Path, checkout: Path) -> None:
     names = [SPECTRA_FIGURE, *(figure_name(name, number) for name in FIGURES for number in FIGURES[name])]
     pictures = [results / "figures" / f"{name}.png" for name in names]
@@ -26,11 +32,7 @@ def write_reproduction(results: Path, checkout: Path) -> None:
     if departing := next((row for row in rows if row.counts_as and row.departures), None):
         raise InputError(f"{departing.experiment} is not at the paper's settings ({departing.departures})")
     pictures += [results / "studies" / "choices.png"] if trials else []
-    # A palette makes them about a third as large.
-    images = {
-        path.name: Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-        for path in pictures
-    }
+    images = {path.name: _with_palette(path) for path in pictures}
     errors = {
         name: {
             each: read_metrics(results / "experiments" / name / each / "metrics.csv")["re_f"][-1]

@@ -173,14 +173,14 @@ def _aggregation() -> Iterator[Claim]:
     )
     yield claim(
         id="aggregation.all-accurate",
-        statement="All three end near the truth.",
+        statement="Mean, median and L2-mean spectra all lead near the truth.",
         paper=f"{WORDS}: all close to the true images, by eye (Fig. 11)",
         criterion=f"Every basis image and VMI has a relative error ≤ {checks.CLOSE:g}.",
         check=checks.all_are_close,
     )
     yield claim(
         id="aggregation.same-effort",
-        statement="The choice among them hardly changes the effort.",
+        statement="The choice of spectrum hardly changes the effort.",
         paper=f"{OURS}: the text calls the efficiency robust, and gives no count or time (Fig. 10)",
         criterion=f"The iterations to RE_f ≤ {checks.SLOW:g}, or to the best that all reach, differ by "
         f"at most {checks.SAME_EFFORT:.0%} or by one.",
