@@ -98,11 +98,11 @@ def test_dead_and_collimated_rows_are_left_out_and_named(rows, kind):
 def test_a_volume_with_dead_rows_is_calibrated_and_solved():
     description = panel() | {"calibrate": dict.fromkeys(["geometry", "gain", "rings", "outliers"], True)}
     description["channels"]["low"]["data"]["file"][:, [0, 1, 2, 6]] = 0
+    description["channels"]["low"]["scatter"] = 0
     result = polyray.reconstruct(description | {"method": "raywise-tv"})
     water = chords.region_mean(result.basis[0], 18, (-2, -1), 2)
-    assert (
-        result.covered.any() and water[result.covered] == pytest.approx(1, abs=0.02) and not result.warnings
-    )
+    assert result.covered.tolist() == [False, False, True, True, True, True, False]
+    assert water[result.covered] == pytest.approx(1, abs=0.02) and not result.warnings
 
 
 def test_a_non_linear_detector_is_left_out_also_by_the_calibrated_description(tmp_path):
