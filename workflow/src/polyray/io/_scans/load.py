@@ -164,6 +164,16 @@ def _read_bins(
             estimate = f"{air.min():.4g} to {air.max():.4g} counts"
             message = f"The flat field was estimated from the air beside the object: {estimate}."
             findings.append(Finding("flat-from-air", "note", message).about(name))
+        elif (
+            air is not None
+            and len(air) > 1
+            and not any(getattr(level, "axes", None) for level in config.data.flat or ())
+        ):
+            message = (
+                "The flat field has as many frames as the data have views, and is taken for one per view. "
+                "If it is a stack to average, name that axis frames in its `axes`."
+            )
+            findings.append(Finding("flat-per-view", "assumption", message).about(name))
     is_upright = has_air_at_an_end(measured[0][1])
     findings += about(source, angle_warnings(geometry, config.geometry.angles_deg, layout, is_upright))
     return measured
