@@ -65,6 +65,12 @@ def test_an_offset_leaves_the_solvers_their_filter(kind):
     np.testing.assert_allclose(offset.ceilings, centred.ceilings)
 
 
+@pytest.mark.parametrize("offset", [0, 2, 20])
+def test_every_view_has_a_ceiling_though_three_share_a_direction(offset):
+    ceilings = MatchedFbp(GRID, scanner("parallel", np.linspace(0, 360, 91), offset)[0], 0.7).ceilings
+    np.testing.assert_allclose(ceilings, 0.7 / (np.radians(2) * GRID.width_cm))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_proposed_finds_the_densities(kind):
     channels, data = [], []

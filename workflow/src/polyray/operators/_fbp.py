@@ -20,6 +20,7 @@ from polyray.operators._kernels.threads import in_pieces, sum_of_parts
 Window = Callable[[Floats], Floats]
 
 _MAX_MATERIALS = 4
+_NO_WEIGHT = 1e-9
 _VIEWS_PER_PIECE = 32
 # A curved detector is resampled to a finer flat one, so that interpolating twice adds little blur.
 _FLAT_OVERSAMPLING = 2
@@ -61,6 +62,8 @@ class Fbp:
         self._weights = ray_weights(rays, as_centred) * np.cos(rays.fan_angles_rad)
         # An offset doubles the weight of the outer rays alone. Halving the ceiling for them costs accuracy.
         heaviest = (ray_weights(rays, as_centred=True) * np.cos(rays.fan_angles_rad)).max(axis=1)
+        # Of three views in one direction, as at 0°, 180° and 360°, the middle one has no weight.
+        heaviest = np.maximum(heaviest, heaviest[heaviest > _NO_WEIGHT * heaviest.max()].min())
         self.ceilings = streak_gain / (heaviest[:, None] * grid.width_cm)  # cycles/cm
         self._first = self._detectors - rays.detectors if rays.offset_cm > 0 else 0
         self._length = 2 * fft.next_fast_len(self._detectors, real=True)
