@@ -32,6 +32,9 @@ from .physics import RayDependenceConfig as RayDependenceConfig
 from .physics import ResponseConfig as ResponseConfig
 from .physics import SpectrumConfig as SpectrumConfig
 from .physics import layer_density as layer_density
+from .plan import PlanConfig as PlanConfig
+from .plan import PlannedChannel as PlannedChannel
+from .plan import PlanOptions as PlanOptions
 from .regions import RegionConfig as RegionConfig
 from .scan import RunConfig as RunConfig
 from .scan import ScanConfig as ScanConfig

@@ -13,6 +13,7 @@ from polyray.checks._coverage import coverage_warnings, unmeasured_lines
 from polyray.checks._mixups import mixup_warnings
 from polyray.checks._plausibility import check_axes, check_logs, size_warnings
 from polyray.checks._scatter import scatter_warnings
+from polyray.checks._separation import separation_warnings
 from polyray.checks._thresholds import threshold_warnings
 from polyray.checks._turned import turn_warnings
 from polyray.geometry import ConeBeam
@@ -72,6 +73,7 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     return [
         *(each.about(*sources) for each, sources in found.values()),
         *mixup_warnings(scan.model, scan.data),
+        *separation_warnings(scan),
         *scatter_warnings(scan),
         *(turn_warnings(sound, scan.grid.pixel_cm) if len(sound) > 1 else []),
     ]

@@ -72,6 +72,7 @@ from ._scans.folder import list_files as list_files
 from ._scans.folder import listed_files as listed_files
 from ._scans.folder import staged as staged
 from ._scans.load import ScanFiles as ScanFiles
+from ._scans.plan import read_plan as read_plan
 from ._scans.regions import Region as Region
 from ._scans.regions import find_regions as find_regions
 from ._sizes import Size as Size

@@ -5,6 +5,7 @@ from ._backend import checked_stack as checked_stack
 from ._backend import detector_rays as detector_rays
 from ._backend import view_directions as view_directions
 from ._chain import Chain as Chain
+from ._chain import undone as undone
 from ._channel import in_rows as in_rows
 from ._channel import on_common_grid as on_common_grid
 from ._fbp import Fbp as Fbp

@@ -7,6 +7,7 @@ from polyray._common import Floats, InputError, real_array, require_type, valida
 from polyray.operators import Channel, ForwardModel
 from polyray.operators._internal import in_pieces
 from polyray.physics import Spectrum
+from polyray.physics._internal import condition
 from polyray.solvers._options import ProposedOptions, RaySubset
 
 # The condition number of φ. Water and bone at 80 and 140 kV give about 15. Above this limit, the spectra
@@ -88,11 +89,9 @@ def require_separable(model: ForwardModel) -> None:
             f"many channels, but there are {len(model.channels)}"
         )
     weights = np.array([aggregated_spectrum(channel) for channel in model.channels]) @ model.attenuation.T
-    weights /= np.linalg.norm(weights, axis=0)
-    condition = np.linalg.cond(weights / np.linalg.norm(weights, axis=1, keepdims=True))
-    if not condition < MAX_CONDITION:
+    if not (worst := condition(weights)) < MAX_CONDITION:
         raise InputError(
             f"the spectra of {', '.join(channel.name for channel in model.channels)} are too alike to "
-            f"separate {', '.join(model.materials)}: the condition number is {condition:.2g}, over "
+            f"separate {', '.join(model.materials)}: the condition number is {worst:.2g}, over "
             f"{MAX_CONDITION}. Use spectra or materials that differ more, or fewer materials."
         )
