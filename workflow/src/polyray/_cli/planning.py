@@ -48,7 +48,7 @@ def plan_lines(path: Path, **options: Any) -> Iterator[str]:
         is_new = all(cells[1:] != other[1:] for other in rows) and cells[1] != "-"
         if is_new and (at_cm or np.exp(np.log(noise(found) / noise(stated)).mean()) < _WORTHWHILE):
             rows.append(cells)
-    yield f"\nNoise in g/cm³ of the mean of a central region {cylinder.region_cm:.3g} cm across, at that dose:"
+    yield f"\nNoise in g/cm³ of the mean in a region {cylinder.region_cm:.3g} cm across, at that dose:"
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield from ("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)
     if len(rows) == 2:
