@@ -94,7 +94,7 @@ def _tube(name: str, channels: list[PlannedChannel], cylinder: Cylinder, options
     first = sources[0][1]
     counted = sum(detector.signals(first)[index].photons for index in bins)
     counted = counted / first.energies_kev if detector.kind == "integrating" else counted
-    per_cm2 = photons * views / (width_cm * height_cm) / np.sum(counted)
+    per_cm2 = photons * views / (width_cm * height_cm) / float(np.sum(counted))
     settings = [
         (config, Exposure.of(cylinder, source.times(per_cm2), detector, bins, height_cm))
         for config, source in sources
