@@ -125,6 +125,11 @@ def simulate(
     preset: Annotated[str, Option(help="kv-switching, dual-source or photon-counting.")] = "kv-switching",
     photons: Annotated[float, Option(help="A ray's count in air; 0 for data without noise.")] = 1e6,
     seed: Annotated[int, Option(help="Seed of the noise.")] = 0,
+    scatter: Annotated[bool, Option("--scatter", help="Add the phantom's scatter to the data.")] = False,
+    glare: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="SHARE WIDTH_CM", help="Add the detector's long-range blur."),
+    ] = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Write a simulated scan, as an example to start from."""
@@ -139,6 +144,8 @@ def simulate(
             preset=preset,
             photons=photons,
             seed=seed,
+            scatter=scatter,
+            glare={"share": glare[0], "width_cm": glare[1]} if glare else None,
             overwrite=overwrite,
         )
     command = shlex.join(["polyray", "reconstruct", str(scan), "--out", str(scan.parent / "result")])

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from polyray._common import Count, Positive
 from polyray._config.base import MAX_PIXELS, InputFile, Pixels, Section
-from polyray._config.calibrate import ScatterShares
+from polyray._config.calibrate import GlareConfig, ScatterShares
 from polyray._config.geometry import GeometryConfig
 from polyray._config.physics import SpectrumConfig
 from polyray._config.scan_data import DataConfig, Index
@@ -37,13 +37,16 @@ class ChannelConfig(Section):
     )
     scatter: ScatterShares = Field(
         [0.0],
-        description="Scatter and glare as a share of the air signal, added to every ray by the forward "
-        "model. A number, or a list with one per energy bin.",
+        description="A share of the air signal that reaches every ray, whatever the object. Giving it, even "
+        "as 0, turns the warning of scatter off. A number, or a list with one per energy bin.",
+    )
+    glare: GlareConfig | None = Field(
+        None, description="The detector's long-range blur, as far as it is known."
     )
     corrections: InputFile | None = Field(
         None,
-        description="The gains and outliers that `calibrate` found, as its calibrated description names "
-        "them. With other readings they are measured anew.",
+        description="The gains, outliers and scatter that `calibrate` found, as its calibrated description "
+        "names them. With other readings they are measured anew.",
     )
 
     @model_validator(mode="before")

@@ -30,6 +30,7 @@ from polyray.io._internal import (
     read_metrics,
     record_in,
 )
+from polyray.operators import ScatterField
 from polyray.scan._internal import messages
 
 _COLOURS = (
@@ -96,6 +97,7 @@ def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> d
             if regions
         ],
         "residuals": [_residual_tile(fit) for fit in record.fits],
+        "scatter": [_scatter_tile(*each) for each in record.scatter.items()],
         "spectra": _spectra_chart(record.spectra) if record.spectra else None,
         "convergence": convergence_charts(metrics),
         "last": {name: column[-1] for name, column in metrics.items()},
@@ -155,6 +157,12 @@ def _around_zero(values: Floats) -> tuple[float, float]:
 def _residual_tile(fit: ChannelFit) -> _Tile:
     limits = _around_zero(fit.residual)
     return _Tile(fit.name, "data − model", limits, _png(fit.residual, limits, np.isnan(fit.residual)))
+
+
+def _scatter_tile(name: str, field: ScatterField) -> _Tile:
+    percent = 100 * field.at_height(0).shares[:, 0]
+    limits = 0.0, float(percent.max()) or 1.0
+    return _Tile(name, "% of the air signal", limits, _png(percent, limits, None))
 
 
 def _png(plane: Floats, limits: tuple[float, float], tinted: Mask | None) -> str:

@@ -101,7 +101,8 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
         write_images(scratch / _TRUTH, truth)
         text = scan_text(phantom.grid, phantom.materials, described)
         if options.glare:
-            text += f"\n# The data hold glare. Tell each channel so with\n#   glare: {dict(options.glare)}\n"
+            glare = str(dict(options.glare)).replace("'", "")
+            text += f"\n# The data hold glare. Tell each channel so with\n#   glare: {glare}\n"
         if options.scatter:
             text += (
                 f"\n# The data hold scatter. This takes it off:\n# calibrate: {{scatter: {gap or 'true'}}}\n"

@@ -33,6 +33,8 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
     """By name. Users' files are named by absolute paths, so that these may lie in any folder."""
     writer = _Writer()
     keys = {key: value for key, value in _given(config).items() if key not in ("calibrate", "truth")}
+    if scan.calibration and not scan.calibration.checksums:  # Scatter from a binned copy is not stored.
+        keys["calibrate"] = {"scatter": config.calibrate.scatter}
     method = config.method
     if "method" in keys:
         keys["method"] = _given(method) | {"solver": method.solver}

@@ -22,7 +22,7 @@ from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._formats.projections import ends_in_an_empty_column
 from polyray.io._formats.results import read_images
-from polyray.io._physics.detection import detected_spectra, spectrum_warnings
+from polyray.io._physics.detection import described_detector, detected_spectra, spectrum_warnings
 from polyray.io._physics.materials import defined_materials
 from polyray.io._physics.source import Basis, soft_warnings, source_spectra
 from polyray.io._scans.assumptions import assumptions
@@ -32,8 +32,8 @@ from polyray.io._scans.layout import Layout, read_layout
 from polyray.io._scans.rays import angle_warnings, file_geometry, used_geometry
 from polyray.io._scans.readings import Readings, read_readings
 from polyray.io._scans.statement import Described
-from polyray.operators import Channel, ForwardModel
-from polyray.physics import Spectrum
+from polyray.operators import Channel, ForwardModel, Glare
+from polyray.physics import Detection, Spectrum
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import Missing, about, find_missing, warning
 
@@ -131,9 +131,10 @@ def _read_bins(
     # The rows of an outer slab may show only air or a holder, which says nothing about the description.
     is_telling = middle_row in layout.rows
     geometry = used_geometry(config.geometry, layout)
-    spectra = detected_spectra(
-        config.spectrum, source_spectra(config.spectrum, basis), file_geometry(config.geometry, layout)
-    )
+    photons = source_spectra(config.spectrum, basis)
+    spectra = detected_spectra(config.spectrum, photons, file_geometry(config.geometry, layout))
+    detections = Detection.of(described_detector(config.spectrum), photons)
+    glare = Glare(**dict(config.glare)) if config.glare else None
     findings += about(source, [warning("file-numbers", each) for each in layout.warnings()])
     findings += about(
         source, [warning("detector-response", each) for each in spectrum_warnings(config.spectrum)]
@@ -157,7 +158,8 @@ def _read_bins(
         missing = _missing(readings, logs, config, layout)
         logs[missing.mask] = np.nan
         # Everything so far describes the file. From here on, detectors and rows run ASTRA's way.
-        channel = Channel(geometry, _used_spectrum(spectra[index], config.geometry, layout), name, share)
+        spectrum = _used_spectrum(spectra[index], config.geometry, layout)
+        channel = Channel(geometry, spectrum, name, share, glare=glare, detection=detections[index])
         air = None if readings.air is None else _upright(_air_counts(readings.air, layout), config.geometry)
         measured.append((channel, _upright(logs, config.geometry), air, missing))
         if air is not None and config.data.flat == "air":
