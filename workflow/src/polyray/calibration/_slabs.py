@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, Mask, number, real_array, require_type
-from polyray.calibration._tube import Tube, TubeFit, central_ray
+from polyray.calibration._tube import Tube, central_ray
 from polyray.physics import Spectrum
 from polyray.physics._internal import optical_depth
 
@@ -97,7 +97,11 @@ def checked_slab(row: Any) -> Slab:
 
 
 @dataclass(frozen=True, eq=False)
-class SlabTubeFit(TubeFit):
+class SlabTubeFit:
+    tube: Tube
+    parameters: Floats
+    slabs: "Slabs"
+    noise: float
     scatter: Floats  # of each bin
     scatter_errors: Floats
     has_scatter: Mask  # whether each bin's scatter was fitted
@@ -157,21 +161,21 @@ def fit_tube(tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> Sl
             f"no spectrum near the stated one gives these transmissions ({misfit:.2g} rms is left in their "
             "logarithm). Are the thicknesses in mm, and the materials and channels right?"
         )
-    # The region fit may move a spectrum that is kept here, so its certainty is that of the usual errors.
     slopes = problem.slopes(best.values)[:, : tube.size] / best.noise
     information = slopes.T @ slopes + np.eye(tube.size) / (best.width or 1.0) ** 2
     return SlabTubeFit(
         tube,
         best.values[: tube.size],
-        np.linalg.cholesky(information).T,
+        problem.slabs,
+        best.noise,
         best.values[tube.size :],
         errors,
         has_scatter,
-        len(problem.measured),
+        len(problem.slabs.measured),
         float(np.trace(np.linalg.solve(information, slopes.T @ slopes))),
         misfit,
         _rms(problem.misfits(problem.stated)),
-        tuple((problem.slabs[one], float(np.exp(problem.measured + misfits)[one])) for one in strays),
+        tuple((problem.slabs.rows[one], float(np.exp(problem.slabs.measured + misfits)[one])) for one in strays),
     )
 
 
@@ -187,26 +191,36 @@ class _Candidate(NamedTuple):
     width: float
 
 
-class _Problem:
-    def __init__(self, tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> None:
+class Slabs:
+    """Those of each energy bin of one tube."""
+
+    def __init__(self, energies_kev: Floats, slabs: Sequence[Sequence[Slab]]) -> None:
         rows = [(index, slab) for index, own in enumerate(slabs) for slab in own if slab.thickness_mm]
         if not rows:
             raise InputError("there is no slab thicker than 0 mm to fit")
         for own in slabs:
             _require_falling(own)
-        self._tube, self._bins = tube, np.array([index for index, _ in rows])
+        self._bins = np.array([index for index, _ in rows])
         per_mm = {
-            name: optical_depth({name: 1.0}, tube.energies_kev) for name in {s.material for _, s in rows}
+            name: optical_depth({name: 1.0}, energies_kev) for name in {s.material for _, s in rows}
         }
         self._passing = np.exp([-slab.thickness_mm * per_mm[slab.material] for _, slab in rows])
-        self.slabs = [slab for _, slab in rows]
+        self.rows = [slab for _, slab in rows]
         self.measured = np.log([slab.transmission for _, slab in rows])
+
+    def misfits(self, spectra: Floats, scatter: Floats) -> Floats:
+        """In log-transmission, with these normalised spectra and shares of scatter in the bins."""
+        primary, share = (self._passing * spectra[self._bins]).sum(axis=1), scatter[self._bins]
+        return np.log(np.maximum((1 - share) * primary + share, 1e-300)) - self.measured
+
+
+class _Problem:
+    def __init__(self, tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> None:
+        self._tube, self.slabs = tube, Slabs(tube.energies_kev, slabs)
         self.stated = np.concatenate([np.zeros(tube.size), scatter])
 
     def misfits(self, values: Floats) -> Floats:
-        parameters, scatter = values[: self._tube.size], values[self._tube.size :][self._bins]
-        primary = (self._passing * self._tube.spectra(parameters)[self._bins]).sum(axis=1)
-        return np.log(np.maximum((1 - scatter) * primary + scatter, 1e-300)) - self.measured
+        return self.slabs.misfits(self._tube.spectra(values[: self._tube.size]), values[self._tube.size :])
 
     def slopes(self, values: Floats) -> Floats:
         from scipy.optimize import approx_fprime
@@ -222,11 +236,11 @@ class _Problem:
         from scipy.optimize import least_squares
 
         sizes = np.concatenate([np.full(self._tube.size, width), _USUAL_SCATTER * free_scatter])
-        free, count = sizes > 0, len(self.measured)
+        free, count = sizes > 0, len(self.slabs.measured)
         is_share = (np.arange(len(sizes)) >= self._tube.size)[free]
         basis = np.diag(sizes)[:, free]
         bounds = [np.where(is_share, (end - self.stated[free]) / _USUAL_SCATTER, far) for end, far in _LIMITS]
-        moves = np.where(is_share, 0.1 * np.exp(self.measured.min()) / _USUAL_SCATTER, 0.0).clip(*bounds)
+        moves = np.where(is_share, 0.1 * np.exp(self.slabs.measured.min()) / _USUAL_SCATTER, 0.0).clip(*bounds)
 
         def weighted(moves: Floats, noise: float) -> Floats:
             return np.concatenate([_tamed(self.misfits(self.stated + basis @ moves) / noise), moves])

@@ -1,7 +1,6 @@
 """The ways in which a real spectrum may differ from the stated one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -54,13 +53,16 @@ class Tube:
             scaled = np.clip(centred / (np.sqrt(photons @ centred**2) + 1e-9), -3, 3)
             for power, size in enumerate(_WITHIN_BINS, 1):
                 shapes.append(np.outer(np.arange(len(self.stated)) == index, size * scaled**power))
-        self._shapes = np.array(shapes)
+        self.shapes = np.array(shapes)
         self.size = len(shapes)
+        # The standard deviation of each shape over the photons of the bin that it changes most.
+        centred = self.shapes - (self.shapes * self.stated).sum(axis=2, keepdims=True)
+        self.spreads = np.sqrt((centred**2 * self.stated).sum(axis=2)).max(axis=1)
         self.usual = np.array([_ALUMINIUM_MM, *_POLYNOMIALS, *_WITHIN_BINS * len(self.stated)])[: self.size]
 
     def factors(self, parameters: Floats) -> Floats:
         """(bins, energies). They leave the signal of the central ray in air as it was."""
-        exponents = np.tensordot(parameters, self._shapes, 1)
+        exponents = np.tensordot(parameters, self.shapes, 1)
         largest = np.max(exponents, axis=1, keepdims=True, where=self.stated > 0, initial=-np.inf)
         factors = np.exp(np.clip(exponents - largest, -200, 0))
         return factors / (factors * self.stated).sum(axis=1, keepdims=True)
@@ -70,14 +72,3 @@ class Tube:
         return self.stated * self.factors(parameters)
 
 
-@dataclass(frozen=True, eq=False)
-class TubeFit:
-    """A tube's likeliest parameters p̂. Others have the χ² |`certainty` (p - p̂)|²."""
-
-    tube: Tube
-    parameters: Floats
-    certainty: Floats
-
-    @classmethod
-    def as_stated(cls, tube: Tube) -> "TubeFit":
-        return cls(tube, np.zeros(tube.size), np.eye(tube.size))

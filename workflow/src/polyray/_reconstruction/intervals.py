@@ -1,0 +1,43 @@
+"""From the errors of the densities to the 95 % interval of every image's mean in a region."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from polyray._common import Floats
+from polyray.calibration._intervals import Errors, Judgement
+from polyray.geometry import ImageGrid
+from polyray.io._internal import Images, Region
+
+_DRAWS = 4000
+
+
+def height_cm(region: Region, grid: ImageGrid) -> float:
+    return float(np.average(grid.heights_cm[region.box[0]], weights=region.mask.sum(axis=(1, 2)))) if grid.slices else 0.0
+
+
+def region_errors(judgement: Judgement, region: Region, grid: ImageGrid, densities: Floats) -> Errors:
+    slices = region.mask.reshape(-1, *region.mask.shape[-2:])
+    outline, areas = np.zeros(grid.shape[-2:]), slices.sum(axis=(1, 2), dtype=float)
+    outline[region.box[-2:]] = slices.sum(axis=0)
+    thickness_cm = areas.sum() / areas.max() * grid.pixel_cm
+    return judgement.in_region(densities, outline, height_cm(region, grid), thickness_cm)
+
+
+def interval(errors: Errors, means: Floats, derive: Callable[[Floats], Images]) -> tuple[Floats, Floats]:
+    """For the `means` of all images, the densities first. `derive` gives the images of any densities.
+
+    It lies around the likeliest truth, and is widened where need be to hold the mean itself with its noise.
+    """
+    densities, rng = means[: len(errors.shift), None], np.random.default_rng(0)
+    scores = np.array([rng.permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)) for _ in densities])
+
+    def ends(centre: Floats, *causes: str) -> Floats:
+        modes = np.concatenate([errors.modes[cause][..., 0] for cause in causes])
+        levels, directions = np.linalg.eigh(modes.T @ modes)
+        draws = centre + directions * np.sqrt(levels.clip(0)) @ scores
+        return np.quantile([each.values[()] for each in derive(draws).pictures()], [0.025, 0.975], axis=1)
+
+    low, high = np.stack([ends(densities + errors.shift, *errors.modes), ends(densities, "noise")], axis=1)
+    return np.minimum(low.min(axis=0), means), np.maximum(high.max(axis=0), means)

@@ -1,0 +1,119 @@
+"""What a scan says of its own parameters: through its residual, and through how its channels line up."""
+
+import numpy as np
+from scipy import ndimage
+
+from polyray._common import Floats
+from polyray.calibration._parameters import MAGNIFICATION, Parameters, Z
+from polyray.calibration._plane import Linearised
+from polyray.calibration._posterior import Evidence
+from polyray.calibration._statistics import filled, mean_where
+from polyray.geometry import ConeBeam
+from polyray.scan import Scan
+
+_VIEW_BLOCKS, _DETECTOR_BLOCKS = 12, 24
+# Neighbouring blocks overlap, and share errors of the model over a longer range. So many count as one.
+_SHARING_NOISE, _SHARING_ERRORS = 2.0, 8.0
+# In log-transmission: what the coarse plane and the energy bins leave.
+_LEAST_ERROR = 2e-4
+_EDGES_SHARING = 6.0
+_LEAST_EDGE = 0.002
+
+
+class Blocks:
+    """A channel's residual in means over blocks of rays. Noise averages out there; a wrong model does not."""
+
+    def __init__(self, around: Linearised, index: int, residual: Floats, pixel_cm: float) -> None:
+        views, detectors = residual.shape
+        rays, self._slopes = around.model.channels[index].geometry, around.residuals[index]
+        self._by_view = _windows(views, min(_VIEW_BLOCKS, max(views // 3, 1)), is_smooth=False)
+        self._by_detector = _windows(detectors, min(_DETECTOR_BLOCKS, max(detectors // 3, 1)), is_smooth=True).T
+        self.means = self._of(residual)
+        # From one view to the next, only the noise changes much.
+        smoothed = residual @ self._by_detector
+        squares = (2 * smoothed - np.roll(smoothed, 1, 0) - np.roll(smoothed, -1, 0)) ** 2 / 6
+        self.noise = np.sqrt(ndimage.uniform_filter(self._by_view**2 @ squares, (5, 1), mode="wrap").clip(0)).ravel()
+        # The mean of a logarithm is not the logarithm of the mean: where the attenuation changes by d across
+        # a pixel or a detector element, they differ by about d² / 12.
+        steps = np.gradient(around.predicted[index], axis=1) * pixel_cm / rays.axis_pitch_cm
+        self.pixels = np.hypot(self._of(steps**2 / 12), _LEAST_ERROR)
+
+    def _of(self, residuals: Floats) -> Floats:
+        return (self._by_view @ residuals @ self._by_detector).reshape(*residuals.shape[:-2], -1)
+
+    def unexplained(self, left: Floats) -> float:
+        """The likeliest size of an error beyond the noise and the pixels, given what a fit has left."""
+        expected, excess = self.noise**2 + self.pixels**2, float(np.mean(left**2))
+        for _ in range(4):
+            excess = max(float(np.average(left**2 - expected, weights=(expected + excess) ** -2)), 0.0)
+        return float(np.sqrt(excess))
+
+    @property
+    def evidence(self) -> Evidence:
+        def errors(left: Floats) -> Floats:
+            model = self.pixels**2 + self.unexplained(left) ** 2
+            return np.sqrt(_SHARING_NOISE * self.noise**2 + _SHARING_ERRORS * model)
+
+        return Evidence(self.means, self._of(self._slopes).T, errors)
+
+
+def _windows(count: int, blocks: int, *, is_smooth: bool) -> Floats:
+    """(blocks, count). Smooth ones overlap, and do not cut the ripples beside an edge in two."""
+    apart = np.abs((np.arange(count) + 0.5) * blocks / count - 0.5 - np.arange(blocks)[:, None])
+    windows = np.cos(np.pi / 2 * np.minimum(apart / 1.25, 1)) ** 2 if is_smooth else apart <= 0.5
+    return windows / windows.sum(axis=1, keepdims=True)
+
+
+def edges(around: Linearised, basis: Floats) -> Evidence:
+    """Channels that do not line up fit their data well, but draw a bright and a dark line along each edge.
+
+    So the alignment is right where the images' gradients are least. No other parameter may use that.
+    """
+    is_alignment, inner = around.plane.parameters.of("alignment"), ndimage.binary_erosion(around.plane.seen, iterations=3)
+
+    def gradients(images: Floats) -> Floats:
+        smooth = ndimage.gaussian_filter(images, 0.8, axes=(-2, -1))
+        return np.concatenate([each[..., inner] for each in np.gradient(smooth, axis=(-2, -1))], axis=-1)
+
+    found, slopes = gradients(basis), np.zeros((len(is_alignment), len(basis), 2 * inner.sum()))
+    slopes[is_alignment] = gradients(around.images[is_alignment])
+    # Real edges are weakest in some mixture of the materials, and that shows the false ones best.
+    levels, mixtures = np.linalg.eigh(found @ found.T / found.shape[1] + _LEAST_EDGE**2 * np.eye(len(basis)))
+    whitened = (mixtures / np.sqrt(levels)).T
+
+    def errors(left: Floats) -> Floats:
+        squares = left.reshape(len(basis), -1) ** 2
+        return np.sqrt(_EDGES_SHARING * (1 + squares.mean(axis=0)) * np.ones_like(squares)).ravel()
+
+    return Evidence((whitened @ found).ravel(), (whitened @ slopes).reshape(len(slopes), -1).T, errors)
+
+
+def row_profiles(scan: Scan, parameters: Parameters, values: Floats) -> list[Evidence]:
+    """Along z, each source's mean attenuation must rise and fall where the first one's does."""
+    channels, first = scan.model.channels, 0
+    profiles = [filled(mean_where(data, np.isfinite(data), (0, 2))) for data in scan.data]
+
+    def heights_cm(index: int, added: Floats) -> Floats:
+        cone = channels[index].geometry
+        assert isinstance(cone, ConeBeam)
+        return cone.axis_heights_cm * np.exp(-added[MAGNIFICATION]) - cone.shift_cm[2] - added[Z]
+
+    added, evidence = parameters.added(values), []
+    wanted = heights_cm(first, added[first])[2:-2]
+
+    def slope(index: int, added: Floats) -> Floats:
+        smooth = ndimage.gaussian_filter1d(profiles[index], 1.0, order=1, mode="nearest")
+        return np.interp(wanted, heights_cm(index, added), smooth)
+
+    for index, *_ in list(scan.sources.values())[1:] if len(wanted) > 4 else ():
+        reference, own = slope(first, added[first]), slope(index, added[index])
+        scale = own @ reference / (reference @ reference + 1e-30)
+        slopes = [(slope(index, added[index] + 0.1 * mode) - own) / 0.1 for mode in parameters.modes[:, index]]
+        least = 1e-4 * np.abs(profiles[index]).max() + 1e-12
+
+        def errors(left: Floats, least: float = least) -> Floats:
+            return np.sqrt(_EDGES_SHARING * (least**2 + np.mean(left**2) + left**2))
+
+        # The magnification moves the profile too, but the planes tell it better.
+        evidence.append(Evidence(own - scale * reference, np.array(slopes).T * parameters.adding_to(Z), errors))
+    return evidence

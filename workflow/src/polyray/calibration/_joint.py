@@ -1,0 +1,133 @@
+"""One fit of all that is uncertain, to the residual and the references together."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyray._common import Floats, Mask
+from polyray.calibration._evidence import Blocks, edges, row_profiles
+from polyray.calibration._parameters import Parameters, uncertain
+from polyray.calibration._plane import COARSE, FINE, Linearised, Plane, coarsened, resampled, telling_height_cm
+from polyray.calibration._posterior import Evidence, posterior, significance
+from polyray.calibration._references import Region, RegionReading, SlabReadings
+from polyray.scan import Scan
+
+_MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 1.5, 2.0
+_NOISE_DRAWS = 24
+# What is nearer than this many standard deviations to the stated value stays as stated.
+_SIGNIFICANT = 3.0
+# In g/cm³: an effect that is not worth making up for, and how closely the images and the regions are held.
+_NEGLIGIBLE, _HELD_IMAGES, _HELD_REGIONS = 0.003, 0.003, 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    known: Parameters  # the posterior, against the scan as it was given
+    applied: Floats  # the values to put into the model
+    before: list[RegionReading]
+    after: list[RegionReading]
+
+
+def fit_jointly(
+    scan: Scan, earlier: Parameters | None, regions: Sequence[Region], slabs: Sequence[SlabReadings], causes: Collection[str], kept: Sequence[int]
+) -> JointFit:
+    """Everything is fitted, so that no parameter soaks up another's fault.
+
+    Only the `causes` are applied, and the spectra of the `kept` channels stay as they are.
+    """
+    problem = _Problem(scan, earlier, regions)
+    prior, values = problem.prior, problem.prior.mean
+    for each in slabs:
+        values = each.start(prior, values)
+    before, last = None, np.zeros_like(values)
+    for _ in range(_MOST_STEPS):
+        evidence = problem.evidence(values) + [each.evidence(prior, values) for each in slabs]
+        if before is None:
+            for reading in (before := problem.readings):
+                reading.require_matter()
+        known = posterior(prior, evidence, values, prior.lowest(scan.model.channels))
+        step, pull = known.mean - values, np.linalg.solve(known.covariance, known.mean - values)
+        if step @ pull < _SETTLED:
+            break
+        last = step / max(np.abs(step / (1 + np.abs(values) / 2)).max() / _LONGEST_STEP, 1 + (pull @ last < 0))
+        values = values + last
+
+    is_applied = np.zeros(len(values), bool)
+    is_free = ~(known.of("spectra", "constant scatter") & known.modes[:, list(kept)].any(axis=(1, 2)))
+    for own in (known.of(cause) & is_free for cause in causes):
+        is_applied |= own & (significance(known, own) > _SIGNIFICANT)
+    applied = known.mean * is_applied
+    if "spectra" in causes:
+        applied = problem.made_up_for(known.mean, is_applied, known.of("spectra") & is_free)
+    return JointFit(known, applied, before or [], problem.readings)
+
+
+class _Problem:
+    """The images come from planes that are fine enough not to mistake edges; their slopes, from coarse ones."""
+
+    def __init__(self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region]) -> None:
+        self._fine = coarsened(scan, *FINE)
+        coarse, self._regions = coarsened(self._fine, *COARSE), regions
+        self.prior = uncertain(coarse, earlier)
+        places = [(each.height_cm, each.reach_cm) for each in regions] or [(telling_height_cm(coarse), coarse.grid.pixel_cm)]
+        reaches = {height: min(reach for other, reach in places if other == height) for height, _ in places}
+        self._planes = {
+            height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)] for height, reach in reaches.items()
+        }
+        self._images: dict[float, Floats] = {}
+        self._around: dict[float, Linearised] = {}
+        self._noise: dict[float, Floats] = {}
+
+    def evidence(self, values: Floats) -> list[Evidence]:
+        self._values = values
+        evidence = row_profiles(self._fine, self.prior, values) if self._fine.grid.slices else []
+        for height, (fine, coarse) in self._planes.items():
+            basis, residuals = fine.reconstruct(values, self._images.get(height))
+            around = self._around[height] = Linearised(coarse, values, basis)
+            rays = [channel.geometry for channel in fine.at(values)[0].channels]
+            residuals = list(map(around.averaged, range(len(rays)), residuals, rays))
+            self._images[height] = basis
+            if self._regions and height not in self._noise:
+                self._noise[height] = around.noise_images(residuals, _NOISE_DRAWS)
+            evidence += [Blocks(around, *each, fine.grid.pixel_cm).evidence for each in enumerate(residuals)]
+            evidence.append(edges(around, around.basis))
+        return evidence + [each.evidence for each in self.readings]
+
+    @property
+    def readings(self) -> list[RegionReading]:
+        return [
+            RegionReading(each, *(part[each.height_cm] for part in (self._images, self._around, self._noise)))
+            for each in self._regions
+        ]
+
+    def made_up_for(self, best: Floats, is_applied: Mask, is_spectrum: Mask) -> Floats:
+        """Where a fault is not to be corrected, the spectra that bring the images nearest to the `best`."""
+        is_aligning, readings, planes = self.prior.of("alignment"), self.readings, self._around.items()
+        scales = [1 / (_HELD_IMAGES * np.sqrt(around.matter.sum() + 1)) for _, around in planes]
+
+        def held() -> Floats:
+            images = [
+                scale * around.in_matter(resampled(self._images[height], around.grid.pixels)).ravel()
+                for scale, (height, around) in zip(scales, planes, strict=True)
+            ]
+            return np.concatenate(images + [each.density / _HELD_REGIONS for each in self.readings])
+
+        slopes = np.hstack(
+            [scale * around.in_matter(around.images).reshape(len(best), -1) for scale, (_, around) in zip(scales, planes, strict=True)]
+            + [each.slopes[..., 0] / _HELD_REGIONS for each in readings]
+        ).T
+        # Alignment does not change the densities, so it stays in while they are compared.
+        values = best * (is_applied | is_aligning)
+        wanted, off = held() + slopes @ (best - self._values), slopes @ (values - best)
+        if np.linalg.norm(off) * _HELD_IMAGES < _NEGLIGIBLE:
+            return best * is_applied
+        free = slopes[:, is_spectrum]
+        for _ in range(3):
+            away = (values - best)[is_spectrum]
+            step = np.linalg.solve(free.T @ free + np.eye(len(away)), -free.T @ off - away)
+            values[is_spectrum] += step / max(np.abs(step).max() / (2 * _LONGEST_STEP), 1)
+            for height, (fine, _) in self._planes.items():
+                self._images[height] = fine.reconstruct(values, self._images[height])[0]
+            off = held() - wanted
+        return values * (is_applied | is_spectrum)

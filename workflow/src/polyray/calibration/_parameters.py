@@ -1,0 +1,180 @@
+"""All that is uncertain about a scanner, as named parameters with a prior. 0 is the value in the scan's model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from polyray._common import Floats, Mask
+from polyray.calibration._changes import Aligned, Change, Replace, SpectrumFactor
+from polyray.calibration._tube import Tube, central_ray
+from polyray.operators import Channel, Glare, ScatterField
+from polyray.scan import Scan
+
+# What a parameter can add to in each channel. The logarithm of the spectrum follows, energy by energy.
+LEVEL, SHARE, SCATTER, GLARE, WIDTH, X, Y, Z, TURN, MAGNIFICATION, SPECTRUM = range(11)
+# Each cause, and the key of `calibrate` that corrects it. The first three outlast a sample.
+KEYS = {
+    "spectra": "spectra",
+    "constant scatter": "spectra",
+    "glare": "glare",
+    "scatter": "scatter",
+    "level": "gain",
+    "alignment": "alignment",
+}
+OF_THE_SCANNER = tuple(KEYS)[:3]
+
+# Standard deviations of the prior; those of the spectra are in `Tube`. Level, width and magnification are
+# logarithms, and the shift is a share of the image's width.
+_LEVEL, _SHARE, _GLARE, _WIDTH, _SHIFT, _TURN_RAD, _MAGNIFICATION = 0.02, 0.002, 0.02, 0.7, 0.015, 0.015, 0.015
+_COMPUTED_SCATTER, _STATED_SHARE = 0.1, 0.25
+_GLARE_CORRELATION = 0.9  # between channels
+_GLARE_WIDTH = 1 / 8  # of the detector, unless it is stated
+# A soft tube would lose most of its photons to the usual error in its filter.
+_LARGEST_SPREAD = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """A value of 1 adds that parameter's mode to each channel. What is known of the values is Gaussian."""
+
+    causes: tuple[str, ...]
+    modes: Floats  # (parameters, channels, SPECTRUM + energies)
+    energies_kev: Floats
+    mean: Floats
+    covariance: Floats
+    is_fitted: Mask  # whether a calibration gave the mean and the covariance, rather than the prior
+    references: tuple[str, ...] = ()  # what the spectra were fitted to: regions, slabs or both
+    # By channel, the scatter of the object where the model has none.
+    rough_scatter: Mapping[int, ScatterField] = field(default_factory=dict)
+
+    def of(self, *causes: str) -> Mask:
+        return np.isin(self.causes, causes)
+
+    def adding_to(self, *fields: int) -> Mask:
+        return np.asarray(self.modes[..., list(fields)].any(axis=(1, 2)))
+
+    def only(self, kept: Mask) -> "Parameters":
+        return replace(
+            self,
+            causes=tuple(np.array(self.causes)[kept].tolist()),
+            modes=self.modes[kept],
+            mean=self.mean[kept],
+            covariance=self.covariance[np.ix_(kept, kept)],
+            is_fitted=self.is_fitted[kept],
+        )
+
+    def added(self, values: Floats) -> Floats:
+        """(channels, SPECTRUM + energies)"""
+        return np.tensordot(values, self.modes, 1)
+
+    def lowest(self, channels: Sequence[Channel]) -> Floats:
+        """No share of scatter or glare can be negative."""
+        room = np.full(self.modes.shape[1:], np.inf)
+        for own, channel in zip(room, channels, strict=True):
+            own[[SHARE, SCATTER, GLARE]] = _share(channel), channel.object_scatter is not None, _glare(channel).share
+        limits = np.divide(-room, self.modes, out=np.full(self.modes.shape, -np.inf), where=self.modes > 0)
+        return limits.max(axis=(1, 2))
+
+    def changes(self, index: int, channel: Channel, added: Floats) -> dict[str, Change]:
+        """By cause, what makes this channel into the one with `added`."""
+        changes: dict[str, Change] = {}
+        if added[SPECTRUM:].any():
+            changes["spectra"] = SpectrumFactor(self.energies_kev, self.factor(channel, added))
+        if added[SHARE]:
+            share = np.maximum((0.0 if channel.scatter is None else channel.scatter) + added[SHARE], 0)
+            changes["constant scatter"] = Replace({"scatter": share})
+        if added[GLARE] or added[WIDTH]:
+            stated = _glare(channel)
+            glare = Glare(np.clip(stated.share + added[GLARE], 0, 0.5), stated.width_cm * np.exp(added[WIDTH]))
+            changes["glare"] = Replace({"glare": glare})
+        if added[SCATTER]:
+            known = channel.object_scatter
+            scaled = (known or self.rough_scatter[index]) * max(added[SCATTER] + (known is not None), 0)
+            changes["scatter"] = Replace({"object_scatter": scaled})
+        if added[LEVEL]:
+            changes["level"] = Replace({"gain": channel.gain * np.exp(added[LEVEL])})
+        if added[X:SPECTRUM].any():
+            changes["alignment"] = Aligned(added[X:SPECTRUM])
+        return changes
+
+    def adjusted(self, index: int, channel: Channel, added: Floats) -> Channel:
+        for change in self.changes(index, channel, added).values():
+            channel = change.channel(channel, slice(None))
+        return channel
+
+    def factor(self, channel: Channel, added: Floats) -> Floats:
+        """On the spectrum. It leaves the signal of the central ray in air as it was."""
+        stated = central_ray(channel.spectrum, channel.geometry)
+        energies_kev, exponents = channel.spectrum.energies_kev, added[SPECTRUM:]
+        factor = np.exp(np.clip(exponents - exponents.max(), -200, 0))
+        return factor / (np.interp(energies_kev, self.energies_kev, factor) @ stated)
+
+
+def uncertain(scan: Scan, known: Parameters | None, rough_scatter: Sequence[ScatterField] = ()) -> Parameters:
+    """The priors for this scan. What an earlier calibration has found of the scanner is `known` instead."""
+    channels, energies_kev = scan.model.channels, known.energies_kev if known else scan.model.energies_kev
+    causes, modes = [], []
+
+    def add(cause: str, indices: Sequence[int], place: int | slice, size: Floats | float) -> None:
+        causes.append(cause)
+        modes.append(np.zeros((len(channels), SPECTRUM + len(energies_kev))))
+        modes[-1][indices, place] = size
+
+    # Neither scatter nor glare can exceed the darkest readings.
+    darkest = [float(np.exp(np.nanquantile(data, 0.01))) for data in scan.data]
+    for number, (source, bins) in enumerate(scan.sources.items()):
+        if not known:
+            tube = Tube(energies_kev, [central_ray(channels[q].spectrum, channels[q].geometry) for q in bins])
+            for shape, spread in zip(tube.shapes, tube.spreads, strict=True):
+                add("spectra", bins, slice(SPECTRUM, None), shape * min(1, _LARGEST_SPREAD / (spread + 1e-9)))
+            for q in bins:
+                usual = min(_SHARE, 0.3 * darkest[q]) * (_STATED_SHARE if scan.statement.gives_scatter(source) else 1)
+                add("constant scatter", [q], SHARE, max(usual, _STATED_SHARE * _share(channels[q])))
+            add("glare", bins, GLARE, min(_GLARE, *(darkest[q] for q in bins)))
+        for q in bins:
+            add("level", [q], LEVEL, _LEVEL)
+        # The first source is where the sample is said to be.
+        for place in (X, Y, Z)[: len(scan.grid.shape)] if number else ():
+            add("alignment", bins, place, _SHIFT * scan.grid.width_cm)
+        if number:
+            add("alignment", bins, TURN, _TURN_RAD)
+            add("alignment", bins, MAGNIFICATION, _MAGNIFICATION)
+    every = range(len(channels))
+    if not known:
+        add("glare", every, WIDTH, _WIDTH)
+    if computed := [q for q in every if channels[q].object_scatter]:
+        add("scatter", computed, SCATTER, _COMPUTED_SCATTER)
+    elif rough_scatter:
+        add("scatter", every, SCATTER, 1.0)
+
+    size, rough = len(causes), {} if computed else dict(enumerate(rough_scatter))
+    shares = np.array(modes)[..., GLARE].any(axis=1)
+    covariance = np.where(np.outer(shares, shares), _GLARE_CORRELATION, 0.0)
+    np.fill_diagonal(covariance, 1)
+    fresh = Parameters(
+        tuple(causes), np.array(modes), energies_kev, np.zeros(size), covariance, np.zeros(size, bool), (), rough
+    )
+    return _joined(known.only(known.of(*OF_THE_SCANNER)), fresh) if known else fresh
+
+
+def _joined(first: Parameters, second: Parameters) -> Parameters:
+    between = np.zeros((len(first.mean), len(second.mean)))
+    return Parameters(
+        first.causes + second.causes,
+        np.concatenate([first.modes, second.modes]),
+        first.energies_kev,
+        np.concatenate([first.mean, second.mean]),
+        np.block([[first.covariance, between], [between.T, second.covariance]]),
+        np.concatenate([first.is_fitted, second.is_fitted]),
+        first.references,
+        second.rough_scatter,
+    )
+
+
+def _share(channel: Channel) -> float:
+    return 0.0 if channel.scatter is None else float(np.min(channel.scatter))
+
+
+def _glare(channel: Channel) -> Glare:
+    return channel.glare or Glare(0.0, _GLARE_WIDTH * float(np.ptp(channel.geometry.positions_cm)))

@@ -1,0 +1,65 @@
+"""What the evidence and the prior together say of the parameters, in a linear model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyray._common import Floats, Mask
+from polyray.calibration._parameters import Parameters
+
+_ROUNDS = 8
+# Each cause's prior is Student's distribution with this many degrees of freedom: gross faults do occur.
+_TAILS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Numbers that would be 0 with the right parameters, but for their errors."""
+
+    misfits: Floats
+    slopes: Floats  # (misfits, parameters)
+    # Their standard deviations, given what a fit leaves of them: the more it leaves, the less they count.
+    errors: Callable[[Floats], Floats]
+
+
+def posterior(prior: Parameters, evidence: Sequence[Evidence], at: Floats, lowest: Floats) -> Parameters:
+    """The evidence is linearised `at` these values."""
+    widths, left = np.ones(len(at)), [np.zeros_like(each.misfits) for each in evidence]
+    precision = np.linalg.inv(prior.covariance)
+    groups = [prior.of(cause) & ~prior.is_fitted for cause in dict.fromkeys(prior.causes)]
+    for _ in range(_ROUNDS):
+        information = precision / np.outer(widths, widths)
+        pull = information @ prior.mean
+        for each, remainder in zip(evidence, left, strict=True):
+            weighted = each.slopes.T / each.errors(remainder) ** 2
+            information = information + weighted @ each.slopes
+            pull = pull + weighted @ (each.slopes @ at - each.misfits)
+        mean, covariance = _least(information, pull, lowest), np.linalg.inv(information)
+        left = [each.misfits + each.slopes @ (mean - at) for each in evidence]
+        for own in groups:
+            moved = np.where(own, mean - prior.mean, 0)
+            squares = moved @ precision @ moved + (precision * covariance)[np.ix_(own, own)].sum()
+            widths[own] = np.sqrt(max((_TAILS + squares) / (_TAILS + own.sum()), 1))
+    return replace(prior, mean=mean, covariance=(covariance + covariance.T) / 2)
+
+
+def _least(information: Floats, pull: Floats, lowest: Floats) -> Floats:
+    """The minimum of ½ xᵀ information x - pullᵀ x over x ≥ lowest, by an active set."""
+    held = np.zeros(len(pull), bool)
+    for _ in range(2 * len(pull)):
+        values, free = np.where(held, lowest, 0), ~held
+        values[free] = np.linalg.solve(information[np.ix_(free, free)], (pull - information @ values)[free])
+        if (values < lowest).any():
+            held[np.argmin(values - lowest)] = True
+        elif (wants_up := held & (pull > information @ values + 1e-9)).any():
+            held[np.argmax(wants_up)] = False
+        else:
+            break
+    return np.maximum(values, lowest)
+
+
+def significance(known: Parameters, own: Mask) -> float:
+    """How many standard deviations these parameters together are from 0."""
+    mean = known.mean[own]
+    return float(np.sqrt(mean @ np.linalg.solve(known.covariance[np.ix_(own, own)], mean)))

@@ -1,0 +1,45 @@
+"""Rows of a panel that the images explain far worse than the others."""
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.calibration._statistics import mean_where
+from polyray.geometry import ConeBeam, ImageGrid
+from polyray.scan import Finding, Scan
+from polyray.scan._internal import warning
+
+_BLOCKS = 8
+# In log-transmission, and as a share of the attenuation: what a cone's outer rows leave on sound data.
+_USUAL, _USUAL_SHARE = 0.02, 0.05
+
+
+def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
+    """`coarse` has all the rows of the scan, binned."""
+    model, warnings = coarse.model.with_channels(coarse.model.channels, grid, has_open_ends=True), []
+    for channel, data, predicted in zip(model.channels, coarse.data, model.predict(basis), strict=True):
+        cone, known = channel.geometry, np.isfinite(data)
+        assert isinstance(cone, ConeBeam)
+        residual, depth = (_blocks(mean_where(each, known, 0)) for each in (data - predicted, np.abs(predicted)))
+        heights, slices = cone.axis_heights_cm, cone.slice_heights_cm(grid)
+        # A ray that leaves the volume meets what is not known, and a binned row blurs a level edge.
+        leaves = np.abs(heights - slices.mean()) + np.abs(heights) * grid.width_cm / 2 / cone.source_to_axis_cm > np.ptp(slices) / 2
+        steps = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else 0
+        allowed = _USUAL + np.where(leaves, 1, _USUAL_SHARE)[:, None] * depth + steps
+        excess = np.nan_to_num(np.abs(residual) / allowed)
+        is_inside = np.abs(heights - slices.mean()) <= np.ptp(slices) / 2 + grid.pixel_cm
+        is_off = (excess.max(axis=1) > max(1, 3 * np.median(excess.max(axis=1)[is_inside]))) & is_inside
+        if is_off.any():
+            first, last = (int(np.abs(slices - height).argmin()) for height in heights[is_off][[0, -1]])
+            worst = float(residual[is_off].flat[excess[is_off].argmax()])
+            message = (
+                f"the rows that see slices {first} to {last} read up to {100 * abs(np.expm1(worst)):.2g} % "
+                f"{'brighter' if worst > 0 else 'darker'} than the images predict, unlike the others. Densities "
+                "there are not within their intervals. Check the flat field and the collimator, or `crop` them."
+            )
+            warnings.append(warning("rows", message, slices=[first, last]).about(channel.name))
+    return warnings
+
+
+def _blocks(panel: Floats) -> Floats:
+    parts = np.array_split(panel, min(_BLOCKS, panel.shape[1]), axis=1)
+    return np.stack([mean_where(part, np.isfinite(part), 1) for part in parts], axis=1)
