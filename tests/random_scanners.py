@@ -17,7 +17,10 @@ from chords import KEV, Shape, disc, mass_attenuation
 
 # Formula and g/cm³. The description always states 0.4 mm of the first.
 SENSORS = [("CsI", 4.51), ("Gd2O2S", 7.3), ("CdTe", 5.85)]
-SLABS = {"Al": ("Al", 2.699, (1, 2, 4, 7, 10, 15, 20, 30)), "PMMA": ("C5H8O2", 1.19, (5, 10, 20, 40, 60, 90, 120))}
+SLABS = {
+    "Al": ("Al", 2.699, (1, 2, 4, 7, 10, 15, 20, 30)),
+    "PMMA": ("C5H8O2", 1.19, (5, 10, 20, 40, 60, 90, 120)),
+}
 REFERENCES = ("none", "region", "slabs")
 
 
@@ -40,14 +43,24 @@ def body(rng, size):
     radii = size * np.array([0.42, 0.42 if is_round else rng.uniform(0.33, 0.4)])
     shapes = [Shape(tuple(rng.normal(0, 0.01 * size, 2)), tuple(radii), {"water": 1.0}, rng.uniform(0, 180))]
     angles = rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(5) / 5
-    rod, known, soft, other, hole = (size * rng.uniform(0.17, 0.21) * np.array([np.cos(a), np.sin(a)]) for a in angles)
+    rod, known, soft, other, hole = (
+        size * rng.uniform(0.17, 0.21) * np.array([np.cos(a), np.sin(a)]) for a in angles
+    )
     bone = rng.uniform(0.8, 1.8)
     shapes.append(disc(*rod, size * rng.uniform(0.07, 0.095), water=-1, bone=bone))
     if not is_round:
         shapes.append(disc(*hole, size * rng.uniform(0.03, 0.08), water=-1))
-        shapes.append(Shape(tuple(other), (0.08 * size, 0.035 * size), {"water": -0.5, "bone": 0.6}, rng.uniform(0, 180)))
+        shapes.append(
+            Shape(
+                tuple(other), (0.08 * size, 0.035 * size), {"water": -0.5, "bone": 0.6}, rng.uniform(0, 180)
+            )
+        )
     regions = {"soft": (soft, 0.06, (1, 0)), "middle": ((0, 0), 0.05, (1, 0)), "bone": (rod, 0.04, (0, bone))}
-    return shapes, (known, 0.08 * size), {name: (at, r * size, true) for name, (at, r, true) in regions.items()}
+    return (
+        shapes,
+        (known, 0.08 * size),
+        {name: (at, r * size, true) for name, (at, r, true) in regions.items()},
+    )
 
 
 def scanner(seed, folder):
@@ -56,23 +69,51 @@ def scanner(seed, folder):
     size, photons = rng.uniform(6, 14), 10 ** rng.uniform(4, 6)
     shapes, (known, known_radius), regions = body(rng, size)
     views, detectors, pixels = [(180, 160, 128), (240, 192, 128), (150, 128, 96)][rng.integers(3)]
-    geometry = {"beam": "fan", "pitch_cm": 1.75 * size / detectors, "source_to_axis_cm": 3 * size, "source_to_detector_cm": 4.8 * size}
-    sensor, anode_deg, window_mm = (SENSORS[rng.integers(3)], rng.uniform(0.15, 0.7)), int(rng.choice([8, 12, 18])), rng.uniform(-0.5, 1.5)
+    geometry = {
+        "beam": "fan",
+        "pitch_cm": 1.75 * size / detectors,
+        "source_to_axis_cm": 3 * size,
+        "source_to_detector_cm": 4.8 * size,
+    }
+    sensor, anode_deg, window_mm = (
+        (SENSORS[rng.integers(3)], rng.uniform(0.15, 0.7)),
+        int(rng.choice([8, 12, 18])),
+        rng.uniform(-0.5, 1.5),
+    )
     glare, glare_width = rng.choice([0, 1]) * rng.uniform(0, 0.04), detectors * rng.uniform(0.04, 0.25)
-    tubes = {"low": (int(rng.choice([70, 80])), 2.0, 0.0), "high": (int(rng.choice([120, 135])), 2.0, rng.choice([0.3, 0.6]))}
+    tubes = {
+        "low": (int(rng.choice([70, 80])), 2.0, 0.0),
+        "high": (int(rng.choice([120, 135])), 2.0, rng.choice([0.3, 0.6])),
+    }
     channels, slabs = {}, ["channel,material,thickness_mm,transmission"]
     for index, (name, (kvp, al_mm, cu_mm)) in enumerate(tubes.items()):
-        true = signal(kvp + int(rng.choice([-3, 0, 3])), anode_deg, al_mm + window_mm, cu_mm * rng.normal(1, 0.05), *sensor)
+        true = signal(
+            kvp + int(rng.choice([-3, 0, 3])),
+            anode_deg,
+            al_mm + window_mm,
+            cu_mm * rng.normal(1, 0.05),
+            *sensor,
+        )
         angles = (np.arange(views) + index / 2) * 360 / views
         move = index * rng.normal(0, 0.5 * size / pixels, 2)
-        moved = [Shape(tuple(each.centre_cm + move), each.radii_cm, each.density, each.turn_deg) for each in shapes]
+        moved = [
+            Shape(tuple(each.centre_cm + move), each.radii_cm, each.density, each.turn_deg) for each in shapes
+        ]
         real = geometry | {"source_to_axis_cm": 3 * size * (1 + index * rng.normal(0, 0.002))}
         passed = chords.transmission(moved, true, real, angles + index * rng.normal(0, 0.2), detectors)
         passed += glare * (gaussian_filter1d(passed, glare_width, mode="nearest") - passed)
         passed *= 1 + rng.normal(0, 0.005) + rng.normal(0, 0.003) * np.linspace(-1, 1, views)[:, None]
         channels[name] = {
-            "data": {"file": rng.poisson(photons * passed).astype(float), "values": "counts", "flat": photons},
-            "spectrum": {"kvp": kvp, "filters_mm": {"Al": al_mm, "Cu": float(cu_mm)}, "detector": {"kind": "integrating", "absorber_mm": {"CsI": 0.4}}},
+            "data": {
+                "file": rng.poisson(photons * passed).astype(float),
+                "values": "counts",
+                "flat": photons,
+            },
+            "spectrum": {
+                "kvp": kvp,
+                "filters_mm": {"Al": al_mm, "Cu": float(cu_mm)},
+                "detector": {"kind": "integrating", "absorber_mm": {"CsI": 0.4}},
+            },
             "geometry": geometry | {"angles_deg": angles},
         }
         for material, (formula, density, thicknesses) in SLABS.items():
@@ -105,7 +146,14 @@ def trial(seed, reference):
     for row in result.regions:
         if row["map"].startswith("basis_"):
             true = truths[row["region"]][row["map"] == "basis_bone"]
-            rows.append((row["region"], row["mean"] - true, (row["high"] - row["low"]) / 2, row["low"] <= true <= row["high"]))
+            rows.append(
+                (
+                    row["region"],
+                    row["mean"] - true,
+                    (row["high"] - row["low"]) / 2,
+                    row["low"] <= true <= row["high"],
+                )
+            )
     return rows, [each.code for each in result.findings if each.level == "warning"]
 
 
@@ -115,10 +163,19 @@ if __name__ == "__main__":
         rows = []
         for seed in range(first, first + count):
             found, warnings = trial(seed, reference)
-            print(reference, seed, *(f"{e:+.3f}/{w:.3f}{' !'[not held]}" for _, e, w, held in found), *warnings, flush=True)
+            print(
+                reference,
+                seed,
+                *(f"{e:+.3f}/{w:.3f}{' !'[not held]}" for _, e, w, held in found),
+                *warnings,
+                flush=True,
+            )
             rows += found
         is_bone, errors, widths, held = np.array([(name == "bone", *rest) for name, *rest in rows]).T
         for kind, own in (("soft", is_bone == 0), ("bone", is_bone == 1)):
             error, width = np.median(np.abs(errors[own])), np.median(widths[own])
-            print(f"{reference}, {kind}: held {held[own].mean():.1%}, median error {error:.3f}, half-width {width:.3f}")
+            print(
+                f"{reference}, {kind}: held {held[own].mean():.1%}, median error {error:.3f}, half-width "
+                f"{width:.3f}"
+            )
         print(f"{reference}: held {held.mean():.1%} of {len(held)}")

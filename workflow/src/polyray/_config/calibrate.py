@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field
 
 from polyray._common import NonNegative, Positive
 from polyray._config.base import InputFile, Section
-from polyray.calibration._internal import CalibrateOptions, SpectraOptions, listed, off_as_none
+from polyray._config.regions import RegionConfig
+from polyray.calibration._internal import CalibrateOptions, KnownRegion, SpectraOptions, listed, off_as_none
 
 ScatterShares = Annotated[
     list[Annotated[NonNegative, Field(lt=0.9)]], Field(min_length=1), BeforeValidator(listed)
@@ -20,9 +21,20 @@ class GlareConfig(Section):
     width_cm: Positive = Field(description="The Gaussian's σ, on the detector.")
 
 
+class KnownRegionConfig(KnownRegion, Section):
+    """A disc, a sphere or a mask of one known and uniform composition, clear of any edge."""
+
+    mask: RegionConfig | None = Field(
+        None, description="In place of those two, an image that marks the region, as under `regions`."
+    )
+
+
 class SpectraCalibrationConfig(SpectraOptions, Section):
     """What the spectra are fitted to: either or both."""
 
+    regions: Annotated[list[KnownRegionConfig], BeforeValidator(listed)] = Field(  # type: ignore[assignment]
+        [], description="Regions of the scanned object whose composition is known."
+    )
     slabs: InputFile | None = Field(
         None,
         description="A table with the columns `channel`, `material`, `thickness_mm` and `transmission`, "

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from polyray._common import Iterations, Number, Positive, near_match
-from polyray._config.base import InputPath, Name, Section
+from polyray._config.base import InputFile, InputPath, Name, Section
 from polyray._config.calibrate import CalibrateConfig
 from polyray._config.layer_materials import scan_with_layers
 from polyray._config.method import SOLVERS, Method, names_code, parse_method
@@ -80,6 +80,9 @@ class RunConfig(Section):
     regions: dict[RegionName, RegionConfig] = Field(
         {}, description="Regions by name, in which regions.csv gives the mean and spread of every image."
     )
+    uncertainty: bool = Field(
+        True, description="Work out the 95 % intervals, and judge the residual. `false` skips both."
+    )
     memory_gb: Positive | None = Field(
         None,
         description="A volume that needs more memory is solved in overlapping slabs. By default, 80 % of the "
@@ -100,6 +103,9 @@ class ScanConfig(RunConfig, _Measured):
 
     backend: Literal["numba", "astra"] = Field(
         "numba", description="The projectors: `numba` (float64) or `astra` (float32)."
+    )
+    covariance: InputFile | None = Field(
+        None, description="What `calibrate` has left uncertain, as its calibrated description names it."
     )
     truth: InputPath | None = Field(
         None, description="A polyray image file that `re_f` is measured against, for simulated scans."

@@ -1,20 +1,26 @@
 """From the errors of the densities to the 95 % interval of every image's mean in a region."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from polyray._common import Floats
-from polyray.calibration._intervals import Errors, Judgement
+from polyray.calibration._internal import Errors, Judgement, SystematicImage
 from polyray.geometry import ImageGrid
-from polyray.io._internal import Images, Region
+from polyray.io._internal import Budget, Images, Lazy, Region
 
 _DRAWS = 4000
 
 
 def height_cm(region: Region, grid: ImageGrid) -> float:
-    return float(np.average(grid.heights_cm[region.box[0]], weights=region.mask.sum(axis=(1, 2)))) if grid.slices else 0.0
+    return (
+        float(np.average(grid.heights_cm[region.box[0]], weights=region.mask.sum(axis=(1, 2))))
+        if grid.slices
+        else 0.0
+    )
 
 
 def region_errors(judgement: Judgement, region: Region, grid: ImageGrid, densities: Floats) -> Errors:
@@ -41,3 +47,38 @@ def interval(errors: Errors, means: Floats, derive: Callable[[Floats], Images]) 
 
     low, high = np.stack([ends(densities + errors.shift, *errors.modes), ends(densities, "noise")], axis=1)
     return np.minimum(low.min(axis=0), means), np.maximum(high.max(axis=0), means)
+
+
+def budget_of(errors: Errors) -> Budget | None:
+    """None if the images hold no object."""
+    if not errors.shift.size:
+        return None
+    typical, worst = np.quantile(errors.half_widths, [0.5, 0.95], axis=1).max(axis=1).tolist()
+    return Budget(typical, worst, dict(sorted(errors.budget.items(), key=lambda cause: -cause[1])))
+
+
+@dataclass(frozen=True)
+class _Systematic:
+    """One material's half-widths, computed for the part that is indexed."""
+
+    basis: Floats  # with an axis of slices
+    planes: list[SystematicImage]  # for each slice
+    material: int
+    is_volume: bool
+
+    def __getitem__(self, part: tuple[Any, ...]) -> Floats:
+        along, *within = (
+            (*part, slice(None)) if self.is_volume and not part else part if self.is_volume else (0, *part)
+        )
+        chosen = np.arange(self.basis.shape[1])[along]
+        slices = [
+            self.planes[at](self.basis[:, at], self.material, tuple(within)) for at in np.atleast_1d(chosen)
+        ]
+        return np.array(slices, self.basis.dtype)[() if np.ndim(chosen) else 0]
+
+
+def systematic_images(judgement: Judgement, grid: ImageGrid, basis: Floats) -> list[Lazy]:
+    images = {height: judgement.image(height, grid.pixels) for height in judgement.planes}
+    planes = [images[min(images, key=lambda other: abs(other - height))] for height in grid.heights_cm]
+    stack = basis.reshape(len(basis), -1, grid.pixels, grid.pixels)
+    return [_Systematic(stack, planes, material, bool(grid.slices)) for material in range(len(basis))]

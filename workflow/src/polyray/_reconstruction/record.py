@@ -1,14 +1,16 @@
 """Gathering what a scan's report shows, small enough to be stored with the images."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._internal import SpectrumFactor, central_ray
-from polyray.checks._internal import ChannelFit
+from polyray._reconstruction.intervals import budget_of, interval, region_errors
+from polyray.calibration._internal import Judgement, SpectrumFactor, central_ray
+from polyray.checks._internal import channel_fits
 from polyray.geometry._internal import flattened, silhouette
-from polyray.io._internal import Images, Record, Region, RegionValues
+from polyray.io._internal import Images, Lazy, Record, Region, RegionValues
 from polyray.operators import ForwardModel
 from polyray.physics import mass_attenuation
 from polyray.scan import Finding, Scan
@@ -18,20 +20,25 @@ _UNMEASURED_SHARE = 0.02
 
 
 def recorded(
-    scan: Scan, images: Images, regions: list[Region], findings: Sequence[Finding], fits: Sequence[ChannelFit]
+    scan: Scan,
+    images: Images,
+    regions: list[Region],
+    findings: Sequence[Finding],
+    judgement: Judgement | None,
+    derive: Callable[[Floats], Images],
+    systematic: Sequence[Lazy] | None,
 ) -> Record:
-    truth, steps = scan.statement.truth, scan.calibration.steps if scan.calibration else ()
-    options = [step.option for step in steps if step.key == "spectra"]
+    truth, known = scan.statement.truth, scan.calibration.parameters if scan.calibration else None
     return Record(
         tuple(findings),
-        references=tuple(
-            kind for kind in ("regions", "slabs") if any(getattr(each, kind) for each in options)
-        ),
+        references=known.references if known else (),
         calibration=scan.calibration.values if scan.calibration else {},
         spectra=_spectra(scan),
         scatter={each.name: each.object_scatter for each in scan.model.channels if each.object_scatter},
-        fits=fits,
-        regions=_measured(regions, images, scan.model),
+        fits=channel_fits(judgement, list(scan.geometries)) if judgement else (),
+        budget=budget_of(judgement.in_matter()) if judgement else None,
+        systematic=np.array([flattened(each, scan.grid) for each in systematic]) if systematic else None,
+        regions=_measured(regions, images, scan.model, judgement, derive),
         truth=None if truth is None else np.array([flattened(each, scan.grid) for each in truth]),
     )
 
@@ -50,7 +57,13 @@ def _spectra(scan: Scan) -> dict[str, Floats]:
     return spectra
 
 
-def _measured(regions: list[Region], images: Images, model: ForwardModel) -> tuple[RegionValues, ...]:
+def _measured(
+    regions: list[Region],
+    images: Images,
+    model: ForwardModel,
+    judgement: Judgement | None,
+    derive: Callable[[Floats], Images],
+) -> tuple[RegionValues, ...]:
     if not regions:
         return ()
     below = np.max(
@@ -68,7 +81,12 @@ def _measured(regions: list[Region], images: Images, model: ForwardModel) -> tup
         attenuation = mean[: len(table)] @ table
         curve = np.array([energies, attenuation, 1000 * (attenuation / water - 1)])
         outline = silhouette(region.box, region.mask, images.grid)
-        return RegionValues(region.name, int(region.mask.sum()), mean, std, curve, outline)
+        found = RegionValues(region.name, int(region.mask.sum()), mean, std, curve, outline)
+        if judgement is None:
+            return found
+        errors = region_errors(judgement, region, images.grid, mean[: len(table)])
+        low, high = interval(errors, mean, derive)
+        return replace(found, low=low, high=high, cause=max(errors.budget, key=errors.budget.__getitem__))
 
     with np.errstate(over="ignore", invalid="ignore"):
         return tuple(map(measured, regions))

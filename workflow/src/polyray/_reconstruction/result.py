@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ import numpy as np
 from polyray._common import Floats, InputError, Mask
 from polyray._config import RunConfig, ScanConfig, user_path
 from polyray._reconstruction.derived import derived_images
+from polyray._reconstruction.intervals import systematic_images
 from polyray._reconstruction.record import recorded
 from polyray._reconstruction.saving import write_result
-from polyray.checks._internal import ChannelFit
+from polyray.calibration._internal import Judgement
 from polyray.geometry import ImageGrid
 from polyray.io._internal import FORMATS, Images, Lazy, Record, description_files, find_regions, region_rows
 from polyray.physics._internal import Material
@@ -54,6 +55,7 @@ class Result:
     warnings: tuple[str, ...]  # what casts doubt on the result
     _images: Images = field(repr=False)
     _record: Record = field(repr=False)
+    _systematic: Sequence[Lazy] | None = field(repr=False)
     _missing: Mapping[str, Missing] = field(repr=False)
     _files: Mapping[str, bytes] = field(repr=False)
     _inputs: Sequence[Path] = field(repr=False)
@@ -87,6 +89,16 @@ class Result:
     def regions(self) -> list[dict[str, Any]]:
         """The rows of regions.csv."""
         return region_rows(self._record.regions, self._images.pictures())
+
+    @property
+    def systematic(self) -> Floats | None:
+        """Half the width of each pixel's 95 % interval without its noise, in the shape of `basis`."""
+        return self._systematic and np.array([each[()] for each in self._systematic])  # type: ignore[return-value]
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """By cause, its part in g/cm³ of that half-width inside the object; the largest first."""
+        return dict(self._record.budget.causes) if self._record.budget else {}
 
     @property
     def calibration(self) -> Mapping[str, Any]:
@@ -132,11 +144,12 @@ def build_result(
     config: RunConfig,
     solution: Solution,
     findings: Sequence[Finding],
-    fits: Sequence[ChannelFit],
+    judgement: Judgement | None,
     covered: Mask | None,
 ) -> Result:
+    derive = partial(derived_images, config, scan.materials, scan.grid)
     images = replace(
-        derived_images(config, scan.materials, scan.grid, solution.basis),
+        derive(solution.basis),
         status=solution.status,
         reason=solution.reason,
         choices=solution.choices,
@@ -144,6 +157,7 @@ def build_result(
         covered=covered,
         covered_radius_cm=_covered_radius_cm(findings),
     )
+    systematic = judgement and systematic_images(judgement, scan.grid, solution.basis)
     is_fitted = scan.calibration is not None and not scan.calibration.is_stored
     return Result(
         basis=solution.basis,
@@ -157,7 +171,10 @@ def build_result(
         notes=messages(findings, "note", "warning"),
         warnings=messages(findings, "warning"),
         _images=images,
-        _record=recorded(scan, images, find_regions(config.regions, scan.grid), findings, fits),
+        _record=recorded(
+            scan, images, find_regions(config.regions, scan.grid), findings, judgement, derive, systematic
+        ),
+        _systematic=systematic,
         _missing=scan.missing or {},
         _files=description_files(scan, config) if is_fitted and isinstance(config, ScanConfig) else {},
         _inputs=config.inputs(),

@@ -10,15 +10,17 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
+from polyray._reconstruction.intervals import height_cm
 from polyray._reconstruction.memory import Plan, plan_memory
 from polyray._reconstruction.result import Result, build_result, region_warnings, require_outputs
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
 from polyray.calibration import calibrate
+from polyray.calibration._internal import Judgement, Sample
 from polyray.checks import check
-from polyray.checks._internal import channel_fits, check_images, measured_slices, usable
+from polyray.checks._internal import check_images, measured_slices, usable
 from polyray.geometry._internal import Geometry, covered_slices
-from polyray.io._internal import ScanFiles, run
+from polyray.io._internal import ScanFiles, find_regions, run, with_files_read
 from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
 
@@ -55,7 +57,8 @@ def reconstruct_from(
     covered = covered if scan.rows else measured_slices(scan)
     found(region_warnings(config, scan.grid, covered, findings))
 
-    truth = scan.statement.truth
+    heights_cm = [height_cm(each, scan.grid) for each in find_regions(config.regions, scan.grid)]
+    truth, sample = scan.statement.truth, Sample(scan, heights_cm) if config.uncertainty else None
     if plan.slabs:
         in_rows = (
             scan.in_rows
@@ -78,9 +81,11 @@ def reconstruct_from(
         )
     tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
 
-    fits = channel_fits(scan, solution.basis)
-    found(check_images(scan, solution, fits, solver=config.method.solver, is_chosen=config.has_method))
-    return build_result(scan, config, solution, findings, fits, covered)
+    judgement = Judgement(sample, solution.basis) if sample and solution.status != "diverged" else None
+    found(check_images(scan, solution, judgement, solver=config.method.solver, is_chosen=config.has_method))
+    result = build_result(scan, config, solution, findings, judgement, covered)
+    tell([result._record.budget] if result._record.budget else [])
+    return result
 
 
 def calibrated_source(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> Scan:
@@ -111,7 +116,7 @@ def calibrated(scan: Scan, config: RunConfig) -> Scan:
         else set()
     )
     keys = {key: value for key, value in config.calibrate.asked.items() if key not in done}
-    return calibrate(scan, **keys).apply(scan) if keys else scan
+    return calibrate(scan, **with_files_read(keys, scan)).apply(scan) if keys else scan
 
 
 def reconstruct_scan(config: ScanConfig, say: Say = None, slab_files: Sequence[str] = ()) -> Result:

@@ -10,9 +10,9 @@ from polyray.calibration._calibration import Calibration, checksums
 from polyray.calibration._changes import Fitted
 from polyray.calibration._gain_steps import fit_detector_gains, fit_outliers, fit_view_gains
 from polyray.calibration._geometry_step import fit_geometries
+from polyray.calibration._joint_step import JOINT_KEYS, JointStep
 from polyray.calibration._options import CalibrateOptions
 from polyray.calibration._scatter_step import fit_scatter
-from polyray.calibration._spectra_step import References
 from polyray.scan import Scan
 from polyray.scan._internal import screened
 
@@ -20,7 +20,7 @@ from polyray.scan._internal import screened
 def calibrate(scan: Scan, **keys: Any) -> Calibration:
     """Measure from a scan what its model has wrong. The `keys` are those of `calibrate` in a description."""
     require_type("scan", scan, Scan, "a Scan")
-    given = scan.statement.resolved(keys, list(scan.geometries))
+    given = scan.statement.resolved(keys, scan)
     options = validated(CalibrateOptions, dict(given), origin="calibrate")
     return extended(Calibration(), screened(scan), {key: value for key, value in options if value})
 
@@ -30,7 +30,7 @@ def extended(
 ) -> Calibration:
     """With further steps, each of which sees the scan as corrected so far. `earlier` is another sample's."""
     # Whatever the user gave is checked before the first fit.
-    references = References(asked["spectra"], scan.model) if "spectra" in asked else None
+    joint = JointStep(scan, asked) if asked.keys() & JOINT_KEYS else None
     steps: dict[str, Callable[[Scan], Fitted]] = {
         "outliers": fit_outliers,
         "gain": fit_view_gains,
@@ -38,7 +38,6 @@ def extended(
         # Telling rings from a centred object needs the axis.
         "rings": partial(fit_detector_gains, earlier=earlier or Calibration()),
         "scatter": lambda corrected: fit_scatter(corrected, asked["scatter"]),
-        "spectra": lambda corrected: references.fit(corrected),  # type: ignore[union-attr]
     }
     known = dict(zip(scan.geometries, map(checksums, scan.data), strict=True))
     calibration = replace(calibration, checksums=known)
@@ -46,4 +45,8 @@ def extended(
         if key in asked:
             fitted = replace(step(calibration.applied(scan)), option=asked[key])
             calibration = replace(calibration, steps=(*calibration.steps, fitted))
-    return calibration
+    return (
+        replace(calibration, steps=(*calibration.steps, *joint(calibration.applied(scan))))
+        if joint
+        else calibration
+    )

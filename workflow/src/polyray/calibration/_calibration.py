@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +12,11 @@ from polyray.calibration._changes import Change, Fitted
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import screened
 
+if TYPE_CHECKING:
+    from polyray.calibration._parameters import Parameters
+
 # What these keys find holds for every sample on the scanner. The others' belongs to one set of readings.
-_OF_THE_SCANNER = ("geometry", "spectra")
+_OF_THE_SCANNER = ("geometry", "spectra", "glare")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +47,8 @@ class Calibration:
     def apply(self, scan: Scan) -> Scan:
         """A corrected copy of the scan, or of another sample's on the same scanner.
 
-        For another sample, the geometry and the spectra carry over, and the rest is measured anew.
+        For another sample, the geometry, the spectra and the glare carry over with their uncertainty, and the
+        rest is measured anew.
         """
         from polyray.calibration._calibrate import extended
 
@@ -56,11 +60,22 @@ class Calibration:
             raise InputError("scan: this calibration has been applied to it already")
         if self.is_for(scan):
             return self.applied(scan)
-        carried = replace(self, steps=tuple(step for step in self.steps if step.key in _OF_THE_SCANNER))
+        known = self.parameters and self.parameters.of_the_scanner()
+        kept = (
+            replace(step, parameters=step.parameters and known)
+            for step in self.steps
+            if step.key in _OF_THE_SCANNER
+        )
+        carried = replace(self, steps=tuple(kept))
         renewed = {step.key: step.option for step in self.steps if step.key not in _OF_THE_SCANNER}
         return extended(carried, scan, renewed, earlier=self).applied(scan)
 
     # The rest serves polyray itself.
+
+    @property
+    def parameters(self) -> "Parameters | None":
+        """What is still uncertain after the last joint fit."""
+        return next((step.parameters for step in reversed(self.steps) if step.parameters), None)
 
     def is_for(self, scan: Scan) -> bool:
         """Whether the scan holds the readings, or some rows of them, that this was measured from."""

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from polyray._common import Floats, Ints
+from polyray.geometry import FanBeam
 from polyray.operators import Channel, ScatterField
 from polyray.scan import Finding
+
+if TYPE_CHECKING:
+    from polyray.calibration._parameters import Parameters
 
 
 class Change:
@@ -32,6 +36,9 @@ class Fitted:
     values: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as plain data
     findings: tuple[Finding, ...] = ()
     option: Any = True  # the key's value
+    parameters: "Parameters | None" = (
+        None  # what is still uncertain after it, if it was part of the joint fit
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +74,22 @@ class SpectrumFactor(Change):
 
     def channel(self, channel: Channel, rows: slice) -> Channel:
         return replace(channel, spectrum=channel.spectrum.times(self.at(channel.spectrum.energies_kev)))
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned(Change):
+    """The rays as they met a sample that had moved. The data are not resampled."""
+
+    array: Floats  # its shift in cm along x, y and z, its turn in radians, and the log of its magnification
+
+    def channel(self, channel: Channel, rows: slice) -> Channel:
+        rays, (*shift, turn, magnification) = channel.geometry, self.array
+        nearer = ("source_to_axis_cm",) if isinstance(rays, FanBeam) else ("pitch_cm", "offset_cm")
+        scaled = {name: getattr(rays, name) * np.exp(-magnification) for name in nearer}
+        shift_cm = tuple(np.add(rays.shift_cm, shift[: len(rays.shift_cm)]))
+        return replace(
+            channel, geometry=replace(rays, angles_rad=rays.angles_rad - turn, shift_cm=shift_cm, **scaled)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,20 +25,28 @@ class Blocks:
 
     def __init__(self, around: Linearised, index: int, residual: Floats, pixel_cm: float) -> None:
         views, detectors = residual.shape
+        residual = np.where(around.air[index], around.data[index], residual)
         rays, self._slopes = around.model.channels[index].geometry, around.residuals[index]
         self._by_view = _windows(views, min(_VIEW_BLOCKS, max(views // 3, 1)), is_smooth=False)
-        self._by_detector = _windows(detectors, min(_DETECTOR_BLOCKS, max(detectors // 3, 1)), is_smooth=True).T
-        self.means = self._of(residual)
-        # From one view to the next, only the noise changes much.
-        smoothed = residual @ self._by_detector
-        squares = (2 * smoothed - np.roll(smoothed, 1, 0) - np.roll(smoothed, -1, 0)) ** 2 / 6
-        self.noise = np.sqrt(ndimage.uniform_filter(self._by_view**2 @ squares, (5, 1), mode="wrap").clip(0)).ravel()
+        self._by_detector = _windows(
+            detectors, min(_DETECTOR_BLOCKS, max(detectors // 3, 1)), is_smooth=True
+        ).T
+        self.means = self.of(residual)
+        # What alignment seems to leave is only what a few coarse steps have not yet taken up.
+        self._is_telling = ~around.plane.parameters.of("alignment")
+        # Between halves of a block, only the noise changes much.
+        half = max(views // len(self._by_view) // 2, 1)
+        smoothed = ndimage.uniform_filter1d(residual @ self._by_detector, half, axis=0, mode="wrap")
+        squares = (2 * smoothed - np.roll(smoothed, half, 0) - np.roll(smoothed, -half, 0)) ** 2 / 12
+        self.noise = np.sqrt(
+            ndimage.uniform_filter(self._by_view @ squares, (5, 1), mode="wrap").clip(0)
+        ).ravel()
         # The mean of a logarithm is not the logarithm of the mean: where the attenuation changes by d across
         # a pixel or a detector element, they differ by about d² / 12.
         steps = np.gradient(around.predicted[index], axis=1) * pixel_cm / rays.axis_pitch_cm
-        self.pixels = np.hypot(self._of(steps**2 / 12), _LEAST_ERROR)
+        self.pixels = np.hypot(self.of(steps**2 / 12), _LEAST_ERROR)
 
-    def _of(self, residuals: Floats) -> Floats:
+    def of(self, residuals: Floats) -> Floats:
         return (self._by_view @ residuals @ self._by_detector).reshape(*residuals.shape[:-2], -1)
 
     def unexplained(self, left: Floats) -> float:
@@ -54,7 +62,7 @@ class Blocks:
             model = self.pixels**2 + self.unexplained(left) ** 2
             return np.sqrt(_SHARING_NOISE * self.noise**2 + _SHARING_ERRORS * model)
 
-        return Evidence(self.means, self._of(self._slopes).T, errors)
+        return Evidence(self.means, self.of(self._slopes).T * self._is_telling, errors)
 
 
 def _windows(count: int, blocks: int, *, is_smooth: bool) -> Floats:
@@ -69,7 +77,10 @@ def edges(around: Linearised, basis: Floats) -> Evidence:
 
     So the alignment is right where the images' gradients are least. No other parameter may use that.
     """
-    is_alignment, inner = around.plane.parameters.of("alignment"), ndimage.binary_erosion(around.plane.seen, iterations=3)
+    is_alignment, inner = (
+        around.plane.parameters.of("alignment"),
+        ndimage.binary_erosion(around.plane.seen, iterations=3),
+    )
 
     def gradients(images: Floats) -> Floats:
         smooth = ndimage.gaussian_filter(images, 0.8, axes=(-2, -1))
@@ -108,12 +119,16 @@ def row_profiles(scan: Scan, parameters: Parameters, values: Floats) -> list[Evi
     for index, *_ in list(scan.sources.values())[1:] if len(wanted) > 4 else ():
         reference, own = slope(first, added[first]), slope(index, added[index])
         scale = own @ reference / (reference @ reference + 1e-30)
-        slopes = [(slope(index, added[index] + 0.1 * mode) - own) / 0.1 for mode in parameters.modes[:, index]]
+        slopes = [
+            (slope(index, added[index] + 0.1 * mode) - own) / 0.1 for mode in parameters.modes[:, index]
+        ]
         least = 1e-4 * np.abs(profiles[index]).max() + 1e-12
 
         def errors(left: Floats, least: float = least) -> Floats:
             return np.sqrt(_EDGES_SHARING * (least**2 + np.mean(left**2) + left**2))
 
         # The magnification moves the profile too, but the planes tell it better.
-        evidence.append(Evidence(own - scale * reference, np.array(slopes).T * parameters.adding_to(Z), errors))
+        evidence.append(
+            Evidence(own - scale * reference, np.array(slopes).T * parameters.adding_to(Z), errors)
+        )
     return evidence

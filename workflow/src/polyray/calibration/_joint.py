@@ -8,12 +8,21 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray.calibration._evidence import Blocks, edges, row_profiles
 from polyray.calibration._parameters import Parameters, uncertain
-from polyray.calibration._plane import COARSE, FINE, Linearised, Plane, coarsened, resampled, telling_height_cm
-from polyray.calibration._posterior import Evidence, posterior, significance
+from polyray.calibration._plane import (
+    COARSE,
+    FINE,
+    Linearised,
+    Plane,
+    coarsened,
+    resampled,
+    telling_height_cm,
+)
+from polyray.calibration._posterior import Evidence, posterior, significance, trusted
 from polyray.calibration._references import Region, RegionReading, SlabReadings
+from polyray.calibration._scatter_step import unknown_scatter
 from polyray.scan import Scan
 
-_MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 1.5, 2.0
+_MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 3.0, 2.0
 _NOISE_DRAWS = 24
 # What is nearer than this many standard deviations to the stated value stays as stated.
 _SIGNIFICANT = 3.0
@@ -30,7 +39,12 @@ class JointFit:
 
 
 def fit_jointly(
-    scan: Scan, earlier: Parameters | None, regions: Sequence[Region], slabs: Sequence[SlabReadings], causes: Collection[str], kept: Sequence[int]
+    scan: Scan,
+    earlier: Parameters | None,
+    regions: Sequence[Region],
+    slabs: Sequence[SlabReadings],
+    causes: Collection[str],
+    kept: Sequence[int],
 ) -> JointFit:
     """Everything is fitted, so that no parameter soaks up another's fault.
 
@@ -47,10 +61,9 @@ def fit_jointly(
             for reading in (before := problem.readings):
                 reading.require_matter()
         known = posterior(prior, evidence, values, prior.lowest(scan.model.channels))
-        step, pull = known.mean - values, np.linalg.solve(known.covariance, known.mean - values)
-        if step @ pull < _SETTLED:
+        if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
             break
-        last = step / max(np.abs(step / (1 + np.abs(values) / 2)).max() / _LONGEST_STEP, 1 + (pull @ last < 0))
+        last = trusted(known, values, last)
         values = values + last
 
     is_applied = np.zeros(len(values), bool)
@@ -69,11 +82,15 @@ class _Problem:
     def __init__(self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region]) -> None:
         self._fine = coarsened(scan, *FINE)
         coarse, self._regions = coarsened(self._fine, *COARSE), regions
-        self.prior = uncertain(coarse, earlier)
-        places = [(each.height_cm, each.reach_cm) for each in regions] or [(telling_height_cm(coarse), coarse.grid.pixel_cm)]
+        rough = unknown_scatter(scan)
+        self.prior = uncertain(coarse, earlier, rough.fields if rough else ())
+        places = [(each.height_cm, each.reach_cm) for each in regions] or [
+            (telling_height_cm(coarse), coarse.grid.pixel_cm)
+        ]
         reaches = {height: min(reach for other, reach in places if other == height) for height, _ in places}
         self._planes = {
-            height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)] for height, reach in reaches.items()
+            height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)]
+            for height, reach in reaches.items()
         }
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
@@ -114,7 +131,10 @@ class _Problem:
             return np.concatenate(images + [each.density / _HELD_REGIONS for each in self.readings])
 
         slopes = np.hstack(
-            [scale * around.in_matter(around.images).reshape(len(best), -1) for scale, (_, around) in zip(scales, planes, strict=True)]
+            [
+                scale * around.in_matter(around.images).reshape(len(best), -1)
+                for scale, (_, around) in zip(scales, planes, strict=True)
+            ]
             + [each.slopes[..., 0] / _HELD_REGIONS for each in readings]
         ).T
         # Alignment does not change the densities, so it stays in while they are compared.
@@ -126,7 +146,7 @@ class _Problem:
         for _ in range(3):
             away = (values - best)[is_spectrum]
             step = np.linalg.solve(free.T @ free + np.eye(len(away)), -free.T @ off - away)
-            values[is_spectrum] += step / max(np.abs(step).max() / (2 * _LONGEST_STEP), 1)
+            values[is_spectrum] += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
             for height, (fine, _) in self._planes.items():
                 self._images[height] = fine.reconstruct(values, self._images[height])[0]
             off = held() - wanted

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray.calibration._changes import Change, Fitted, ViewGains
+from polyray.calibration._changes import Change, Fitted
 from polyray.calibration._joint import JointFit, fit_jointly
 from polyray.calibration._options import SpectraOptions
 from polyray.calibration._parameters import GLARE, KEYS, LEVEL, MAGNIFICATION, SHARE, SPECTRUM, TURN, X
@@ -41,7 +41,8 @@ class JointStep:
     def __call__(self, scan: Scan) -> list[Fitted]:
         slabs = [each for source in scan.sources if (each := self._slab_readings(scan, source))]
         causes = [cause for cause, key in KEYS.items() if key in self._asked and cause != "constant scatter"]
-        # A constant share is the part of glare that is too wide to show in the air. Slabs measure it directly.
+        # A constant share is the part of glare that is too wide to show in the air. Slabs measure it
+        # directly.
         causes += ["constant scatter"] * bool(slabs or "glare" in self._asked)
         measured = {index for each in slabs for index in each.channels}
         kept = [] if self._regions or not slabs else [q for q in range(len(scan.data)) if q not in measured]
@@ -50,10 +51,10 @@ class JointStep:
 
         self._findings["spectra"] += self._about_regions(fit, scan)
         changes: dict[str, dict[str, tuple[Change, ...]]] = {key: {} for key in KEYS.values()}
-        for index, (channel, added) in enumerate(zip(scan.model.channels, fit.known.added(fit.applied), strict=True)):
+        for index, (channel, added) in enumerate(
+            zip(scan.model.channels, fit.known.added(fit.applied), strict=True)
+        ):
             for cause, change in fit.known.changes(index, channel, added).items():
-                if cause == "level":  # as a correction of the readings, to which it belongs
-                    change = ViewGains(np.full(channel.geometry.shape[0], np.exp(added[LEVEL])))
                 key = KEYS[cause] if KEYS[cause] in self._asked else "glare"
                 changes[key][channel.name] = (*changes[key].get(channel.name, ()), change)
             self._tell(scan, index, fit, index in kept)
@@ -77,7 +78,9 @@ class JointStep:
         slabs, findings = [self._slabs[one.name] for one in channels], self._findings["spectra"]
         if not any(slabs):
             if "spectra" in self._asked and not self._regions:
-                findings.append(warning("no-slabs", "It has no slab, so its spectrum stays as stated.").about(source))
+                findings.append(
+                    warning("no-slabs", "It has no slab, so its spectrum stays as stated.").about(source)
+                )
             return None
         stated = np.array([np.min(0.0 if one.scatter is None else one.scatter) for one in channels])
         try:
@@ -94,23 +97,40 @@ class JointStep:
     def _tell(self, scan: Scan, index: int, fit: JointFit, is_kept: bool) -> None:
         stated, added = scan.model.channels[index], fit.known.added(fit.applied)[index]
         fitted = fit.known.adjusted(index, stated, added)
-        errors = np.sqrt(np.einsum("pf,pq,qf->f", *(fit.known.modes[:, index], fit.known.covariance, fit.known.modes[:, index])))
+        errors = np.sqrt(
+            np.einsum(
+                "pf,pq,qf->f", *(fit.known.modes[:, index], fit.known.covariance, fit.known.modes[:, index])
+            )
+        )
 
         def tell(key: str, message: str, **values: Any) -> None:
             self._values[key][stated.name].update(values)
             self._findings[key].append(correction(key, message, **values).about(stated.name))
 
         if "spectra" in self._asked and not is_kept:
-            values = _spectrum_values(scan, index, fitted, np.interp(scan.model.energies_kev, fit.known.energies_kev, added[SPECTRUM:]))
+            values = _spectrum_values(
+                scan,
+                index,
+                fitted,
+                np.interp(scan.model.energies_kev, fit.known.energies_kev, added[SPECTRUM:]),
+            )
             before, after = values["stated_mean_kev"], values["mean_kev"]
             moved = f"The spectrum's mean energy moves from {before:.2f} to {after:.2f} keV."
-            tell("spectra", moved if added[SPECTRUM:].any() else "The data give no reason to change its spectrum.", **values)
+            tell(
+                "spectra",
+                moved if added[SPECTRUM:].any() else "The data give no reason to change its spectrum.",
+                **values,
+            )
             if abs(after / before - 1) > _FAR and not self._slabs[stated.name]:
                 far = "The fitted spectrum is far from the stated one. Check the regions' densities, the lengths and the stated tube."
                 self._findings["spectra"].append(warning("spectrum-far", far).about(stated.name))
         if fitted.scatter is not None and fitted.scatter is not stated.scatter:
             share, key = float(np.mean(fitted.scatter)), "spectra" if "spectra" in self._asked else "glare"
-            tell(key, f"Constant scatter is {100 * share:.3g} ± {100 * errors[SHARE]:.1g} % of the air signal.", scatter=share)
+            tell(
+                key,
+                f"Constant scatter is {100 * share:.3g} ± {100 * errors[SHARE]:.1g} % of the air signal.",
+                scatter=share,
+            )
         if "glare" in self._asked and fitted.glare is not None and fitted.glare is not stated.glare:
             share, width_cm = fitted.glare.share, fitted.glare.width_cm
             message = f"Glare spreads {100 * share:.2g} ± {100 * errors[GLARE]:.1g} % of the signal over {width_cm:.2g} cm (σ)."
@@ -120,9 +140,17 @@ class JointStep:
         if "alignment" in self._asked and errors[X]:
             values = alignment_values(added, len(scan.grid.shape))
             moved = f"Against the first channel, the sample {alignment_text(values)}; that is corrected."
-            tell("alignment", moved if added[X:SPECTRUM].any() else "It lines up with the first channel.", **values)
+            tell(
+                "alignment",
+                moved if added[X:SPECTRUM].any() else "It lines up with the first channel.",
+                **values,
+            )
         if added[LEVEL]:
-            tell("gain", f"Its level is changed by a further {-100 * added[LEVEL]:+.2g} %.", level=float(np.exp(added[LEVEL])))
+            tell(
+                "gain",
+                f"Its level is changed by a further {-100 * added[LEVEL]:+.2g} %.",
+                level=float(np.exp(added[LEVEL])),
+            )
 
     def _about_regions(self, fit: JointFit, scan: Scan) -> Iterator[Finding]:
         def listed(densities: Floats) -> str:
@@ -132,7 +160,9 @@ class JointStep:
         for before, after in zip(fit.before, fit.after, strict=True):
             name, wanted = f"The known {after.region.name}", after.region.density
             reads = f"reads {listed(after.density)} (± {after.noise.max():.1g} g/cm³)"
-            yield correction("known-region", f"{name} read {listed(before.density)} before the fit, and now {reads}.")
+            yield correction(
+                "known-region", f"{name} read {listed(before.density)} before the fit, and now {reads}."
+            )
             if (np.abs(after.density - wanted) > _MISSED + 3 * after.noise).any():
                 yield warning(
                     "known-region-missed",

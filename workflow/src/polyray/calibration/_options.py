@@ -17,13 +17,15 @@ def off_as_none(given: Any) -> Any:
 
 
 class KnownRegion(Settings):
-    """A disc or a sphere of one known composition, clear of any edge."""
+    """A disc, a sphere or a mask of one known and uniform composition, clear of any edge."""
 
-    centre_cm: Annotated[list[Number], Field(min_length=2, max_length=3)] = Field(
+    centre_cm: Annotated[list[Number], Field(min_length=2, max_length=3)] | None = Field(
+        None,
         description="`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the "
-        "later slices."
+        "later slices.",
     )
-    radius_cm: Positive = Field(description="A pixel belongs to the region if its centre is this near.")
+    radius_cm: Positive | None = Field(None, description="The radius of the disc or sphere.")
+    mask: Any = None  # true inside, in the shape of the images
     density: dict[str, NonNegative] = Field(
         description="The g/cm³ of each basis material there, such as `{water: 1.0}`. Those left out are 0."
     )
@@ -32,6 +34,8 @@ class KnownRegion(Settings):
     def _is_matter(self) -> Self:
         if not any(self.density.values()):
             raise ValueError("the region's density is 0, and air says nothing about a spectrum")
+        if {self.centre_cm is None, self.radius_cm is None} != {self.mask is not None}:
+            raise ValueError("give either centre_cm and radius_cm, or a mask")
         return self
 
 
@@ -70,5 +74,9 @@ class CalibrateOptions(Settings):
     outliers: bool = Field(False, description="Single wild readings, which are then left out.")
     scatter: ScatterKey = Field(
         None, description="The object's own scatter, by photon transport: `true`, or these keys."
+    )
+    glare: bool = Field(False, description="The detector's long-range blur: its share and its width.")
+    alignment: bool = Field(
+        False, description="The sample's shift, turn and magnification in each channel, against the first."
     )
     spectra: Annotated[SpectraOptions | None, BeforeValidator(off_as_none)] = None

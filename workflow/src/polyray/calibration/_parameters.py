@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from polyray._common import Floats, Mask
-from polyray.calibration._changes import Aligned, Change, Replace, SpectrumFactor
+from polyray.calibration._changes import AddScatter, Aligned, Change, Replace, SpectrumFactor, ViewGains
 from polyray.calibration._tube import Tube, central_ray
 from polyray.operators import Channel, Glare, ScatterField
 from polyray.scan import Scan
 
 # What a parameter can add to in each channel. The logarithm of the spectrum follows, energy by energy.
-LEVEL, SHARE, SCATTER, GLARE, WIDTH, X, Y, Z, TURN, MAGNIFICATION, SPECTRUM = range(11)
+LEVEL, DRIFT, BEND, SHARE, SCATTER, GLARE, WIDTH, X, Y, Z, TURN, MAGNIFICATION, SPECTRUM = range(13)
 # Each cause, and the key of `calibrate` that corrects it. The first three outlast a sample.
 KEYS = {
     "spectra": "spectra",
@@ -26,7 +27,16 @@ OF_THE_SCANNER = tuple(KEYS)[:3]
 
 # Standard deviations of the prior; those of the spectra are in `Tube`. Level, width and magnification are
 # logarithms, and the shift is a share of the image's width.
-_LEVEL, _SHARE, _GLARE, _WIDTH, _SHIFT, _TURN_RAD, _MAGNIFICATION = 0.02, 0.002, 0.02, 0.7, 0.015, 0.015, 0.015
+_LEVEL, _SHARE, _GLARE, _WIDTH, _SHIFT, _TURN_RAD, _MAGNIFICATION = (
+    0.02,
+    0.001,
+    0.02,
+    0.7,
+    0.015,
+    0.015,
+    0.015,
+)
+_DRIFT = 0.005
 _COMPUTED_SCATTER, _STATED_SHARE = 0.1, 0.25
 _GLARE_CORRELATION = 0.9  # between channels
 _GLARE_WIDTH = 1 / 8  # of the detector, unless it is stated
@@ -54,7 +64,9 @@ class Parameters:
     def adding_to(self, *fields: int) -> Mask:
         return np.asarray(self.modes[..., list(fields)].any(axis=(1, 2)))
 
-    def only(self, kept: Mask) -> "Parameters":
+    def of_the_scanner(self) -> "Parameters":
+        """Without those that belong to one sample."""
+        kept = self.of(*OF_THE_SCANNER)
         return replace(
             self,
             causes=tuple(np.array(self.causes)[kept].tolist()),
@@ -62,6 +74,7 @@ class Parameters:
             mean=self.mean[kept],
             covariance=self.covariance[np.ix_(kept, kept)],
             is_fitted=self.is_fitted[kept],
+            rough_scatter={},
         )
 
     def added(self, values: Floats) -> Floats:
@@ -72,7 +85,11 @@ class Parameters:
         """No share of scatter or glare can be negative."""
         room = np.full(self.modes.shape[1:], np.inf)
         for own, channel in zip(room, channels, strict=True):
-            own[[SHARE, SCATTER, GLARE]] = _share(channel), channel.object_scatter is not None, _glare(channel).share
+            own[[SHARE, SCATTER, GLARE]] = (
+                _share(channel),
+                channel.object_scatter is not None,
+                _glare(channel).share,
+            )
         limits = np.divide(-room, self.modes, out=np.full(self.modes.shape, -np.inf), where=self.modes > 0)
         return limits.max(axis=(1, 2))
 
@@ -86,14 +103,18 @@ class Parameters:
             changes["constant scatter"] = Replace({"scatter": share})
         if added[GLARE] or added[WIDTH]:
             stated = _glare(channel)
-            glare = Glare(np.clip(stated.share + added[GLARE], 0, 0.5), stated.width_cm * np.exp(added[WIDTH]))
+            glare = Glare(
+                np.clip(stated.share + added[GLARE], 0, 0.5), stated.width_cm * np.exp(added[WIDTH])
+            )
             changes["glare"] = Replace({"glare": glare})
         if added[SCATTER]:
             known = channel.object_scatter
             scaled = (known or self.rough_scatter[index]) * max(added[SCATTER] + (known is not None), 0)
-            changes["scatter"] = Replace({"object_scatter": scaled})
-        if added[LEVEL]:
-            changes["level"] = Replace({"gain": channel.gain * np.exp(added[LEVEL])})
+            changes["scatter"] = AddScatter(scaled)
+        if added[LEVEL:SHARE].any():
+            angles = channel.geometry.angles_rad  # which stand for the time
+            times = 2 * (angles - angles.min()) / (np.ptp(angles) or 1) - 1
+            changes["level"] = ViewGains(np.exp(legval(times, added[LEVEL:SHARE])))
         if added[X:SPECTRUM].any():
             changes["alignment"] = Aligned(added[X:SPECTRUM])
         return changes
@@ -129,11 +150,15 @@ def uncertain(scan: Scan, known: Parameters | None, rough_scatter: Sequence[Scat
             for shape, spread in zip(tube.shapes, tube.spreads, strict=True):
                 add("spectra", bins, slice(SPECTRUM, None), shape * min(1, _LARGEST_SPREAD / (spread + 1e-9)))
             for q in bins:
-                usual = min(_SHARE, 0.3 * darkest[q]) * (_STATED_SHARE if scan.statement.gives_scatter(source) else 1)
+                usual = min(_SHARE, 0.3 * darkest[q]) * (
+                    _STATED_SHARE if scan.statement.gives_scatter(source) else 1
+                )
                 add("constant scatter", [q], SHARE, max(usual, _STATED_SHARE * _share(channels[q])))
             add("glare", bins, GLARE, min(_GLARE, *(darkest[q] for q in bins)))
         for q in bins:
             add("level", [q], LEVEL, _LEVEL)
+        add("level", bins, DRIFT, _DRIFT)
+        add("level", bins, BEND, _DRIFT / 2)
         # The first source is where the sample is said to be.
         for place in (X, Y, Z)[: len(scan.grid.shape)] if number else ():
             add("alignment", bins, place, _SHIFT * scan.grid.width_cm)
@@ -153,9 +178,16 @@ def uncertain(scan: Scan, known: Parameters | None, rough_scatter: Sequence[Scat
     covariance = np.where(np.outer(shares, shares), _GLARE_CORRELATION, 0.0)
     np.fill_diagonal(covariance, 1)
     fresh = Parameters(
-        tuple(causes), np.array(modes), energies_kev, np.zeros(size), covariance, np.zeros(size, bool), (), rough
+        tuple(causes),
+        np.array(modes),
+        energies_kev,
+        np.zeros(size),
+        covariance,
+        np.zeros(size, bool),
+        (),
+        rough,
     )
-    return _joined(known.only(known.of(*OF_THE_SCANNER)), fresh) if known else fresh
+    return _joined(known.of_the_scanner(), fresh) if known else fresh
 
 
 def _joined(first: Parameters, second: Parameters) -> Parameters:

@@ -1,14 +1,13 @@
 """One plane of a binned scan: quick to reconstruct, and to ask how the images answer each parameter."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats
 from polyray.calibration._binned import binned
-from polyray.calibration._parameters import GLARE, SPECTRUM, WIDTH, Parameters
+from polyray.calibration._parameters import SPECTRUM, Parameters, X
 from polyray.calibration._planes import plane
 from polyray.calibration._statistics import filled
 from polyray.geometry import ConeBeam, ImageGrid
@@ -20,13 +19,12 @@ from polyray.solvers._internal import Anderson, Correction
 
 _COLD_STEPS, _WARM_STEPS, _LINEAR_STEPS = 12, 5, 3
 _NUDGE = 0.03
-# Without some glare, its width would seem to have no effect.
-_LEAST_GLARE = 0.3
 
 # Pixels and views. With fewer than the first, the blur of a bone's edge passes for beam hardening. The second
 # are enough for how the images change.
 FINE, COARSE = (128, 256), (64, 96)
 _SMOOTHING_PIXELS = 1.0
+_FAINTEST = 0.1  # of the object's usual attenuation
 
 Sinograms = list[Floats]
 
@@ -44,7 +42,9 @@ def telling_height_cm(scan: Scan) -> float:
     if not isinstance(cone, ConeBeam):
         return 0.0
     depths = -np.nan_to_num(data).mean(axis=(0, 2))
-    heights = cone.axis_heights_cm[ndimage.minimum_filter1d(depths, 3) >= 0.6 * ndimage.minimum_filter1d(depths, 3).max()]
+    heights = cone.axis_heights_cm[
+        ndimage.minimum_filter1d(depths, 3) >= 0.6 * ndimage.minimum_filter1d(depths, 3).max()
+    ]
     return float(heights[np.abs(heights).argmin()] - cone.shift_cm[2]) if len(heights) else 0.0
 
 
@@ -60,7 +60,7 @@ class Plane:
         self._data: dict[tuple[int, bytes], tuple[Channel, Floats]] = {}
         beams = list(scan.geometries.values())
         # Corners that few views see would drift, and take the residual with them.
-        seen_cm = min(np.abs(beam.axis_distances_cm).max() for beam in beams)
+        seen_cm = max(np.abs(beam.axis_distances_cm).max() for beam in beams)
         self.seen = np.hypot(self.grid.centres_cm, self.grid.centres_cm[:, None]) < seen_cm
         # Rays that rise are longer than the plane's, so that everything reads denser.
         self.obliquity = float(np.hypot(1, height_cm / getattr(beams[0], "source_to_axis_cm", np.inf)))
@@ -70,20 +70,31 @@ class Plane:
         key = index, added[:SPECTRUM].tobytes()
         if key not in self._data:
             others = np.where(np.arange(len(added)) < SPECTRUM, added, 0)
-            channel = self.parameters.adjusted(index, self.scan.model.channels[index], others)
-            self._data[key] = self._flattened(channel, channel.without_scatter(self.scan.data[index]))
+            channel, data = self.scan.model.channels[index], self.scan.data[index].copy()
+            for change in self.parameters.changes(index, channel, others).values():
+                channel = change.channel(channel, slice(None))
+                change.correct(data, slice(None))
+            self._data[key] = self._flattened(channel, channel.without_scatter(data))
         channel, data = self._data[key]
-        return self.parameters.adjusted(index, channel, np.where(np.arange(len(added)) < SPECTRUM, 0, added)), data
+        return self.parameters.adjusted(
+            index, channel, np.where(np.arange(len(added)) < SPECTRUM, 0, added)
+        ), data
 
     def at(self, values: Floats) -> tuple[ForwardModel, Sinograms]:
-        channels, data = zip(*map(self.channel_at, range(len(self.scan.data)), self.parameters.added(values)), strict=True)
+        channels, data = zip(
+            *map(self.channel_at, range(len(self.scan.data)), self.parameters.added(values)), strict=True
+        )
         return self.scan.model.with_channels(channels, self.grid), list(data)
 
     def _flattened(self, channel: Channel, data: Floats) -> tuple[Channel, Floats]:
         rays, spectrum = channel.geometry, channel.spectrum
         if isinstance(rays, ConeBeam):
-            on_panel_cm = (self.height_cm + rays.shift_cm[2]) * rays.source_to_detector_cm / rays.source_to_axis_cm
-            own = spectrum.take(slice(None), slice(None), np.abs(rays.row_positions_cm - on_panel_cm).argmin(keepdims=True))
+            on_panel_cm = (
+                (self.height_cm + rays.shift_cm[2]) * rays.source_to_detector_cm / rays.source_to_axis_cm
+            )
+            own = spectrum.take(
+                slice(None), slice(None), np.abs(rays.row_positions_cm - on_panel_cm).argmin(keepdims=True)
+            )
             spectrum = Spectrum(own.energies_kev, own.table[:, 0] * own.row_factor, own.view_factor)
             stated = self.scan.geometries[channel.name]
             rows = max(round(2 * self.reach_cm / stated.axis_row_pitch_cm), 1)  # type: ignore[attr-defined]
@@ -119,22 +130,37 @@ class Linearised:
 
     def __init__(self, plane: Plane, values: Floats, basis: Floats) -> None:
         self.plane, self.grid, self.basis = plane, plane.grid, resampled(basis, plane.grid.pixels)
-        self.model, self._data = plane.at(values)
+        self.model, self.data = plane.at(values)
         self._paths = self.model.line_integrals(self.basis)
         self.predicted, self._jacobian = self.model.transmit(self._paths), self.model.jacobian(self.basis)
         self._correction = Correction(self.model)
         self._correction.renew([self._paths[first] for first, *_ in self.model.sharing])
-        images, residuals = zip(*(self.response(self._slope(values, k)) for k in range(len(values))), strict=True)
+        slopes = [self._slope(values, parameter) for parameter in range(len(values))]
+        images, residuals = zip(*map(self.response, slopes), strict=True)
         self.images = np.array(images)  # (parameters, materials, rows, columns)
         self.residuals = [np.array(each) for each in zip(*residuals, strict=True)]  # by channel
 
-        # The attenuation at the spectra's mean energy is free of the noise that the split into materials brings.
-        spectra = [each.spectrum.table.reshape(-1, len(self.model.energies_kev)).mean(axis=0) for each in self.model.channels]
-        self.rates = self.model.attenuation_at(np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra]))
+        # The attenuation at the spectra's mean energy is free of the noise that the split into materials
+        # brings.
+        spectra = [
+            each.spectrum.table.reshape(-1, len(self.model.energies_kev)).mean(axis=0)
+            for each in self.model.channels
+        ]
+        self.rates = self.model.attenuation_at(
+            np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra])
+        )
         image = ndimage.gaussian_filter(np.tensordot(self.rates, self.basis, 1), _SMOOTHING_PIXELS)
         usual = np.median(image[image >= 0.1 * image.max()]) if image.max() > 0 else np.inf
         inner = ndimage.binary_erosion(matter := (image > 0.5 * usual) & plane.seen, iterations=2)
         self.matter = inner if inner.sum() > 0.2 * matter.sum() else matter
+
+        # Images could explain dim air by a halo. Rays that miss the object must read 1, and say more by
+        # themselves.
+        outline = ndimage.binary_dilation(ndimage.binary_fill_holes(image > _FAINTEST * usual))
+        self.air = [paths[0] == 0 for paths in self.model.line_integrals(outline[None].astype(float))]
+        of_data = ~plane.parameters.of("spectra", "alignment")[:, None, None]
+        for left, air, own in zip(self.residuals, self.air, zip(*slopes, strict=True), strict=True):
+            np.copyto(left, own * of_data, where=air)
 
     def in_matter(self, images: Floats) -> Floats:
         """Their values inside the object, smoothed."""
@@ -142,25 +168,22 @@ class Linearised:
 
     def _slope(self, values: Floats, parameter: int) -> Sinograms:
         """Of the residual, if the images stayed."""
-        parameters = self.plane.parameters
-        mode, is_width = parameters.modes[parameter], parameters.adding_to(WIDTH)[parameter]
-        if is_width:
-            least = parameters.lowest(self.plane.scan.model.channels) + _LEAST_GLARE
-            values = np.where(parameters.adding_to(GLARE), np.maximum(values, least), values)
-        slopes = [np.zeros_like(each) for each in self.predicted]
-        for index, added in enumerate(parameters.added(values)):
-            if mode[index].any():
-                before = self._residual(index, added) if is_width else self._data[index] - self.predicted[index]
-                slopes[index] = (self._residual(index, added + _NUDGE * mode[index], mode[index]) - before) / _NUDGE
+        parameters, slopes = self.plane.parameters, [np.zeros_like(each) for each in self.predicted]
+        for index, (added, mode) in enumerate(
+            zip(parameters.added(values), parameters.modes[parameter], strict=True)
+        ):
+            if mode.any():
+                channel, data = self.plane.channel_at(index, added + _NUDGE * mode)
+                predicted = self.predicted[index]
+                if mode[X:].any():
+                    alone = self.model.with_channels([channel])
+                    (predicted,) = (
+                        alone.predict(self.basis)
+                        if mode[X:SPECTRUM].any()
+                        else alone.transmit([self._paths[index]])
+                    )
+                slopes[index] = (data - self.data[index] - predicted + self.predicted[index]) / _NUDGE
         return slopes
-
-    def _residual(self, index: int, added: Floats, mode: Floats | None = None) -> Floats:
-        channel, data = self.plane.channel_at(index, added)
-        is_moved = channel.geometry != self.model.channels[index].geometry
-        if not is_moved and (mode is None or not mode[SPECTRUM:].any()):
-            return data - self.predicted[index]
-        alone = self.model.with_channels([channel])
-        return data - (alone.predict(self.basis) if is_moved else alone.transmit([self._paths[index]]))[0]
 
     def step(self, residuals: Sequence[Floats]) -> Floats:
         return self._correction(residuals.__getitem__) * self.plane.seen
@@ -168,16 +191,37 @@ class Linearised:
     def response(self, shift: Sinograms) -> tuple[Floats, Sinograms]:
         """The change of the images that takes up a small shift of the residual, and what is left of that."""
         change, left, mixer = np.zeros_like(self.basis), shift, Anderson(_LINEAR_STEPS)
-        for _ in range(_LINEAR_STEPS):
+        for _ in range(_LINEAR_STEPS if any(map(np.any, shift)) else 0):
             change = mixer.next(change, self.step(left))
             left = [whole - part for whole, part in zip(shift, self._jacobian(change), strict=True)]
         return change, left
 
+    def refitted(self, values: Floats, residuals: Sinograms) -> tuple[Floats, Sinograms]:
+        """As `response`, but for any change of the parameters, from images that left these residuals."""
+        model, data = self.plane.at(values)
+        wanted = [
+            sum(parts) - before
+            for *parts, before in zip(data, self.predicted, residuals, self.data, strict=True)
+        ]
+        change, mixer = np.zeros_like(self.basis), Anderson(_LINEAR_STEPS)
+        for remaining in reversed(range(_WARM_STEPS + 1)):
+            left = [
+                given - ours for given, ours in zip(wanted, model.predict(self.basis + change), strict=True)
+            ]
+            change = mixer.next(change, self.step(left)) if remaining else change
+        return change, list(map(np.where, self.air, data, left))
+
     def noise_images(self, residuals: Sinograms, count: int) -> Floats:
         """Images of new draws of the noise. Differences between views drop what is systematic."""
-        rng, details = np.random.default_rng(0), [(each - np.roll(each, 1, axis=0)) / np.sqrt(2) for each in residuals]
+        rng, details = (
+            np.random.default_rng(0),
+            [(each - np.roll(each, 1, axis=0)) / np.sqrt(2) for each in residuals],
+        )
         return np.array(
-            [self.step([each * rng.choice([-1, 1], (len(each), 1)) for each in details]) for _ in range(count)]
+            [
+                self.step([each * rng.choice([-1, 1], (len(each), 1)) for each in details])
+                for _ in range(count)
+            ]
         )
 
     def averaged(self, index: int, residual: Floats, rays: Geometry) -> Floats:
@@ -186,7 +230,9 @@ class Linearised:
         views = nearest_angles(own.angles_rad, rays.angles_rad, 2 * np.pi) == np.arange(own.shape[0])[:, None]
         apart = np.abs(own.positions_cm[:, None] - rays.positions_cm) / own.pitch_cm
         known, detectors = np.isfinite(residual), (apart < 0.5 + 1e-6).T.astype(float)
-        total, count = (views.astype(float) @ each @ detectors for each in (np.where(known, residual, 0), known))
+        total, count = (
+            views.astype(float) @ each @ detectors for each in (np.where(known, residual, 0), known)
+        )
         return total / np.maximum(count, 1)
 
 

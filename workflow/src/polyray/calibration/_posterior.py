@@ -8,7 +8,7 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray.calibration._parameters import Parameters
 
-_ROUNDS = 8
+_ROUNDS, _LONGEST_STEP = 8, 2.0
 # Each cause's prior is Student's distribution with this many degrees of freedom: gross faults do occur.
 _TAILS = 4
 
@@ -57,6 +57,13 @@ def _least(information: Floats, pull: Floats, lowest: Floats) -> Floats:
         else:
             break
     return np.maximum(values, lowest)
+
+
+def trusted(known: Parameters, values: Floats, last: Floats) -> Floats:
+    """The step towards the mean: no longer than a linear model is of use, and halved if it undoes the last."""
+    step = known.mean - values
+    swings_back = last @ np.linalg.solve(known.covariance, step) < 0
+    return step / max(np.abs(step / (1 + np.abs(values) / 2)).max() / _LONGEST_STEP, 1 + swings_back)
 
 
 def significance(known: Parameters, own: Mask) -> float:

@@ -3,17 +3,18 @@
 A region says how attenuation splits between the materials. That it is uniform says how the beam hardens.
 """
 
-from polyray.calibration._parameters import SHARE, SPECTRUM, Parameters
-from polyray.calibration._slabs import SlabTubeFit
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 from scipy import ndimage
 
-from polyray._common import Floats, InputError, near_match
+from polyray._common import Floats, InputError, Mask, near_match, shaped_array
 from polyray.calibration._options import KnownRegion
+from polyray.calibration._parameters import SHARE, SPECTRUM, Parameters
 from polyray.calibration._plane import Linearised, resampled
 from polyray.calibration._posterior import Evidence
+from polyray.calibration._slabs import SlabTubeFit
 from polyray.geometry._internal import ball_mask
 from polyray.operators import ForwardModel
 
@@ -38,7 +39,11 @@ class Region:
     def of(cls, index: int, given: KnownRegion, model: ForwardModel) -> "Region":
         grid = model.grid
         try:
-            mask = given.checked_mask(grid.shape) if given.centre_cm is None else ball_mask(grid, given.centre_cm, given.radius_cm or 0)
+            mask = (
+                _checked_mask(given.mask, grid.shape)
+                if given.centre_cm is None
+                else ball_mask(grid, given.centre_cm, given.radius_cm or 0)
+            )
             for name in given.density.keys() - model.materials:
                 hint = near_match(name, model.materials) or f" Its materials: {', '.join(model.materials)}."
                 raise InputError(f"its density names '{name}', which is no material of this scan.{hint}")
@@ -50,11 +55,19 @@ class Region:
         height_cm = float(np.average(grid.heights_cm, weights=areas == areas.max()))
         middle = np.abs(grid.heights_cm - height_cm).argmin()
         alike = (slices & slices[middle]).sum(axis=(1, 2)) >= 0.75 * areas[middle]
-        reach_cm = min(np.abs(grid.heights_cm[~alike] - height_cm).min(initial=np.inf), alike.sum() * grid.pixel_cm / 2, grid.width_cm / 10)
-        outline = slices[alike & (np.abs(grid.heights_cm - height_cm) <= max(reach_cm, grid.pixel_cm / 2))].all(axis=0)
+        reach_cm = min(
+            np.abs(grid.heights_cm[~alike] - height_cm).min(initial=np.inf),
+            alike.sum() * grid.pixel_cm / 2,
+            grid.width_cm / 10,
+        )
+        outline = slices[
+            alike & (np.abs(grid.heights_cm - height_cm) <= max(reach_cm, grid.pixel_cm / 2))
+        ].all(axis=0)
         place = given.centre_cm and f" at ({', '.join(f'{value:g}' for value in given.centre_cm)}) cm"
         density = np.array([given.density.get(name, 0.0) for name in model.materials])
-        return cls(index, f"region{place or f' number {index}'}", outline.astype(float), height_cm, reach_cm, density)
+        return cls(
+            index, f"region{place or f' number {index}'}", outline.astype(float), height_cm, reach_cm, density
+        )
 
     def terms(self, pixels: int) -> Floats:
         """(terms, rows, columns): the weights of the mean, and then of orthogonal polynomials.
@@ -69,10 +82,20 @@ class Region:
         spread = np.sqrt((weights * (x**2 + y**2)).sum()) + 1e-9
         count = 1 / (weights**2).sum() / _PIXELS_PER_TERM
         degree = max(d for d in range(_DEGREE + 1) if d == 0 or (d + 1) * (d + 2) / 2 <= count)
-        powers = [(x / spread) ** (d - k) * (y / spread) ** k for d in range(degree + 1) for k in range(d + 1)]
+        powers = [
+            (x / spread) ** (d - k) * (y / spread) ** k for d in range(degree + 1) for k in range(d + 1)
+        ]
         roots = np.sqrt(weights).reshape(-1, 1)
         orthogonal = np.linalg.qr(roots * np.reshape(powers, (len(powers), -1)).T)[0] * roots
         return (orthogonal * np.sign(orthogonal[:, 0].sum())).T.reshape(-1, pixels, pixels)
+
+
+def _checked_mask(given: object, shape: tuple[int, ...]) -> Mask:
+    if isinstance(given, str | PathLike):
+        raise InputError("for a scan from arrays, its mask must be an array")
+    if not (mask := shaped_array("its mask", given, shape) != 0).any():
+        raise InputError("its mask marks no pixel")
+    return mask
 
 
 class RegionReading:
@@ -81,13 +104,19 @@ class RegionReading:
     def __init__(self, region: Region, basis: Floats, around: Linearised, noise_images: Floats) -> None:
         self.region, terms = region, region.terms(basis.shape[-1]) / around.plane.obliquity
         coarse = resampled(terms, around.grid.pixels) * (basis.shape[-1] / around.grid.pixels) ** 2
-        found, draws = np.tensordot(basis, terms, ((1, 2), (1, 2))), np.tensordot(noise_images, coarse, ((2, 3), (1, 2)))
+        found, draws = (
+            np.tensordot(basis, terms, ((1, 2), (1, 2))),
+            np.tensordot(noise_images, coarse, ((2, 3), (1, 2))),
+        )
         self.density, self.noise = found[:, 0].copy(), np.sqrt((draws[..., 0] ** 2).mean(axis=0))
         self.slopes = np.tensordot(around.images, coarse, ((2, 3), (1, 2)))  # (parameters, materials, terms)
         # The materials' noise largely cancels in one mixture of them, which is thus known far better.
         self._mixtures = np.linalg.eigh(np.einsum("ndt,net->de", draws, draws))[1].T
         found[:, 0] -= region.density
-        self._misfits, self._noise = self._mixtures @ found, np.sqrt(((self._mixtures @ draws) ** 2).mean(axis=0))
+        self._misfits, self._noise = (
+            self._mixtures @ found,
+            np.sqrt(((self._mixtures @ draws) ** 2).mean(axis=0)),
+        )
 
         attenuation = around.rates
         image = ndimage.gaussian_filter(np.tensordot(attenuation, basis, 1), 1.0)
@@ -99,8 +128,9 @@ class RegionReading:
         if not _PLAUSIBLE[0] < self._share < _PLAUSIBLE[1]:
             cause = "lies in air" if self._share < 0.15 else "is partly in air, or holds something else"
             raise InputError(
-                f"calibrate.spectra.regions[{self.region.index}]: the {self.region.name} {cause}: it attenuates {max(self._share, 0):.2f} times as "
-                "much as its `density` would. Count from the image's middle, with y up"
+                f"calibrate.spectra.regions[{self.region.index}]: the {self.region.name} {cause}: it "
+                f"attenuates {max(self._share, 0):.2f} times as much as its `density` would. Count from the "
+                "image's middle, with y up"
             )
 
     @property
@@ -112,7 +142,9 @@ class RegionReading:
             shares = np.where(np.arange(self._noise.shape[1]), 2.0, 0.25)
             return np.sqrt(self._noise**2 + _ACCURACY**2 + shares * texture).ravel()
 
-        return Evidence(self._misfits.ravel(), (self._mixtures @ self.slopes).reshape(len(self.slopes), -1).T, errors)
+        return Evidence(
+            self._misfits.ravel(), (self._mixtures @ self.slopes).reshape(len(self.slopes), -1).T, errors
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +160,13 @@ class SlabReadings:
         exponents = np.tensordot(self.fit.parameters, self.fit.tube.shapes, 1)
         wanted = np.zeros((len(self.channels), prior.modes.shape[2]))
         wanted[:, SHARE] = self.fit.scatter - self.stated_scatter
-        wanted[:, SPECTRUM:] = [np.interp(prior.energies_kev, self.fit.tube.energies_kev, each) for each in exponents]
-        modes = prior.modes[:, self.channels].reshape(len(values), -1) * prior.of("spectra", "constant scatter")[:, None]
+        wanted[:, SPECTRUM:] = [
+            np.interp(prior.energies_kev, self.fit.tube.energies_kev, each) for each in exponents
+        ]
+        modes = (
+            prior.modes[:, self.channels].reshape(len(values), -1)
+            * prior.of("spectra", "constant scatter")[:, None]
+        )
         return np.where(modes.any(axis=1), np.linalg.lstsq(modes.T, wanted.ravel())[0], values)
 
     def evidence(self, prior: Parameters, values: Floats) -> Evidence:
@@ -137,9 +174,13 @@ class SlabReadings:
 
         def misfits(values: Floats) -> Floats:
             added = prior.added(values)[self.channels]
-            exponents = np.array([np.interp(tube.energies_kev, prior.energies_kev, each) for each in added[:, SPECTRUM:]])
+            exponents = np.array(
+                [np.interp(tube.energies_kev, prior.energies_kev, each) for each in added[:, SPECTRUM:]]
+            )
             spectra = tube.stated * np.exp(exponents - exponents.max(axis=1, keepdims=True))
-            return self.fit.slabs.misfits(spectra / spectra.sum(axis=1, keepdims=True), self.stated_scatter + added[:, SHARE])
+            return self.fit.slabs.misfits(
+                spectra / spectra.sum(axis=1, keepdims=True), self.stated_scatter + added[:, SHARE]
+            )
 
         here = misfits(values)
         slopes = np.array([misfits(values + nudge) - here for nudge in 1e-4 * np.eye(len(values))]).T / 1e-4

@@ -1,8 +1,10 @@
 """`calibrate.scatter`: photon transport and a solver in turn. Also a rough estimate for other scans."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -110,6 +112,18 @@ class RoughScatter:
     air: AirEvidence
     errors: Floats  # (materials, voxels of matter): g/cm³ as read, less as corrected
     relative_error: float  # of the attenuation: a tenth of the voxels exceed it, in some material
+
+
+_ROUGH: WeakKeyDictionary[Scan, RoughScatter | None] = WeakKeyDictionary()
+
+
+def unknown_scatter(scan: Scan) -> RoughScatter | None:
+    """The rough estimate, unless the model or the user has a word on scatter. It is kept with the scan."""
+    is_known = any(each.object_scatter or each.scatter is not None for each in scan.model.channels)
+    if scan not in _ROUGH and not (is_known or any(map(scan.statement.gives_scatter, scan.sources))):
+        with suppress(InputError):  # No air gap is stated, or the solver will name what is wrong.
+            _ROUGH[scan] = rough_scatter(scan)
+    return _ROUGH.get(scan)
 
 
 def rough_scatter(scan: Scan) -> RoughScatter | None:

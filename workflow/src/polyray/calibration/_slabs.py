@@ -175,7 +175,9 @@ def fit_tube(tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> Sl
         float(np.trace(np.linalg.solve(information, slopes.T @ slopes))),
         misfit,
         _rms(problem.misfits(problem.stated)),
-        tuple((problem.slabs.rows[one], float(np.exp(problem.slabs.measured + misfits)[one])) for one in strays),
+        tuple(
+            (problem.slabs.rows[one], float(np.exp(problem.slabs.measured + misfits)[one])) for one in strays
+        ),
     )
 
 
@@ -201,9 +203,7 @@ class Slabs:
         for own in slabs:
             _require_falling(own)
         self._bins = np.array([index for index, _ in rows])
-        per_mm = {
-            name: optical_depth({name: 1.0}, energies_kev) for name in {s.material for _, s in rows}
-        }
+        per_mm = {name: optical_depth({name: 1.0}, energies_kev) for name in {s.material for _, s in rows}}
         self._passing = np.exp([-slab.thickness_mm * per_mm[slab.material] for _, slab in rows])
         self.rows = [slab for _, slab in rows]
         self.measured = np.log([slab.transmission for _, slab in rows])
@@ -240,7 +240,9 @@ class _Problem:
         is_share = (np.arange(len(sizes)) >= self._tube.size)[free]
         basis = np.diag(sizes)[:, free]
         bounds = [np.where(is_share, (end - self.stated[free]) / _USUAL_SCATTER, far) for end, far in _LIMITS]
-        moves = np.where(is_share, 0.1 * np.exp(self.slabs.measured.min()) / _USUAL_SCATTER, 0.0).clip(*bounds)
+        moves = np.where(is_share, 0.1 * np.exp(self.slabs.measured.min()) / _USUAL_SCATTER, 0.0).clip(
+            *bounds
+        )
 
         def weighted(moves: Floats, noise: float) -> Floats:
             return np.concatenate([_tamed(self.misfits(self.stated + basis @ moves) / noise), moves])

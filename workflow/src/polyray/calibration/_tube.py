@@ -16,7 +16,9 @@ from polyray.physics._internal import optical_depth
 _ALUMINIUM_MM = 1.5
 _POLYNOMIALS = np.array([0.3, 0.15, 0.1, 0.1])
 _WITHIN_BINS = (0.2, 0.1)
-# Below the energy that leaves this share of the signal, no measurement has a say.
+# A sensor unlike the stated one moves the signal above its K-edge: that of CsI, and of gadolinium.
+_EDGES_KEV, _ABOVE_EDGES = (34.5, 50.2), 0.25
+# Below the energy that leaves this share of the signal, no measurement can tell anything.
 _SOFTEST = 1e-5
 
 
@@ -47,6 +49,7 @@ class Tube:
         place = 2 * np.log(held / low) / (np.log(high / low) or 1.0) - 1
         polynomials = legvander(place, len(_POLYNOMIALS))[:, 1:] * _POLYNOMIALS
         shared = [-optical_depth({"Al": _ALUMINIUM_MM}, held), *polynomials.T]
+        shared += [_ABOVE_EDGES * np.clip(held - edge + 0.5, 0, 1) * edge / held for edge in _EDGES_KEV]
         shapes = [np.broadcast_to(shape, self.stated.shape) for shape in shared]
         for index, photons in enumerate(self.stated if len(self.stated) > 1 else ()):
             centred = place - photons @ place
@@ -58,7 +61,9 @@ class Tube:
         # The standard deviation of each shape over the photons of the bin that it changes most.
         centred = self.shapes - (self.shapes * self.stated).sum(axis=2, keepdims=True)
         self.spreads = np.sqrt((centred**2 * self.stated).sum(axis=2)).max(axis=1)
-        self.usual = np.array([_ALUMINIUM_MM, *_POLYNOMIALS, *_WITHIN_BINS * len(self.stated)])[: self.size]
+        self.usual = np.array(
+            [_ALUMINIUM_MM, *_POLYNOMIALS, _ABOVE_EDGES, _ABOVE_EDGES, *_WITHIN_BINS * len(self.stated)]
+        )[: self.size]
 
     def factors(self, parameters: Floats) -> Floats:
         """(bins, energies). They leave the signal of the central ray in air as it was."""
@@ -70,5 +75,3 @@ class Tube:
     def spectra(self, parameters: Floats) -> Floats:
         """(bins, energies) of the central ray, each summing to 1."""
         return self.stated * self.factors(parameters)
-
-

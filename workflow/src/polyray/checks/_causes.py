@@ -1,15 +1,22 @@
 """Faults that the data show beyond doubt, and that move the densities by enough to matter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._intervals import Z_95, Judgement
-from polyray.calibration._joint_step import alignment_text, alignment_values
-from polyray.calibration._parameters import GLARE, LEVEL, SHARE, X
-from polyray.calibration._posterior import significance
-from polyray.checks._residuals import ChannelFit
+from polyray.calibration._internal import (
+    GLARE,
+    LEVEL,
+    SHARE,
+    Z_95,
+    Judgement,
+    X,
+    alignment_text,
+    alignment_values,
+    significance,
+)
+from polyray.checks._residuals import channel_fits
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 
@@ -17,7 +24,7 @@ from polyray.scan._internal import warning
 _CERTAIN, _MATTERS, _MOST_OF_IT = 5.0, 0.03, 0.98
 
 
-def cause_warnings(judgement: Judgement, scan: Scan, fits: Sequence[ChannelFit]) -> Iterator[Finding]:
+def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
     known, slopes, names = judgement.known, judgement.slopes_in_matter(), list(scan.geometries)
     if not slopes.size:
         return
@@ -33,16 +40,24 @@ def cause_warnings(judgement: Judgement, scan: Scan, fits: Sequence[ChannelFit])
         return found if own.any() and found > least and significance(known, own) > _CERTAIN else 0.0
 
     def told(code: str, error: float, what: str, advice: str, **values: object) -> Finding:
-        return warning(code, f"{what} That moves densities by up to {error:.2g} g/cm³. {advice}", error=error, **values)
+        return warning(
+            code, f"{what} That moves densities by up to {error:.2g} g/cm³. {advice}", error=error, **values
+        )
 
     if error := effect("alignment"):
-        index = int(np.abs(np.tensordot(known.mean * known.of("alignment"), known.modes[..., X:].any(axis=2), 1)).argmax())
+        index = int(
+            np.abs(
+                np.tensordot(known.mean * known.of("alignment"), known.modes[..., X:].any(axis=2), 1)
+            ).argmax()
+        )
         values = alignment_values(added[index], len(scan.grid.shape))
         what = f"The channels do not line up: against '{names[0]}', the sample in '{names[index]}' {alignment_text(values)}."
         yield told("misaligned", error, what, "Use `calibrate: {alignment: true}`.", **values)
     if error := effect("level"):
         level = float(np.exp(added[index := int(np.abs(added[:, LEVEL]).argmax()), LEVEL]))
-        what = f"Its level is {abs(100 * level - 100):.2g} % {'above' if level > 1 else 'below'} its flat field."
+        what = (
+            f"Its level is {abs(100 * level - 100):.2g} % {'above' if level > 1 else 'below'} its flat field."
+        )
         yield told("level", error, what, "Use `calibrate: {gain: true}`.", level=level).about(names[index])
     if error := effect("glare", "constant scatter"):
         share = float((added[:, GLARE] + added[:, SHARE]).max())
@@ -54,12 +69,16 @@ def cause_warnings(judgement: Judgement, scan: Scan, fits: Sequence[ChannelFit])
         advice = "Check the filters and the detector, or fit them with `calibrate: {spectra: ...}`."
         yield told("spectra", error, "The stated spectra fit the data poorly.", advice)
 
-    misfit = max(size(Z_95 * np.sqrt(np.mean(each.around.in_matter(each.misfit) ** 2, axis=0))) for each in judgement.planes.values() if each.around.matter.any())
-    if misfit > least and (poor := [fit for fit in fits if fit.is_poor]):
+    misfit = max(
+        size(Z_95 * np.sqrt(np.mean(each.around.in_matter(each.misfit) ** 2, axis=0)))
+        for each in judgement.planes.values()
+        if each.around.matter.any()
+    )
+    if misfit > least and (poor := [fit for fit in channel_fits(judgement, names) if fit.is_poor]):
         worst = max(poor, key=lambda fit: fit.unexplained)
         what = (
-            f"The images fit the data poorly: a smoothed residual of {worst.unexplained:.2g} in '{worst.name}' is not "
-            "explained by noise, pixels, spectra, glare, level or alignment."
+            f"The images fit the data poorly: a smoothed residual of {worst.unexplained:.2g} in "
+            f"'{worst.name}' is not explained by noise, pixels, spectra, glare, level or alignment."
         )
         advice = "Check the angles, the lengths and the flat field, and that the image holds the whole object and `materials` any metal in it."
         yield told("poor-fit", misfit, what, advice)

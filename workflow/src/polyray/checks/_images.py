@@ -1,16 +1,16 @@
 """All checks of the images, and of what they leave of the data."""
 
-from collections.abc import Sequence
-
+from polyray.calibration._internal import Judgement
+from polyray.checks._causes import cause_warnings
 from polyray.checks._densities import Matter, noise_advice, unit_advice, unit_warnings
-from polyray.checks._residuals import ChannelFit, structure_warnings
+from polyray.checks._rows import row_warnings
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 from polyray.solvers import Solution
 
 
 def check_images(
-    scan: Scan, solution: Solution, fits: Sequence[ChannelFit], *, solver: str, is_chosen: bool
+    scan: Scan, solution: Solution, judgement: Judgement | None, *, solver: str, is_chosen: bool
 ) -> list[Finding]:
     """Warnings, then what is worth knowing but no reason for doubt. `is_chosen`: by the user."""
     if solution.status == "diverged":
@@ -22,7 +22,9 @@ def check_images(
         findings += unit_warnings(matter, scan.model) if not matter.is_empty and re_g[-1] < 0.5 else []
         # A solver that was stopped on its way leaves structure of its own.
         is_at_rest = solution.status != "limit" or (len(re_g) > 10 and re_g[-1] > 0.98 * re_g[-6])
-        findings += structure_warnings(fits) if is_at_rest else []
+        if judgement and is_at_rest and not matter.is_empty:
+            findings += cause_warnings(judgement, scan)
+            findings += row_warnings(judgement.coarse, scan.grid, solution.basis) if scan.grid.slices else []
     if not matter.is_empty:
         findings += [] if is_chosen else noise_advice(matter)
         findings += unit_advice(matter, scan.model) if solution.status != "limit" else []

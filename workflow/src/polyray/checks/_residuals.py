@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._statistics import mean_where
+from polyray.calibration._internal import mean_where
 
 if TYPE_CHECKING:
-    from polyray.calibration._intervals import Judgement
+    from polyray.calibration._internal import Judgement
 
 _PICTURE_SIDE = 256
 # The smoothed residual is not as expected beyond this many standard deviations, root mean square.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._statistics import mean_where
+from polyray.calibration._internal import mean_where
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
@@ -19,10 +19,15 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
     for channel, data, predicted in zip(model.channels, coarse.data, model.predict(basis), strict=True):
         cone, known = channel.geometry, np.isfinite(data)
         assert isinstance(cone, ConeBeam)
-        residual, depth = (_blocks(mean_where(each, known, 0)) for each in (data - predicted, np.abs(predicted)))
+        residual, depth = (
+            _blocks(mean_where(each, known, 0)) for each in (data - predicted, np.abs(predicted))
+        )
         heights, slices = cone.axis_heights_cm, cone.slice_heights_cm(grid)
         # A ray that leaves the volume meets what is not known, and a binned row blurs a level edge.
-        leaves = np.abs(heights - slices.mean()) + np.abs(heights) * grid.width_cm / 2 / cone.source_to_axis_cm > np.ptp(slices) / 2
+        leaves = (
+            np.abs(heights - slices.mean()) + np.abs(heights) * grid.width_cm / 2 / cone.source_to_axis_cm
+            > np.ptp(slices) / 2
+        )
         steps = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else 0
         allowed = _USUAL + np.where(leaves, 1, _USUAL_SHARE)[:, None] * depth + steps
         excess = np.nan_to_num(np.abs(residual) / allowed)
@@ -33,8 +38,9 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
             worst = float(residual[is_off].flat[excess[is_off].argmax()])
             message = (
                 f"the rows that see slices {first} to {last} read up to {100 * abs(np.expm1(worst)):.2g} % "
-                f"{'brighter' if worst > 0 else 'darker'} than the images predict, unlike the others. Densities "
-                "there are not within their intervals. Check the flat field and the collimator, or `crop` them."
+                f"{'brighter' if worst > 0 else 'darker'} than the images predict, unlike the others. "
+                "Densities there are not within their intervals. Check the flat field and the collimator, or "
+                "`crop` them."
             )
             warnings.append(warning("rows", message, slices=[first, last]).about(channel.name))
     return warnings

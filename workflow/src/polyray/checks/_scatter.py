@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from polyray._common import InputError
-from polyray.calibration._internal import rough_scatter
+from polyray.calibration._internal import unknown_scatter
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 
@@ -12,13 +11,7 @@ _MATTERS = 0.02
 
 
 def scatter_warnings(scan: Scan) -> list[Finding]:
-    is_known = any(each.object_scatter or each.scatter is not None for each in scan.model.channels)
-    if is_known or any(map(scan.statement.gives_scatter, scan.sources)):
-        return []
-    try:
-        rough = rough_scatter(scan)
-    except InputError:  # No air gap is stated, or the solver will name what is wrong.
-        return []
+    rough = unknown_scatter(scan)
     if rough is None or not rough.relative_error > _MATTERS:
         return []
     names, sizes = scan.model.materials, np.quantile(np.abs(rough.errors), [0.5, 0.99], axis=1)

@@ -12,6 +12,7 @@ from ._formats.export import export_images as export_images
 from ._formats.export import export_names as export_names
 from ._formats.named_array import NamedArray as NamedArray
 from ._formats.own_images import own_images as own_images
+from ._formats.record import Budget as Budget
 from ._formats.record import Record as Record
 from ._formats.record import RegionValues as RegionValues
 from ._formats.record import add_record as add_record
@@ -75,4 +76,5 @@ from ._scans.load import ScanFiles as ScanFiles
 from ._scans.plan import read_plan as read_plan
 from ._scans.regions import Region as Region
 from ._scans.regions import find_regions as find_regions
+from ._scans.statement import with_files_read as with_files_read
 from ._sizes import Size as Size

@@ -1,12 +1,15 @@
 """The user's own terms for a scan, so that findings can speak in them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray.geometry._internal import Geometry
+
+if TYPE_CHECKING:
+    from polyray.scan._scan import Scan
 
 
 class Statement:
@@ -29,6 +32,6 @@ class Statement:
         """Whether the user said how much scatter there is, even if that is none."""
         return False
 
-    def resolved(self, keys: Mapping[str, Any], channels: list[str]) -> Mapping[str, Any]:
+    def resolved(self, keys: Mapping[str, Any], scan: "Scan") -> Mapping[str, Any]:
         """The keys of `calibrate`, with the content of any files that they name."""
         return keys

@@ -28,6 +28,24 @@ class RegionValues:
     std: Floats
     curve: Floats  # rows of keV, 1/cm and HU
     outline: Mask  # where the region lies in the planes that figures show
+    low: Floats | None = None  # the 95 % interval of each mean
+    high: Floats | None = None
+    cause: str = ""  # what widens it most
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Half-widths in g/cm³ of the 95 % intervals inside the object, without noise, in the worst material."""
+
+    typical: float
+    worst: float  # all but a twentieth of the object are better
+    causes: dict[str, float]  # each one's part, the largest first
+
+    def __str__(self) -> str:
+        return (
+            f"The densities are good to ± {self.typical:.2g} g/cm³, and in the least certain parts to "
+            f"± {self.worst:.2g} (95 %, without noise). The largest cause: {next(iter(self.causes))}."
+        )
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,8 @@ class Record:
     spectra: Mapping[str, Floats] = field(default_factory=dict)
     scatter: Mapping[str, ScatterField] = field(default_factory=dict)  # the object's, by channel
     fits: Sequence[ChannelFit] = ()
+    budget: Budget | None = None
+    systematic: Floats | None = None  # each material's half-widths, as figures show them
     regions: tuple[RegionValues, ...] = ()
     truth: Floats | None = None  # each material's planes, as figures show them
 
@@ -59,6 +79,10 @@ def add_record(file: h5py.File, record: Record) -> None:
     file.attrs["references"] = texts(record.references)
     if record.calibration:
         file["calibration"] = json.dumps(record.calibration, ensure_ascii=False)
+    if record.budget:
+        file["budget"] = json.dumps(asdict(record.budget))
+    if record.systematic is not None:
+        file["systematic"] = single(record.systematic)
     if record.truth is not None:
         file.create_dataset("truth_planes", data=single(record.truth), compression="gzip")
     for name, rows in record.spectra.items():
@@ -67,7 +91,6 @@ def add_record(file: h5py.File, record: Record) -> None:
         _add_group(ordered_group(file, "scatter").create_group(name), scatter)
     for fit in record.fits:
         _add_group(ordered_group(file, "fits").create_group(fit.name), fit)
-        file["fits"][fit.name].attrs["is_poor"] = fit.is_poor
     for index, region in enumerate(record.regions):
         _add_group(ordered_group(file, "regions").create_group(str(index)), region)
 
@@ -76,7 +99,7 @@ def _add_group(group: h5py.Group, values: ChannelFit | RegionValues | ScatterFie
     for name, value in asdict(values).items():
         if np.ndim(value):
             group.create_dataset(name, data=value, compression="gzip" if value.dtype == bool else None)
-        else:
+        elif value is not None:
             group.attrs[name] = value
 
 
@@ -84,8 +107,7 @@ def record_in(file: h5py.File) -> Record:
     """Whatever the file does not hold is empty."""
 
     def stored(group: h5py.Group) -> dict[str, Any]:
-        attributes = {name: value for name, value in group.attrs.items() if name != "is_poor"}
-        return attributes | {name: dataset[()] for name, dataset in group.items()}
+        return {**group.attrs, **{name: dataset[()] for name, dataset in group.items()}}
 
     return Record(
         _findings_in(file),
@@ -95,6 +117,8 @@ def record_in(file: h5py.File) -> Record:
         scatter={name: ScatterField(**stored(group)) for name, group in file.get("scatter", {}).items()},
         fits=[ChannelFit(**stored(group) | {"name": name}) for name, group in file.get("fits", {}).items()],
         regions=tuple(RegionValues(**stored(group)) for group in file.get("regions", {}).values()),
+        budget=Budget(**json.loads(file["budget"][()])) if "budget" in file else None,
+        systematic=file["systematic"][()] if "systematic" in file else None,
         truth=file["truth_planes"][()] if "truth_planes" in file else None,
     )
 
@@ -117,9 +141,11 @@ def region_rows(regions: Sequence[RegionValues], pictures: Sequence[Picture]) ->
             "mean": float(mean),
             "std": float(std),
             "pixels": int(region.pixels),
+            "low": None if region.low is None else float(region.low[index]),
+            "high": None if region.high is None else float(region.high[index]),
         }
         for region in regions
-        for picture, mean, std in zip(pictures, region.mean, region.std, strict=True)
+        for index, (picture, mean, std) in enumerate(zip(pictures, region.mean, region.std, strict=True))
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from polyray._common import InputError
 from polyray.io._formats.named_array import NamedArray
 
-_TAKE_FILES = ("file", "flat", "dark", "scatter", "angles_deg")
+_TAKE_FILES = ("file", "flat", "dark", "scatter", "angles_deg", "mask")
 
 
 def with_named_arrays(value: Any, keys: tuple[str, ...] = ()) -> Any:

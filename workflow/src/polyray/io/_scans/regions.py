@@ -29,7 +29,7 @@ def find_regions(configs: Mapping[str, RegionConfig], grid: ImageGrid) -> list[R
     regions: dict[str, Region] = {}
     for name, config in configs.items():
         try:
-            for suffix, mask in _masks(config, grid):
+            for suffix, mask in region_masks(config, grid):
                 if name + suffix in regions:
                     raise InputError(f"two regions would be called '{name + suffix}'")
                 box = _box(mask)
@@ -45,7 +45,7 @@ def _box(mask: Mask) -> tuple[slice, ...]:
     return tuple(slice(indices[0], indices[-1] + 1) for indices in used)
 
 
-def _masks(config: RegionConfig, grid: ImageGrid) -> Iterator[tuple[str, Mask]]:
+def region_masks(config: RegionConfig, grid: ImageGrid) -> Iterator[tuple[str, Mask]]:
     if config.file is None:
         yield "", ball_mask(grid, config.centre_cm or (), config.radius_cm or 0)
         return

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats
-from polyray._config import ScanConfig, user_path
+from polyray._common import Floats, InputError, validated
+from polyray._config import RegionConfig, ScanConfig, user_path
+from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._formats.slab_files import read_slabs
+from polyray.io._scans.regions import region_masks
+from polyray.scan import Scan
 from polyray.scan._internal import Statement
 
 
@@ -35,8 +38,32 @@ class Described(Statement):
         entry = self.config.channels[source]
         return "scatter" in entry.model_fields_set or bool(entry.data.scatter)
 
-    def resolved(self, keys: Mapping[str, Any], channels: list[str]) -> Mapping[str, Any]:
-        spectra = keys.get("spectra")
-        if not isinstance(spectra, Mapping) or not isinstance(spectra.get("slabs"), str | PathLike):
-            return keys
-        return {**keys, "spectra": {**spectra, "slabs": read_slabs(user_path(spectra["slabs"]), channels)}}
+    def resolved(self, keys: Mapping[str, Any], scan: Scan) -> Mapping[str, Any]:
+        return with_files_read(keys, scan)
+
+
+def with_files_read(keys: Mapping[str, Any], scan: Scan) -> dict[str, Any]:
+    """The keys of `calibrate`, with arrays for the table of slabs and the regions' masks that they name."""
+    if not isinstance(keys.get("spectra"), Mapping):
+        return dict(keys)
+    spectra = dict(keys["spectra"])
+    if isinstance(slabs := spectra.get("slabs"), str | PathLike):
+        spectra["slabs"] = read_slabs(user_path(slabs), list(scan.geometries))
+    if isinstance(regions := spectra.get("regions"), list):
+        spectra["regions"] = [_with_mask(index, each, scan.grid) for index, each in enumerate(regions)]
+    return {**keys, "spectra": spectra}
+
+
+def _with_mask(index: int, region: Any, grid: ImageGrid) -> Any:
+    if not isinstance(region, Mapping) or not isinstance(region.get("mask"), str | PathLike | Mapping):
+        return region
+    key = f"calibrate.spectra.regions[{index}].mask"
+    try:
+        masks = [
+            mask for _, mask in region_masks(validated(RegionConfig, region["mask"], origin="its keys"), grid)
+        ]
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if len(masks) > 1:
+        raise InputError(f"{key}: the image marks {len(masks)} regions; choose one with `label`")
+    return {**region, "mask": masks[0]}
