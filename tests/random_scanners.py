@@ -1,4 +1,4 @@
-"""Scanners and objects drawn at random, with faults that their descriptions do not know. No part is polyray's.
+"""Random scanners and objects, with faults that their descriptions do not know. No part is polyray's.
 
 `python tests/random_scanners.py FIRST COUNT` prints how often the intervals hold the truth, for these seeds.
 """

@@ -93,7 +93,7 @@ class Result:
     @property
     def systematic(self) -> Floats | None:
         """Half the width of each pixel's 95 % interval without its noise, in the shape of `basis`."""
-        return self._systematic and np.array([each[()] for each in self._systematic])  # type: ignore[return-value]
+        return np.array([each[()] for each in self._systematic]) if self._systematic else None
 
     @property
     def budget(self) -> dict[str, float]:
@@ -157,7 +157,7 @@ def build_result(
         covered=covered,
         covered_radius_cm=_covered_radius_cm(findings),
     )
-    systematic = judgement and systematic_images(judgement, scan.grid, solution.basis)
+    systematic = systematic_images(judgement, scan.grid, solution.basis) if judgement else None
     is_fitted = scan.calibration is not None and not scan.calibration.is_stored
     return Result(
         basis=solution.basis,

@@ -16,8 +16,8 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray._report import chart
 from polyray._report.chart import Chart, Line, convergence_charts
-from polyray._report.planes import captions, rendered, scale_bar_cm, uncovered, window
-from polyray._report.trust import answer, evidence
+from polyray._report.planes import captions, rendered, ticks_cm, uncovered, window
+from polyray._report.trust import REMEDIES, answer, evidence
 from polyray.checks._internal import ChannelFit
 from polyray.geometry._internal import flattened
 from polyray.io._internal import (
@@ -66,7 +66,7 @@ def save_report(path: Path | str, images: Path | str, metrics: Path | str) -> No
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(
-        number=_number, spread=_spread, outline=_outline, unit=lambda text: text.replace("^3", "³")
+        number=_number, rounded=_rounded, outline=_outline, unit=lambda text: text.replace("^3", "³")
     )
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
     with atomic(path) as partial:
@@ -79,12 +79,13 @@ def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> d
     return {
         "images": images,
         "record": record,
-        "answer": answer(images, points),
+        "answer": answer(images, record.budget, points),
         "points": points,
         "said": partial(messages, record.findings),
-        "tiles": _tiles(images, record.truth),
+        "tiles": _tiles(images, record),
         "captions": captions(images),
-        "scale_bar_cm": scale_bar_cm(images.grid),
+        "ticks": ticks_cm(images.grid),
+        "remedies": REMEDIES,
         "pictures": images.pictures(),
         "regions": regions,
         "region_charts": [
@@ -105,13 +106,13 @@ def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> d
     }
 
 
-def _tiles(images: Images, truth: Floats | None) -> dict[str, list[_Tile]]:
-    tinted = uncovered(images)
+def _tiles(images: Images, record: Record) -> dict[str, list[_Tile]]:
+    tinted, truth = uncovered(images), record.truth
 
     def tile(of: Picture, plane: Floats, limits: tuple[float, float], remark: str = "") -> _Tile:
         return _Tile(of.title + remark, of.units, limits, _png(plane, limits, tinted), of.definition)
 
-    tiles: dict[str, list[_Tile]] = {"basis": [], "truth": [], "vmi": [], "maps": []}
+    tiles: dict[str, list[_Tile]] = {"basis": [], "systematic": [], "truth": [], "vmi": [], "maps": []}
     for index, picture in enumerate(images.pictures()):
         if picture.units == "1/cm":
             continue
@@ -120,6 +121,9 @@ def _tiles(images: Images, truth: Floats | None) -> dict[str, list[_Tile]]:
         if index < len(images.materials):
             limits = wide if truth is None else window(truth[index])
             tiles["basis"].append(tile(picture, plane, limits))
+            if record.systematic is not None:
+                error = record.systematic[index]
+                tiles["systematic"].append(tile(picture, error, window(error), ", ±"))
             if truth is not None:
                 error = plane - truth[index]
                 tiles["truth"].append(tile(picture, truth[index], limits, ", true"))
@@ -196,10 +200,9 @@ def _number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−")
 
 
-def _spread(mean: float, std: float) -> str:
-    """Both to the second digit of the spread, but no finer than the fourth of the mean."""
-    last = max(std, abs(mean) / 100, 1e-3)
-    if not last < 1e5:
-        return f"{_number(mean)} ± {_number(std, 2)}"
-    decimals = max(0, 1 - int(np.floor(np.log10(last))))
-    return f"{mean:z.{decimals}f} ± {std:.{decimals}f}".replace("-", "−")
+def _rounded(value: float, mean: float, spread: float) -> str:
+    """To the second digit of the spread, but no finer than the fourth of the mean."""
+    last = max(spread, abs(mean) / 100, 1e-3)
+    if not (last < 1e5 and np.isfinite(value)):
+        return _number(value)
+    return f"{value:z.{max(0, 1 - int(np.floor(np.log10(last))))}f}".replace("-", "−")

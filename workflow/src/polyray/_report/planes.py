@@ -4,6 +4,7 @@ import numpy as np
 from PIL import Image
 
 from polyray._common import Floats, Mask
+from polyray._report.chart import linear_ticks
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import flattened
 from polyray.io._internal import Images, Lazy
@@ -60,6 +61,24 @@ def scale_bar_cm(grid: ImageGrid) -> float:
     """A round length of at most a quarter of the image."""
     decade = 10 ** np.floor(np.log10(grid.width_cm / 4))
     return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= grid.width_cm / 4)
+
+
+def ticks_cm(grid: ImageGrid) -> tuple[list[tuple[float, str]], list[tuple[float, str]]]:
+    """Across and down a flattened image: each tick's share of the way, and its label."""
+
+    def along(low: float, high: float, pixels: int) -> list[tuple[float, str]]:
+        """In pixels from `low`. The edges of a thin plane have no room for labels."""
+        ticks = zip(*linear_ticks(low, high, max(6 * pixels // grid.pixels, 1)), strict=True)
+        return [((cm - low) / grid.pixel_cm, label) for cm, label in ticks if low < cm < high]
+
+    across = along(-grid.width_cm / 2, grid.width_cm / 2, grid.pixels)
+    down, height = [(grid.pixels - place, label) for place, label in across], grid.pixels
+    if grid.slices:
+        whole = len(flattened(np.broadcast_to(0.0, grid.shape), grid))
+        low, high = grid.heights_cm[[0, -1]] + np.array([-0.5, 0.5]) * grid.pixel_cm
+        for height in ((whole + grid.pixels) // 2, whole):
+            down += [(height - place, label) for place, label in along(low, high, grid.slices)]
+    return [(at / grid.pixels, label) for at, label in across], [(at / height, label) for at, label in down]
 
 
 def rendered(image: Floats, limits: tuple[float, float], tinted: Mask | None = None) -> Image.Image:

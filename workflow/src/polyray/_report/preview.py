@@ -15,15 +15,16 @@ from polyray._report.planes import (
     flattened,
     headings,
     rendered,
-    scale_bar_cm,
     shown_images,
+    ticks_cm,
     uncovered,
     window,
 )
 from polyray.io._internal import Images, atomic
 
 _PER_ROW, _CELL, _GAP, _LINE = 4, 320, 12, 27
-_WIDTH = _PER_ROW * (_CELL + _GAP) + _GAP
+_MARGIN = 44  # for the axis on the left
+_WIDTH = _PER_ROW * (_CELL + _GAP) + _GAP + _MARGIN
 _INK, _GRID = "#262626", "#e6e6e6"
 _OUTCOMES = {"converged": "Converged", "diverged": "Diverged"}
 
@@ -69,8 +70,9 @@ def _image_band(images: Images, cells: list[tuple[str, str, Floats]]) -> _Band:
     titles = [_wrapped(title, _CELL, 22) for title, _, _ in cells]
     top = _GAP + _LINE * max(map(len, titles)) + 6
     height = round(_CELL * len(cells[0][2]) / images.grid.pixels)
-    band, bottom = _Band(top + height + 96), top + height
-    first = (_WIDTH + _GAP - len(cells) * (_CELL + _GAP)) // 2
+    band, bottom = _Band(top + height + 96 + _LINE), top + height
+    first = (_WIDTH + _MARGIN + _GAP - len(cells) * (_CELL + _GAP)) // 2
+    across, down = ticks_cm(images.grid)
     resampling = Image.Resampling.NEAREST if images.grid.pixels <= _CELL else Image.Resampling.BOX
     for index, (title, (_, unit, plane)) in enumerate(zip(titles, cells, strict=True)):
         left, limits = first + index * (_CELL + _GAP), window(plane)
@@ -81,12 +83,14 @@ def _image_band(images: Images, cells: list[tuple[str, str, Floats]]) -> _Band:
         )
         if images.status == "diverged":
             band.tag(left + 12, top + 12, "diverged", "lt", VERMILION)
-        _draw_grey_bar(band, left + 32, bottom + _GAP, limits, unit)
-    length_cm, y = scale_bar_cm(images.grid), top + _CELL - 10
-    band.draw.rectangle(
-        (first + 9, y - 2, first + 10 + _CELL * length_cm / images.grid.width_cm, y + 3), "white", "black"
-    )
-    band.tag(first + 13, y - 12, f"{length_cm:g} cm", "ls", "black")
+        _draw_grey_bar(band, left + 32, bottom + _GAP + _LINE, limits, unit)
+        for share, label in across:
+            band.draw.line((x := left + share * _CELL, bottom, x, bottom + 5), _INK, 2)
+            band.text(x, bottom + 7, label, "ma", 15)
+    for share, label in down:
+        band.draw.line((first - 5, y := top + share * height, first, y), _INK, 2)
+        band.text(first - 8, y, label, "rm", 15)
+    band.text(first - 14, bottom + 7, "cm", "ra", 15)
     return band
 
 

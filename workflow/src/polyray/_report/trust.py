@@ -7,13 +7,24 @@ from typing import Literal
 import numpy as np
 
 from polyray._common import Floats
-from polyray.io._internal import Images, Record
+from polyray.io._internal import Budget, Images, Record
 from polyray.scan._internal import messages
 
 Level = Literal["good", "doubt", "bad"]
 # Errors at edges alone give a good reconstruction of a real object an RE_f of about 0.1.
 _FAR_FROM_TRUTH = 0.25
 _REFERENCES = {"regions": "regions of known composition", "slabs": "slab measurements"}
+
+# What would shrink each cause in a budget.
+REMEDIES = {
+    "spectra": "Measure slabs of two materials, or declare a known region like the one you measure.",
+    "constant scatter": "Measure slabs that are thicker than the object.",
+    "glare": "Use calibrate.glare, and leave air beside the object.",
+    "scatter": "Use calibrate.scatter, or narrow the beam.",
+    "level": "Use calibrate.gain, and leave air beside the object.",
+    "alignment": "Use calibrate.alignment.",
+    "misfit": "Look for its cause in the residuals below.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,20 +44,20 @@ def evidence(images: Images, record: Record, metrics: Mapping[str, Floats]) -> l
     ]
 
 
-def answer(images: Images, points: list[Point]) -> Point:
-    """The most serious finding decides the answer."""
+def answer(images: Images, budget: Budget | None, points: list[Point]) -> Point:
+    """The size of the error bars, unless a finding says that they may not hold."""
     if images.status == "diverged":
         return Point("No.", "bad", "The solver diverged, so these images are not a reconstruction.")
     if any(point.level == "bad" for point in points):
-        return Point("Not as they stand.", "bad", "Settle what is marked below before you use them.")
-    doubts = {point.topic for point in points if point.level == "doubt"} - {"Coverage"}
-    if doubts == {"Spectra"}:
-        text = "No check found a fault, but the data cannot show whether the spectra are the real ones."
-        return Point("Only as far as the stated spectra are right.", "doubt", text)
-    if doubts:
-        return Point("Only with care.", "doubt", "No check found a fault, but see the open points below.")
-    text = "The spectra are calibrated, and no check found a fault."
-    return Point("Yes, as far as the data can tell.", "good", text)
+        return Point("Not as they stand.", "bad", f"Settle what is marked below first. {budget or ''}")
+    if budget is None:
+        return Point("Not known.", "doubt", "These images come without error bars.")
+    is_open = any(point.level == "doubt" and point.topic != "Coverage" for point in points)
+    text = (
+        "That is the 95 % interval of a typical density inside the object, without its noise. In the least "
+        f"certain parts it is ± {budget.worst:.2g} g/cm³."
+    )
+    return Point(f"To ± {budget.typical:.2g} g/cm³.", "doubt" if is_open else "good", text)
 
 
 def _solver(images: Images) -> Point:
@@ -61,10 +72,9 @@ def _fit(record: Record) -> Point:
     if not record.fits:
         return Point("Fit", "doubt", "The images were not compared with the data.")
     if poor := [fit.name for fit in record.fits if fit.is_poor]:
-        return Point(
-            "Fit", "bad", f"The images miss the data by well over their noise in: {', '.join(poor)}."
-        )
-    return Point("Fit", "good", "No residual is beyond what noise and the pixels' size can explain.")
+        text = f"The residual is larger than the model expects, in: {', '.join(poor)}."
+        return Point("Fit", "doubt", text + " The error bars are wider for it." * bool(record.budget))
+    return Point("Fit", "good", "The residual is what the model expects of this scan.")
 
 
 def _warnings(record: Record) -> Point:
@@ -74,20 +84,17 @@ def _warnings(record: Record) -> Point:
 
 
 def _spectra(record: Record) -> Point:
-    stated = [name for name, rows in record.spectra.items() if len(rows) < 3]
-    if len(stated) == len(record.spectra):
-        return Point(
-            "Spectra",
-            "doubt",
-            "Used as stated, not calibrated in this run. A good fit proves little: with a wrong voltage or "
-            "filter, the images fit as well and densities can be off by over 0.1 g/cm³. Unless the spectra "
-            "come from a calibration, give calibrate.spectra slabs or a region of known composition.",
+    if not record.references:
+        text = (
+            "They rest on no reference. A wrong voltage or filter fits the data as well as the right one, so "
+            "the error bars assume that the tube is about as stated."
         )
-    text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in record.references) or 'references'}."
+        return Point("Spectra", "doubt", text)
+    text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in record.references)}."
     if "regions" in record.references:
         text += " Those regions read right by construction, so they are no evidence."
-    text += " Materials unlike the references are less certain."
-    if stated:
+    stated = [name for name, rows in record.spectra.items() if len(rows) < 3]
+    if 0 < len(stated) < len(record.spectra):
         return Point("Spectra", "doubt", f"{text} Used as stated: {', '.join(stated)}.")
     return Point("Spectra", "good", text)
 

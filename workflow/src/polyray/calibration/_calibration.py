@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from polyray.calibration._parameters import Parameters
 
 # What these keys find holds for every sample on the scanner. The others' belongs to one set of readings.
-_OF_THE_SCANNER = ("geometry", "spectra", "glare")
+_OF_THE_SCANNER = ("geometry", "spectra", "glare", "covariance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

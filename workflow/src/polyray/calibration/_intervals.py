@@ -15,6 +15,7 @@ from polyray.calibration._posterior import posterior, trusted
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam
+from polyray.geometry._internal import Geometry
 from polyray.operators import ForwardModel
 from polyray.scan import Scan
 
@@ -81,7 +82,8 @@ class Sample:
         return self.coarse.grid.pixel_cm
 
 
-def _rows_at(cone: ConeBeam, height_cm: float, reach_cm: float) -> slice:
+def _rows_at(cone: Geometry, height_cm: float, reach_cm: float) -> slice:
+    assert isinstance(cone, ConeBeam)
     apart = np.abs(cone.axis_heights_cm - cone.shift_cm[2] - height_cm)
     rows = np.flatnonzero(apart <= max(reach_cm, apart.min()))
     return slice(int(rows[0]), int(rows[-1]) + 1)

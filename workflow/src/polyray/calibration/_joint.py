@@ -77,7 +77,7 @@ def fit_jointly(
 
 
 class _Problem:
-    """The images come from planes that are fine enough not to mistake edges; their slopes, from coarse ones."""
+    """The images come from planes fine enough not to mistake edges; their slopes, from coarse ones."""
 
     def __init__(self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region]) -> None:
         self._fine = coarsened(scan, *FINE)
@@ -114,8 +114,9 @@ class _Problem:
     @property
     def readings(self) -> list[RegionReading]:
         return [
-            RegionReading(each, *(part[each.height_cm] for part in (self._images, self._around, self._noise)))
+            RegionReading(each, self._images[z], self._around[z], self._noise[z])
             for each in self._regions
+            for z in [each.height_cm]
         ]
 
     def made_up_for(self, best: Floats, is_applied: Mask, is_spectrum: Mask) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray.calibration._changes import Change, Fitted
+from polyray.calibration._changes import Aligned, Change, Fitted
 from polyray.calibration._joint import JointFit, fit_jointly
 from polyray.calibration._options import SpectraOptions
 from polyray.calibration._parameters import GLARE, KEYS, LEVEL, MAGNIFICATION, SHARE, SPECTRUM, TURN, X
@@ -57,6 +57,8 @@ class JointStep:
             for cause, change in fit.known.changes(index, channel, added).items():
                 key = KEYS[cause] if KEYS[cause] in self._asked else "glare"
                 changes[key][channel.name] = (*changes[key].get(channel.name, ()), change)
+            # Even one that moves nothing is stored, so that the next sample is aligned too.
+            changes["alignment"].setdefault(channel.name, (Aligned(added[X:SPECTRUM]),))
             self._tell(scan, index, fit, index in kept)
 
         references = ("regions",) * bool(self._regions) + ("slabs",) * bool(slabs)
@@ -122,7 +124,10 @@ class JointStep:
                 **values,
             )
             if abs(after / before - 1) > _FAR and not self._slabs[stated.name]:
-                far = "The fitted spectrum is far from the stated one. Check the regions' densities, the lengths and the stated tube."
+                far = (
+                    "The fitted spectrum is far from the stated one. Check the regions' densities, the "
+                    "lengths and the stated tube."
+                )
                 self._findings["spectra"].append(warning("spectrum-far", far).about(stated.name))
         if fitted.scatter is not None and fitted.scatter is not stated.scatter:
             share, key = float(np.mean(fitted.scatter)), "spectra" if "spectra" in self._asked else "glare"
@@ -133,7 +138,8 @@ class JointStep:
             )
         if "glare" in self._asked and fitted.glare is not None and fitted.glare is not stated.glare:
             share, width_cm = fitted.glare.share, fitted.glare.width_cm
-            message = f"Glare spreads {100 * share:.2g} ± {100 * errors[GLARE]:.1g} % of the signal over {width_cm:.2g} cm (σ)."
+            percent = f"{100 * share:.2g} ± {100 * errors[GLARE]:.1g} %"
+            message = f"Glare spreads {percent} of the signal over {width_cm:.2g} cm (σ)."
             tell("glare", message, glare_share=share, glare_width_cm=width_cm)
         elif "glare" in self._asked:
             tell("glare", f"The data show no further glare, to ± {100 * errors[GLARE]:.1g} % of the signal.")
@@ -187,7 +193,8 @@ def alignment_values(added: Floats, axes: int) -> dict[str, Any]:
 
 def alignment_text(values: Mapping[str, Any]) -> str:
     shift = ", ".join(f"{each:z.2g}" for each in values["shift_cm"])
-    return f"is shifted by ({shift}) cm, turned by {values['turn_deg']:z.2f}° and magnified by {100 * values['magnification'] - 100:+z.2f} %"
+    turn_deg, percent = values["turn_deg"], 100 * values["magnification"] - 100
+    return f"is shifted by ({shift}) cm, turned by {turn_deg:z.2f}° and magnified by {percent:+z.2f} %"
 
 
 def _tube(scan: Scan, source: str) -> Tube:

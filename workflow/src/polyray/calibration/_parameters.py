@@ -1,4 +1,4 @@
-"""All that is uncertain about a scanner, as named parameters with a prior. 0 is the value in the scan's model."""
+"""All that is uncertain about a scanner, as parameters with a prior. 0 is the value in the scan's model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,18 +25,10 @@ KEYS = {
 }
 OF_THE_SCANNER = tuple(KEYS)[:3]
 
-# Standard deviations of the prior; those of the spectra are in `Tube`. Level, width and magnification are
-# logarithms, and the shift is a share of the image's width.
-_LEVEL, _SHARE, _GLARE, _WIDTH, _SHIFT, _TURN_RAD, _MAGNIFICATION = (
-    0.02,
-    0.001,
-    0.02,
-    0.7,
-    0.015,
-    0.015,
-    0.015,
-)
-_DRIFT = 0.005
+# Standard deviations of the prior; those of the spectra are in `Tube`.
+_LEVEL, _DRIFT = 0.02, 0.005  # logarithms
+_SHARE, _GLARE, _WIDTH = 0.001, 0.02, 0.7  # two shares of the signal, and a logarithm
+_SHIFT, _TURN_RAD, _MAGNIFICATION = 0.015, 0.015, 0.015  # the first in widths of the image
 _COMPUTED_SCATTER, _STATED_SHARE = 0.1, 0.25
 _GLARE_CORRELATION = 0.9  # between channels
 _GLARE_WIDTH = 1 / 8  # of the detector, unless it is stated
@@ -57,6 +49,18 @@ class Parameters:
     references: tuple[str, ...] = ()  # what the spectra were fitted to: regions, slabs or both
     # By channel, the scatter of the object where the model has none.
     rough_scatter: Mapping[int, ScatterField] = field(default_factory=dict)
+
+    def require_sound(self) -> None:
+        """Raises ValueError."""
+        size, numbers = len(self.causes), (self.modes, self.energies_kev, self.mean, self.covariance)
+        shapes = self.modes.shape[::2], self.mean.shape, self.is_fitted.shape, self.covariance.shape
+        if (
+            shapes != ((size, SPECTRUM + len(self.energies_kev)), (size,), (size,), (size, size))
+            or not all(np.isfinite(each).all() for each in numbers)
+            or not set(self.causes) <= set(KEYS)
+        ):
+            raise ValueError
+        np.linalg.cholesky(self.covariance)
 
     def of(self, *causes: str) -> Mask:
         return np.isin(self.causes, causes)

@@ -108,7 +108,7 @@ class Plane:
 
         def compared(basis: Floats) -> tuple[Floats, Sinograms, Sinograms, float]:
             paths = model.line_integrals(basis)
-            residuals = [given - ours for given, ours in zip(data, model.transmit(paths), strict=True)]
+            residuals: Sinograms = list(map(np.subtract, data, model.transmit(paths)))
             return basis, paths, residuals, float(np.sqrt(sum(np.vdot(each, each) for each in residuals)))
 
         basis, paths, residuals, misfit = compared(np.zeros(model.image_shape) if start is None else start)
@@ -126,7 +126,7 @@ class Plane:
 
 
 class Linearised:
-    """A plane around some images. By parameter, `images` has their change and `residuals` what that leaves."""
+    """A plane around some images. By parameter, `images` has their change, `residuals` what it leaves."""
 
     def __init__(self, plane: Plane, values: Floats, basis: Floats) -> None:
         self.plane, self.grid, self.basis = plane, plane.grid, resampled(basis, plane.grid.pixels)
@@ -147,7 +147,7 @@ class Linearised:
             for each in self.model.channels
         ]
         self.rates = self.model.attenuation_at(
-            np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra])
+            float(np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra]))
         )
         image = ndimage.gaussian_filter(np.tensordot(self.rates, self.basis, 1), _SMOOTHING_PIXELS)
         usual = np.median(image[image >= 0.1 * image.max()]) if image.max() > 0 else np.inf

@@ -60,7 +60,7 @@ def _least(information: Floats, pull: Floats, lowest: Floats) -> Floats:
 
 
 def trusted(known: Parameters, values: Floats, last: Floats) -> Floats:
-    """The step towards the mean: no longer than a linear model is of use, and halved if it undoes the last."""
+    """The step towards the mean: as far as a linear model is of use, and halved if it undoes the last."""
     step = known.mean - values
     swings_back = last @ np.linalg.solve(known.covariance, step) < 0
     return step / max(np.abs(step / (1 + np.abs(values) / 2)).max() / _LONGEST_STEP, 1 + swings_back)

@@ -51,7 +51,8 @@ def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
             ).argmax()
         )
         values = alignment_values(added[index], len(scan.grid.shape))
-        what = f"The channels do not line up: against '{names[0]}', the sample in '{names[index]}' {alignment_text(values)}."
+        moved = f"the sample in '{names[index]}' {alignment_text(values)}"
+        what = f"The channels do not line up: against '{names[0]}', {moved}."
         yield told("misaligned", error, what, "Use `calibrate: {alignment: true}`.", **values)
     if error := effect("level"):
         level = float(np.exp(added[index := int(np.abs(added[:, LEVEL]).argmax()), LEVEL]))
@@ -80,5 +81,8 @@ def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
             f"The images fit the data poorly: a smoothed residual of {worst.unexplained:.2g} in "
             f"'{worst.name}' is not explained by noise, pixels, spectra, glare, level or alignment."
         )
-        advice = "Check the angles, the lengths and the flat field, and that the image holds the whole object and `materials` any metal in it."
+        advice = (
+            "Check the angles, the lengths and the flat field, and that the image holds the whole object and "
+            "`materials` any metal in it."
+        )
         yield told("poor-fit", misfit, what, advice)

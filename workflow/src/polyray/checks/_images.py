@@ -13,11 +13,11 @@ def check_images(
     scan: Scan, solution: Solution, judgement: Judgement | None, *, solver: str, is_chosen: bool
 ) -> list[Finding]:
     """Warnings, then what is worth knowing but no reason for doubt. `is_chosen`: by the user."""
+    findings = [warning("undetermined", message) for message in solution.warnings]
     if solution.status == "diverged":
         message = "The run diverged, so its images are not a valid reconstruction."
-        return [warning("diverged", message + " Try the method raywise." * (solver != "raywise"))]
+        return [warning("diverged", message + " Try the method raywise." * (solver != "raywise")), *findings]
     re_g, matter = solution.metrics["re_g"], Matter(solution.basis, scan.model)
-    findings = []
     if solution.status != "limit" or len(re_g) >= 3:
         findings += unit_warnings(matter, scan.model) if not matter.is_empty and re_g[-1] < 0.5 else []
         # A solver that was stopped on its way leaves structure of its own.

@@ -15,6 +15,7 @@ from polyray.calibration._internal import SpectrumFactor
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import Basis, source_spectra
 from polyray.io._scans.corrections import bin_names, corrections_file
+from polyray.io._scans.covariance import covariance_file
 from polyray.io._scans.folder import LONGEST_NAME
 from polyray.operators import Channel
 from polyray.scan import Scan
@@ -22,8 +23,8 @@ from polyray.scan import Scan
 DESCRIPTION = "calibrated.yaml"
 _HEADING = """\
 # This scan with its calibration written out. Reconstructing it gives the same images, with no fit.
-# For the next sample on this scanner, change the files under `data`. The geometry, spectra and scatter carry
-# over. Any `corrections` belong to these readings, and are measured anew in others.
+# For the next sample on this scanner, change the files under `data`. The geometry, spectra, glare and their
+# `covariance` carry over. Any `corrections` belong to these readings, and are measured anew in others.
 """
 # The keys of a spectrum that act behind its flat filters.
 _KEPT_KEYS = ("materials", "bowtie", "heel", "detector")
@@ -45,6 +46,15 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
         for name in config.channels
         for label, entry in _entries(scan, config, name, writer).items()
     }
+    keys.pop("covariance", None)
+    if scan.calibration and (known := scan.calibration.parameters):
+        names = [
+            each
+            for label in keys["channels"]
+            for each in (bin_names(label, config.channels[label]) if label in config.channels else [label])
+        ]
+        checksums = [scan.calibration.checksums[name] for name in scan.geometries]
+        keys["covariance"] = writer.add("covariance.npz", covariance_file(known, names, checksums))
     text = yaml.safe_dump(
         writer.plain(keys), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
     )
@@ -69,6 +79,8 @@ def _entries(scan: Scan, whole: ScanConfig, name: str, writer: "_Writer") -> dic
         geometry["angles_deg"] = angles.model_copy(update={"clockwise": not angles.clockwise})
     entry = _given(config) | {"geometry": geometry}
     entry.pop("scatter", None)
+    if glare := channels[0].glare:
+        entry["glare"] = {"share": float(glare.share), "width_cm": float(glare.width_cm)}
     if corrections := corrections_file(calibration, bin_names(name, config)):
         entry["corrections"] = writer.add(f"{name}_corrections.npz", corrections)
 

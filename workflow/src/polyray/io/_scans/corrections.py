@@ -1,4 +1,4 @@
-"""The file in which a calibrated description keeps each energy bin's outliers, gains and scatter."""
+"""The file in which a calibrated description keeps each energy bin's outliers, gains, alignment and scatter."""
 
 import io
 import zlib
@@ -14,7 +14,8 @@ import numpy as np
 from polyray._common import InputError, positive
 from polyray._config import ChannelConfig, ScanConfig
 from polyray.calibration import Calibration
-from polyray.calibration._internal import AddScatter, DetectorGains, Fitted, Outliers, ViewGains
+from polyray.calibration._internal import AddScatter, Aligned, DetectorGains, Fitted, Outliers, ViewGains
+from polyray.io._scans.covariance import read_covariance
 from polyray.operators import ScatterField
 from polyray.operators._internal import TransportOptions
 from polyray.scan import Scan
@@ -25,6 +26,7 @@ _KINDS: dict[str, tuple[Any, Any, str]] = {
     "outliers": (Outliers, lambda *places: np.concatenate(places), "outliers"),
     "gain": (ViewGains, np.multiply, "view_gains"),
     "rings": (DetectorGains, np.multiply, "detector_gains"),
+    "alignment": (Aligned, np.add, "alignment"),
 }
 
 
@@ -37,12 +39,12 @@ def corrections_file(calibration: Calibration, bins: Mapping[str, int]) -> bytes
                 arrays[f"{key}_{number}"] = reduce(join, found)
                 arrays[f"checksums_{number}"] = calibration.checksums[name]
         # Scatter from a binned copy has no checksums, and stays a key of `calibrate`.
-        for step in calibration.steps if name in calibration.checksums else ():
-            for change in step.changes.get(name, ()):
-                if isinstance(change, AddScatter):
-                    own = vars(change.field) | {"gain": change.gain, "keys": step.option.model_dump_json()}
-                    arrays |= {f"scatter_{key}_{number}": value for key, value in own.items()}
-                    arrays[f"checksums_{number}"] = calibration.checksums[name]
+        if (found := list(calibration.changes(name, AddScatter))) and name in calibration.checksums:
+            options = next(step.option for step in calibration.steps[::-1] if step.key == "scatter")
+            gain = np.prod([change.gain for change in found])
+            own = vars(found[-1].field) | {"gain": gain, "keys": options.model_dump_json()}
+            arrays |= {f"scatter_{key}_{number}": value for key, value in own.items()}
+            arrays[f"checksums_{number}"] = calibration.checksums[name]
     np.savez_compressed(content := io.BytesIO(), **arrays)
     return content.getvalue() if arrays else None
 
@@ -55,7 +57,7 @@ def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str,
         for name, number in bin_names(source, entry).items()
         if entry.corrections
     }
-    if not stored:
+    if not stored and not config.covariance:
         return scan
     kinds = [key for key in _KINDS if key not in config.calibrate.asked]
     steps = [
@@ -74,16 +76,16 @@ def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str,
     if scatter and "scatter" not in config.calibrate.asked:
         changes = {name: (change,) for name, (change, _) in scatter.items()}
         steps.append(Fitted("scatter", changes, option=next(iter(scatter.values()))[1]))
-    calibration = Calibration(
-        tuple(steps), {name: own["checksums"] for name, (_, own) in stored.items()}, True
-    )
+    known = read_covariance(config.covariance, list(shapes)) if config.covariance else Calibration()
+    checksums = {**known.checksums, **{name: own["checksums"] for name, (_, own) in stored.items()}}
+    calibration = Calibration((*steps, *known.steps), checksums, True)
     message = "The stored corrections are those of other readings, so they are renewed."
     if calibration.is_for(scan):
         for name, (path, own) in stored.items():
             _require_fit(own, shapes[name], path)
         message = f"The stored corrections are applied ({', '.join(step.key for step in steps) or 'none'})."
-    note = correction("stored-corrections", message).about(*stored)
-    return calibration.apply(scan.changed(findings=(*scan.findings, note)))
+    notes = [correction("stored-corrections", message).about(*stored)] if stored else []
+    return calibration.apply(scan.changed(findings=(*scan.findings, *notes)))
 
 
 def bin_names(source: str, config: ChannelConfig) -> dict[str, int]:
@@ -118,7 +120,7 @@ def _read(path: Path, number: int) -> dict[str, Any]:
 
 
 def _require_fit(stored: dict[str, np.ndarray], shape: tuple[int, ...], path: Path) -> None:
-    shapes = {"gain": shape[:1], "rings": shape[1:]}
+    shapes = {"gain": shape[:1], "rings": shape[1:], "alignment": (5,)}
     places = stored.get("outliers", np.zeros((0, len(shape)), dtype=np.int64))
     is_inside = places.dtype.kind == "i" and places.shape[1:] == (len(shape),) and (abs(places) < shape).all()
     if not is_inside or any(stored[key].shape != own for key, own in shapes.items() if key in stored):
