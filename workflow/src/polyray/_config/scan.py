@@ -123,7 +123,7 @@ class ScanConfig(RunConfig, _Measured):
     @model_validator(mode="after")
     def _can_be_solved(self) -> Self:
         channels = sum(len(channel.bins) for channel in self.channels.values())
-        if channels < len(self.materials):
+        if channels < len(self.materials) and not names_code(self.method.model_dump()):
             raise ValueError(
                 f"{len(self.materials)} materials ({', '.join(self.materials)}) need at least as many "
                 f"channels, but there are {channels}"

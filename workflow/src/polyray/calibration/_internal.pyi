@@ -5,6 +5,7 @@ from ._axis import find_axis as find_axis
 from ._axis import is_reversed as is_reversed
 from ._axis import refine_axis as refine_axis
 from ._changes import AddScatter as AddScatter
+from ._changes import Aligned as Aligned
 from ._changes import DetectorGains as DetectorGains
 from ._changes import Fitted as Fitted
 from ._changes import Outliers as Outliers
@@ -29,6 +30,7 @@ from ._outliers import find_outliers as find_outliers
 from ._parameters import GLARE as GLARE
 from ._parameters import LEVEL as LEVEL
 from ._parameters import SHARE as SHARE
+from ._parameters import Parameters as Parameters
 from ._parameters import X as X
 from ._planes import plane as plane
 from ._posterior import significance as significance

@@ -39,7 +39,7 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
     method = config.method
     if "method" in keys:
         keys["method"] = _given(method) | {"solver": method.solver}
-    if names_code(method.solver):
+    if names_code(method.model_dump()):
         del keys["method"]
     keys["channels"] = {
         label: entry

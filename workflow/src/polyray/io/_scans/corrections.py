@@ -1,4 +1,4 @@
-"""The file in which a calibrated description keeps each energy bin's outliers, gains, alignment and scatter."""
+"""The file in which a calibrated description keeps what belongs to one set of readings, by energy bin."""
 
 import io
 import zlib
