@@ -55,6 +55,33 @@ def inspect(
 
 
 @app.command()
+def plan(
+    scan: Annotated[Path, Argument(metavar="SCAN.yaml", help="Needs only `materials` and the spectra.")],
+    size_cm: Annotated[
+        float | None, Option(help="The object's diameter. By default 80 % of the image's width.")
+    ] = None,
+    material: Annotated[str | None, Option(help="What it is made of. By default the first material.")] = None,
+    density: Annotated[float | None, Option(help="In g/cm³. By default the material's own, or 1.")] = None,
+    region_cm: Annotated[
+        float | None, Option(help="The diameter of the region. By default a tenth of the object's.")
+    ] = None,
+    photons: Annotated[
+        float | None, Option(help="What a ray detects in air. By default a `flat` that is a number, or 1e5.")
+    ] = None,
+    views: Annotated[int | None, Option(help="Of each channel. By default from the angles, or 360.")] = None,
+    dose_mgy: Annotated[float | None, Option(help="Scale all channels' photons to this dose.")] = None,
+) -> None:
+    """Predict a scan's noise before taking it, and suggest voltages and filters."""
+    with _clean_errors():
+        from polyray._cli.planning import plan_lines
+        from polyray._config import user_path
+
+        options = {"size_cm": size_cm, "material": material, "density": density, "region_cm": region_cm}
+        for line in plan_lines(user_path(scan), **options, photons=photons, views=views, dose_mgy=dose_mgy):
+            typer.echo(line)
+
+
+@app.command()
 def reconstruct(
     scan: Annotated[Path, Argument(metavar="SCAN.yaml", help="The scan's description.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for images.h5, report.html and the rest.")],
