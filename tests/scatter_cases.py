@@ -75,26 +75,26 @@ def random_case(rng):
     )
 
 
-def measure(first, count):
-    """For each scan: the error that scatter causes in water, the warnings, and what the correction leaves."""
+def measure(first, count, with_correction=False):
+    """For each scan: the errors in water and bone, the warnings, and what the correction leaves."""
     for seed in range(first, first + count):
         case = random_case(rng := np.random.default_rng(seed))
-        photons, scatter = 10 ** rng.uniform(4.3, 6), case.scatter(photons=1024)
+        photons, scatter = 10 ** rng.uniform(4.3, 6), case.scatter(photons=1024 if with_correction else 256)
         drift = 1 + rng.normal(0, 0.005) + rng.normal(0, 0.002, (60, 1, 1))
         clean, veiled, drifted = (
             case.scan(each, photons) for each in (case.primary, case.primary + scatter, case.primary * drift)
         )
-        warned = scatter_warnings(veiled)
-        corrected = calibrate(veiled, scatter={"photons": 1024}).apply(veiled)
-        before, after = (np.abs(case.read(each) - case.read(clean)) for each in (veiled, corrected))
-        print(
-            f"{seed} radius {case.discs[0][2]:.1f} error {before[0].max():.3f} {before[1].max():.3f}",
-            f"left {after[0].max():.3f} {after[1].max():.3f}",
+        warned, right = scatter_warnings(veiled), case.read(clean)
+        row = [
+            f"{seed} radius {case.discs[0][2]:.1f} error {np.abs(case.read(veiled) - right).max(1).round(3)}",
             f"expected {max(warned[0].values['typical'].values()) if warned else 0:.3f}",
             f"clean {len(scatter_warnings(clean))} drifted {len(scatter_warnings(drifted))}",
-            *(each.code for each in corrected.calibration.findings if each.level == "warning"),
-            flush=True,
-        )
+        ]
+        if with_correction:
+            calibration = calibrate(veiled, scatter={"photons": 1024})
+            row.append(f"left {np.abs(case.read(calibration.apply(veiled)) - right).max(1).round(3)}")
+            row += [each.code for each in calibration.findings if each.level == "warning"]
+        print(*row, flush=True)
 
 
 if __name__ == "__main__":

@@ -81,3 +81,9 @@ def test_a_binned_scan_fits_the_same_object():
     assert coarse.data[0].shape == (30, 6, 24)
     assert np.isfinite(coarse.data).all()
     np.testing.assert_allclose(case.read(coarse)[0], case.densities[0], atol=0.04)
+
+
+def test_a_narrow_strip_of_air_cannot_show_a_shape_and_its_level_decides():
+    tight = Case(fill=0.86, centre=(0.02, 0), rows=12)
+    assert codes(scatter_warnings(tight.scan(tight.primary + tight.scatter(photons=128)))) == ["scatter"]
+    assert not scatter_warnings(tight.scan(tight.primary))

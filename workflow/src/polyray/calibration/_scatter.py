@@ -26,9 +26,10 @@ _MATTER = 0.15
 _DARKEST_AIR, _EDGE_RAYS = 0.85, 1
 # Scatter may exceed the reading on this share of the rays, as behind metal, where it is all of the reading.
 _STARVED = 0.01
-# The share of a detector's rays that must see air; the detectors that show a shape, and those that err alike.
-_FEWEST_AIR, _FEWEST_COLUMNS, _COLUMNS_ALIKE = 0.1, 6, 2
-_FLAT_ERROR = 1e-4
+# A pixel counts if it sees air in this share of the views, and a shape needs this many pixels.
+_FEWEST_VIEWS, _FEWEST_PIXELS = 0.25, 12
+# Errors in the estimate's shape are smooth: they are this large, and have this many independent features.
+_SHAPE_ERROR, _FEATURES = 0.03, 4
 # The air shows no scatter if it has less than this share of the estimate, known to within half of that.
 _HARDLY_ANY, _EVEN = 0.4, 0.15
 
@@ -126,18 +127,16 @@ class CoarseObject:
     def evidence(self, fields: Fields) -> AirEvidence:
         levels, slopes, weights = [], [], []
         for index, (shares, air) in enumerate(zip(self._on_rays(fields), self._air, strict=True)):
-            # Detector by detector, which leaves little of the estimate's noise and of the tube's drift.
-            columns = air.sum(axis=(lines := tuple(range(air.ndim - 1)))) > _FEWEST_AIR * air[..., 0].size
-            expected, excess = (
-                mean_where(each, air, lines)[columns] for each in (shares, self._signals[index] - 1)
-            )
+            # Means over the views, which leave little of the estimate's noise and of the tube's drift.
+            seen = air.mean(axis=0) > _FEWEST_VIEWS
+            expected, excess = (mean_where(each, air, 0)[seen] for each in (shares, self._signals[index] - 1))
             if not (self._has_shape[index] and expected.any()):
                 continue
             levels += [excess.mean() / expected.mean()] * self._has_level[index]
-            if len(expected) >= _FEWEST_COLUMNS:
+            if len(expected) >= _FEWEST_PIXELS:
                 slopes.append(np.cov(expected, excess)[0, 1] / expected.var(ddof=1))
-                unexplained = np.var(excess - slopes[-1] * expected, ddof=2) + _FLAT_ERROR**2
-                weights.append(expected.var() * len(excess) / _COLUMNS_ALIKE / unexplained)
+                unexplained = np.var(excess - slopes[-1] * expected) + (_SHAPE_ERROR * expected.mean()) ** 2
+                weights.append(_FEATURES * expected.var() / unexplained)
         is_clear = sum(weights) > (_HARDLY_ANY / 2) ** -2
         shape = float(np.average(slopes, weights=weights)) if is_clear else np.nan
         return AirEvidence(float(np.mean(levels)) if levels else np.nan, shape)
