@@ -58,6 +58,7 @@ def test_scatter_is_corrected_stored_shown_and_applied_again(path, tmp_path):
     with opened(tmp_path / "images.h5") as file:
         stored = record_in(file).scatter["low"]
     assert stored.shares.mean() == result.calibration["low"]["object_scatter_mean"]
+    assert "Scatter from the object" in (tmp_path / "report.html").read_text()
 
     again = polyray.io.load_scan(tmp_path / "calibrated.yaml").model.channels[0]
     np.testing.assert_array_equal(again.object_scatter.shares, stored.shares)
