@@ -11,6 +11,7 @@ from ._channel import on_common_grid as on_common_grid
 from ._fbp import Fbp as Fbp
 from ._fbp import _ramp as _ramp
 from ._fbp import hann as hann
+from ._fbp_adjoint import FbpWithAdjoint as FbpWithAdjoint
 from ._kernels.clock import SolverClock as SolverClock
 from ._kernels.compile import aligned_zeros as aligned_zeros
 from ._kernels.compile import kernel as kernel
