@@ -20,6 +20,8 @@ EXAMPLES = "\n".join(re.findall(r"```python\n(.*?)```", TUTORIAL + OWN_SOLVER, r
 # Python's audit hook sees every file that is opened, wherever it is.
 WATCHED = """
 import os, sys
+import numba
+sys.modules.pop("yaml", None)  # Numba loads it for its own config.
 WRITES = os.O_WRONLY | os.O_RDWR
 sys.dont_write_bytecode, written = True, []
 sys.addaudithook(lambda event, a: event == "open" and a[2] & WRITES and written.append(a[0]))

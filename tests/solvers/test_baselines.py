@@ -96,7 +96,7 @@ def matrices():
     return [oracles.projection_matrix(tiny()[0].grid, each.geometry) for each in tiny()[0].channels]
 
 
-def test_mechlem_takes_the_published_steps():
+def test_mechlem_takes_the_steps_of_a_dense_version():
     basis = ahead = summed = np.zeros((2, 36))
     weights = [1]
     for first in [0, 1] * 3:

@@ -23,8 +23,8 @@ pytestmark = pytest.mark.skipif(not installed_version("itk-rtk"), reason="itk-rt
 @pytest.mark.parametrize(("subsets", "passes"), [(1, 5), (1, 40), (4, 10)])
 def test_mechlem_takes_the_same_course(subsets, passes):
     grid, rays = ImageGrid(48, 15), ParallelBeam((np.arange(96) + 0.3) * np.pi / 96, 96, 0.22)
-    # Smooth, because the two projectors interpolate differently.
-    truth = gaussian_filter(shepp_logan(grid), (0, 1.5, 1.5))
+    # The two projectors interpolate differently, and end differently at the border.
+    truth = gaussian_filter(np.pad(shepp_logan(ImageGrid(38, 15)), [(0, 0), (5, 5), (5, 5)]), (0, 1.5, 1.5))
     # RTK's subsets are runs of views, and ours interleave.
     order = np.concatenate([np.arange(first, 96, subsets) for first in spread_order(subsets)])
     ours, theirs = (
@@ -39,6 +39,5 @@ def test_mechlem_takes_the_same_course(subsets, passes):
     data = np.log(np.moveaxis(rtk.counts[np.argsort(order)], 2, 0) / _PHOTONS)
     plain = {"strength": 0, "pixel_error": 0, "curvature": "surrogate", "start": 0 * truth}
     found = solve(ours, data, "mechlem", iterations=passes, subsets=subsets, air_counts=[_PHOTONS] * 2, **plain)
-    apart, to_go = np.linalg.norm(found.basis - expected), np.linalg.norm(expected - truth)
-    print("APART", apart / np.linalg.norm(truth), to_go / np.linalg.norm(truth),np.linalg.norm(found.basis - truth)/ np.linalg.norm(truth))
-    assert apart < 0.1 * to_go
+    apart = gaussian_filter(found.basis - expected, (0, 1, 1))[:, 5:-5, 5:-5]
+    assert np.linalg.norm(apart) < 0.01 * np.linalg.norm(truth)

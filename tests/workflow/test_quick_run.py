@@ -40,9 +40,9 @@ def project(tmp_path_factory):
     np.save(data / "two discs.npy", DISCS)
     (data / "low {a}.csv").write_text("".join(f"{kev},{(kev - 19) * (80 - kev)}\n" for kev in range(20, 80)))
     solver = re.search(
-        r"def my_solver.*?yield basis\n", (ROOT / "docs/how-to/own-solver.md").read_text("utf-8"), re.S
+        r"import numpy.*?yield basis\n", (ROOT / "docs/how-to/own-solver.md").read_text("utf-8"), re.S
     )
-    (data / "my_solver.py").write_text(f"import numpy as np\n{solver[0]}")
+    (data / "my_solver.py").write_text(solver[0])
     (project.folder / "mine.yaml").write_text(MINE, encoding="utf-8")
     project.console = project.snakemake("--cores", "all", *CONFIG)
     return project

@@ -14,7 +14,7 @@ try:
     import torch
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "polyray.torch needs PyTorch: pip install 'polyray[torch]'", name="torch"
+        "polyray.torch needs PyTorch: pip install torch", name="torch"
     ) from error
 
 __all__ = ["as_module"]

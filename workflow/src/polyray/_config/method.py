@@ -64,7 +64,7 @@ class MethodConfig(Options, _Choice):
 class UserSolverConfig(MethodConfig):
     """A generator in a user's file."""
 
-    solver: _Code
+    solver: _Code = Field(description="Your generator, as `file.py:function`.")
     options: dict[str, Any] = Field({}, description="Keyword arguments for your function.")
 
 

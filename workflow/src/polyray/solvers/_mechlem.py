@@ -1,4 +1,4 @@
-"""The statistical one-step method of Mechlem et al. (2018): separable surrogates, subsets and momentum."""
+"""The statistical one-step method of Mechlem et al.: separable surrogates, subsets and momentum."""
 
 from collections.abc import Iterator
 from dataclasses import replace
