@@ -38,6 +38,8 @@ def test_mechlem_takes_the_same_course(subsets, passes):
 
     data = np.log(np.moveaxis(rtk.counts[np.argsort(order)], 2, 0) / _PHOTONS)
     plain = {"strength": 0, "pixel_error": 0, "curvature": "surrogate", "start": 0 * truth}
-    found = solve(ours, data, "mechlem", iterations=passes, subsets=subsets, air_counts=[_PHOTONS] * 2, **plain)
+    found = solve(
+        ours, data, "mechlem", iterations=passes, subsets=subsets, air_counts=[_PHOTONS] * 2, **plain
+    )
     apart = gaussian_filter(found.basis - expected, (0, 1, 1))[:, 5:-5, 5:-5]
     assert np.linalg.norm(apart) < 0.01 * np.linalg.norm(truth)

@@ -13,9 +13,7 @@ from polyray.operators._internal import FbpWithAdjoint
 try:
     import torch
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "polyray.torch needs PyTorch: pip install torch", name="torch"
-    ) from error
+    raise ModuleNotFoundError("polyray.torch needs PyTorch: pip install torch", name="torch") from error
 
 __all__ = ["as_module"]
 
