@@ -50,7 +50,7 @@ def _from_slice(back: _Slices, image: Floats) -> Floats:
         return flat
     curved = np.zeros((*flat.shape[:2], back.columns))
     for columns, shares in zip((flattening._near, flattening._far), flattening._shares, strict=True):
-        np.add.at(curved, (..., columns), flat * shares)
+        np.add.at(curved.T, columns, (flat * shares).T)
     return curved
 
 
