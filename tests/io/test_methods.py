@@ -116,3 +116,18 @@ def test_only_a_users_solver_may_have_more_materials_than_channels():
     assert config("mine").channel_count("one") == 1
     with pytest.raises(ValueError, match="at least as many channels"):
         config("mine", "raywise")
+
+
+def test_only_a_users_solver_takes_a_scan_with_more_materials_than_channels(scan):
+    described, keys = scan.with_name("three materials.yaml"), yaml.safe_load(scan.read_text())
+    described.write_text(yaml.safe_dump(keys | {"materials": keys["materials"] | {"iodine": "iodine"}}))
+    assert (
+        len(
+            polyray.reconstruct(
+                described, method={"solver": "mine.py:constant", "options": {"factor": 0}}
+            ).basis
+        )
+        == 3
+    )
+    with pytest.raises(InputError, match="at least as many channels"):
+        polyray.reconstruct(described)

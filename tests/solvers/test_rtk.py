@@ -20,8 +20,9 @@ from polyray_benchmark.rtk_solver import _PHOTONS, RtkProblem, RtkSettings
 pytestmark = pytest.mark.skipif(not installed_version("itk-rtk"), reason="itk-rtk is not installed")
 
 
-@pytest.mark.parametrize(("subsets", "passes"), [(1, 5), (1, 40), (4, 10)])
-def test_mechlem_takes_the_same_course(subsets, passes):
+@pytest.mark.parametrize(("subsets", "passes", "tolerance"), [(1, 5, 0.02), (1, 40, 0.01), (4, 10, 0.01)])
+def test_mechlem_takes_the_same_course(subsets, passes, tolerance):
+    """After 5 passes both are still half-way to the truth, where the projectors differ most."""
     grid, rays = ImageGrid(48, 15), ParallelBeam((np.arange(96) + 0.3) * np.pi / 96, 96, 0.22)
     # The two projectors interpolate differently, and end differently at the border.
     truth = gaussian_filter(np.pad(shepp_logan(ImageGrid(38, 15)), [(0, 0), (5, 5), (5, 5)]), (0, 1.5, 1.5))
@@ -42,4 +43,4 @@ def test_mechlem_takes_the_same_course(subsets, passes):
         ours, data, "mechlem", iterations=passes, subsets=subsets, air_counts=[_PHOTONS] * 2, **plain
     )
     apart = gaussian_filter(found.basis - expected, (0, 1, 1))[:, 5:-5, 5:-5]
-    assert np.linalg.norm(apart) < 0.01 * np.linalg.norm(truth)
+    assert np.linalg.norm(apart) < tolerance * np.linalg.norm(truth)

@@ -122,12 +122,6 @@ class ScanConfig(RunConfig, _Measured):
 
     @model_validator(mode="after")
     def _can_be_solved(self) -> Self:
-        channels = sum(len(channel.bins) for channel in self.channels.values())
-        if channels < len(self.materials) and not names_code(self.method.model_dump()):
-            raise ValueError(
-                f"{len(self.materials)} materials ({', '.join(self.materials)}) need at least as many "
-                f"channels, but there are {channels}"
-            )
         corner_cm = self.image.width_cm / math.sqrt(2)
         for name, channel in self.channels.items():
             to_axis = channel.geometry.source_to_axis_cm

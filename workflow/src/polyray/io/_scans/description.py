@@ -32,7 +32,15 @@ def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) ->
         raw, origin = raw | {"backend": backend}, "the options"
     config = validated(ScanConfig, raw, folder=folder, origin=origin)
     config._source = None if isinstance(scan, Mapping) else path
-    return overridden(config, overrides)
+    config = overridden(config, overrides)
+    materials, channels = config.materials, sum(len(each.bins) for each in config.channels.values())
+    # A user's solver may have more.
+    if channels < len(materials) and not names_code(config.method.solver):
+        raise InputError(
+            f"{origin}: {len(materials)} materials ({', '.join(materials)}) need at least as many "
+            f"channels, but there are {channels}"
+        )
+    return config
 
 
 def overridden(config: Config, overrides: Mapping[str, Any]) -> Config:
