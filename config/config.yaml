@@ -19,6 +19,7 @@ phantoms:
   forbild: {source: forbild, pixels: 128, width_cm: 10}
   torso: {source: abdomen, pixels: 256, width_cm: 10, crop_to_body: true, remove_couch: true, scale_to_unit: true}
   abdomen: {source: abdomen, pixels: 512, width_cm: 30}
+  small-abdomen: {source: abdomen, pixels: 64, width_cm: 30}
   inserts:
     source: ellipses
     pixels: 128
@@ -88,12 +89,27 @@ experiments:
     spectra: [counting]
     methods: [proposed, raywise]
     iterations: 100
+    regions:
+      iodine 5 mg/ml: {centre_cm: [-2.4, 0.2], radius_cm: 0.6}
   fan:
     phantom: forbild
     preset: kv-switching
     views: 768
     methods: [proposed, raywise]
     iterations: 50
+
+  # Every solver over dose, on data from a finer grid: see docs/results/race.md.
+  race:
+    phantom: small-abdomen
+    data: {refinement: 4}
+    methods: [image-domain, projection-domain, mechlem, proposed, afire, nkm, ncpd, raywise, raywise-tv]
+    method_options: # These four do not adapt to noise. Their settings were chosen against the truth, on seed 7.
+      proposed: {hann_cutoff: 0.5, iterations: 8}
+      afire: {hann_cutoff: 0.5, iterations: 3}
+      nkm: {relaxation: 0.1}
+      ncpd: {iterations: 300}
+    vmi_kev: [60]
+    sweep: {noise.photons: [1e4, 1e5, 1e6], seed: [0, 1]}
 
 # Sweeps over a small scan of their own: see docs/how-to/run-studies.md. `{}` runs a study with its defaults.
 studies:

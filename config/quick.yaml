@@ -13,6 +13,7 @@ experiments:
   noisy-strong: null
   four-bin: null
   fan: null
+  race: null
 
 studies: null
 
