@@ -8,7 +8,7 @@ from operator import or_
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_serializer, field_validator, model_validator
 
 from polyray._common import Count, InputError, near_match
 from polyray._config.base import MAX_PIXELS, Name, Section, user_path
@@ -116,6 +116,11 @@ class WorkflowConfig(Section):
             self._check_studies(self.studies)
         self._check_unused_materials()
         return self
+
+    @field_serializer("experiments", mode="wrap")
+    def _without_combinations(self, experiments: dict[str, ExperimentConfig], dump: Any) -> Any:
+        """They follow from their sweeps, so a dump can be read again."""
+        return dump({name: experiments[name] for name in self.runs})
 
     @property
     def runs(self) -> dict[str, list[str]]:

@@ -26,7 +26,6 @@ class Provenance:
     @property
     def config_lines(self) -> list[str]:
         settings = self._config.model_dump(mode="json", exclude_none=True)
-        settings["experiments"] = {name: settings["experiments"][name] for name in self._config.runs}
         text = yaml.safe_dump(
             settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=60
         )
