@@ -1,5 +1,6 @@
 """A small sweep through the workflow's stages."""
 
+import re
 import shutil
 import subprocess
 
@@ -74,6 +75,8 @@ def swept(tmp_path_factory):
     root, config = tmp_path_factory.mktemp("sweep"), WorkflowConfig(**CONFIG)
     runs = [staged(root / name, config, name) for name in config.runs["dose"]]
     make_summary(root / "dose", runs, {"raywise": "Ours_1"})
+    odd = [runs[0] | {"swept": [("option", value)]} for value in ("=1+1", "-2.5", "-A1")]
+    make_summary(root / "odd", odd, {})
     return root / "dose", config, pd.read_csv(root / "dose/summary.csv")
 
 
@@ -110,7 +113,9 @@ def test_tables_and_plots_average_over_seeds_and_count_divergence(swept):
     folder, _, rows = swept
     water = rows.query("image == 'basis_water' and method == 'raywise'").groupby("noise.photons")["rmse"]
     text = (folder / "summary.md").read_text(encoding="utf-8")
-    assert f"| 1000 | Ours\\_1 | {water.mean()[1000]:.4g} ± {water.std()[1000]:.2g} |" in text
+    shown = re.search(r"\| 1000 \| Ours\\_1 \| (\S+) ± (\S+) \|", text).groups()
+    expected = water.mean()[1000], water.std()[1000]
+    assert tuple(map(float, shown)) == pytest.approx(expected, abs=0.005 * expected[0])
     assert "| 1000 | wild | n/a | n/a | n/a | 2 of 2 |" in text
     figure = sweep_figure(rows.astype({"noise.photons": str}), "noise.photons", [], {"raywise": "Ours"})
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata(), water.mean().reset_index())
@@ -122,6 +127,10 @@ def test_images_without_a_range_or_a_full_window():
     thin = np.random.default_rng(0).random((4, 9, 9))
     assert image_quality(thin, thin) == {"rmse": 0, "psnr": np.inf, "ssim": pytest.approx(1)}
     assert np.isnan([image_quality(thin, 0 * thin)[name] for name in ("psnr", "ssim")]).all()
+
+
+def test_swept_values_are_no_formulas(swept):
+    assert list(pd.read_csv(swept[0] / "../odd/summary.csv")["option"].unique()) == ["'=1+1", "-2.5", "'-A1"]
 
 
 def test_names_stay_text_in_markdown():

@@ -34,7 +34,7 @@ def latex(note: str, tables: Tables) -> str:
             " & ".join(f"{{{_latex_text(cell)}}}" for cell in row) + r" \\" for row in (headings, *rows)
         )
         for start in range(0, len(body), _ROWS_PER_PAGE):
-            lines += ["", r"\begin{center}\small", rf"\begin{{tabular}}{{{'l' * len(headings)}}}"]
+            lines += ["", r"\begin{center}\footnotesize", rf"\begin{{tabular}}{{{'l' * len(headings)}}}"]
             lines += [rf"\multicolumn{{{len(headings)}}}{{l}}{{{_latex_text(title)}}} \\", r"\hline", head]
             lines += [
                 r"\hline",

@@ -21,12 +21,14 @@ def make_summary(folder: Path, runs: Sequence[Mapping[str, Any]], labels: Mappin
     keys = [key for key, _ in runs[0]["swept"]]
     rows = pd.DataFrame([row for run in runs for row in _rows(run)])
     with atomic(Path(folder, "summary.csv")) as partial:
-        rows.to_csv(partial, index=False, lineterminator="\n")
+        # A spreadsheet would run such a value as a formula.
+        guards = {key: {r"^(?=[=+@]|-(?![\d.e+-]+$))": "'"} for key in keys}
+        (rows.replace(guards, regex=True) if keys else rows).to_csv(partial, index=False, lineterminator="\n")
 
     names = {method: labels.get(method) or method_label(method) for method in rows["method"]}
     seeds, others = list(filter(is_seed, keys)), [key for key in keys if not is_seed(key)]
     note = f"Mean ± sample standard deviation over {' and '.join(seeds)}. " if seeds else ""
-    note += "Errors are against the phantom. Runs that diverged are counted, and left out of the figures."
+    note += "Errors are against the phantom. Runs that diverged are counted, and left out of the means."
     tables = _tables(rows, others, names)
     for suffix, render in ((".md", markdown), (".tex", latex)):
         with atomic(Path(folder, f"summary{suffix}")) as partial:
@@ -79,7 +81,10 @@ def _tables(rows: pd.DataFrame, keys: Sequence[str], names: Mapping[str, str]) -
 
 
 def _mean_and_deviation(values: pd.Series) -> str:
-    if values.empty:
-        return "n/a"
-    spread = len(values) > 1 and np.isfinite(values).all()
-    return f"{values.mean():.4g}" + (f" ± {values.std():.2g}" if spread else "")
+    """To three significant digits of the larger."""
+    if values.empty or not np.isfinite(values).all():
+        return "n/a" if values.empty else str(values.mean())
+    figures = [values.mean(), values.std()][: len(values)]
+    power = int(f"{max(map(abs, figures)):.2e}".partition("e")[2])
+    form = f".{2 - power}f" if -5 <= power <= 2 else ".2e"
+    return " ± ".join(format(figure, form) for figure in figures)

@@ -39,12 +39,13 @@ def sweep_figure(rows: pd.DataFrame, key: str, others: list[str], names: Mapping
                 _band(axes, runs.assign(x=runs[key].map(places)), method)
             title = "\n".join(fill(line, 28) for line in (image.image, *fixed))
             axes.set(title=literal(title), ylabel=f"RMSE ({image.unit.replace('^3', '³')})")
-            axes.set_yscale("log" if axes.dataLim.y1 > 0 else "linear")
-            axes.set_xscale("log" if 0 < 20 * places.min() <= places.max() else "linear")
-            axes.set_xticks([], minor=True)
-            if len(texts) <= 6 or places is not numbers:
-                ticks = [f"{numbers[text]:g}" if places is numbers else literal(text) for text in texts]
-                axes.set_xticks(places, ticks, rotation=45, ha="right", rotation_mode="anchor")
+            axes.set_yscale("log" if 0 < 10 * axes.dataLim.y0 < axes.dataLim.y1 else "linear")
+            if places is not numbers:
+                axes.set_xticks(places, map(literal, texts), rotation=45, ha="right", rotation_mode="anchor")
+            elif 0 < 20 * places.min() <= places.max():
+                axes.set_xscale("log")
+            elif len(places) <= 4:
+                axes.set_xticks(places, texts)
             axes.grid(axis="y")
     cut = f" (the first {_MOST_ROWS} of {len(groups)} combinations)" if len(groups) > _MOST_ROWS else ""
     figure.supxlabel(literal(key + cut), size=8)
