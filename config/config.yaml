@@ -99,7 +99,7 @@ experiments:
     iterations: 50
 
   # Every solver over dose, on data from a finer grid: see docs/results/race.md.
-  race:
+  dose_race:
     phantom: small-abdomen
     data: {refinement: 4}
     methods: [image-domain, projection-domain, mechlem, proposed, afire, nkm, ncpd, raywise, raywise-tv]

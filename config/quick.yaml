@@ -13,7 +13,7 @@ experiments:
   noisy-strong: null
   four-bin: null
   fan: null
-  race: null
+  dose_race: null
 
 studies: null
 

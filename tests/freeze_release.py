@@ -28,7 +28,7 @@ SMALL = {
     "experiments": {
         "noiseless": {"views": 36, "detectors": 36, "methods": ["proposed", "raywise"], "iterations": 20}
     }
-    | dict.fromkeys(["noisy", "aggregation", "noisy-strong", "four-bin", "fan", "race"]),
+    | dict.fromkeys(["noisy", "aggregation", "noisy-strong", "four-bin", "fan", "dose_race"]),
     "scans": {"example": "example/scan.yaml"},
     "studies": {
         "phantom": {"source": "forbild", "pixels": 8},
