@@ -98,3 +98,20 @@ def test_measured_slabs_predict_the_thicknesses_between(samples, channel, kvp):
     errors = [np.log(fit.transmission(material, mm) / measured) for material, mm, measured in rows[1::2]]
     assert np.sqrt(np.mean(np.square(errors))) < 0.01
     assert 0.01 < fit.scatter < 0.03
+
+
+def through_stack(photons, layers_mm):
+    depths = [chords.mass_attenuation(LAYERS[m][0]) * LAYERS[m][1] * mm / 10 for m, mm in layers_mm.items()]
+    return np.average(np.exp(-np.sum(depths, axis=0)), weights=photons)
+
+
+def test_a_crossed_wedge_predicts_other_materials():
+    stacks = [{"Al": al, "PMMA": pmma} for al in (0, 3, 10, 25) for pmma in (0, 30, 80, 160)]
+    fit = fit_slabs(STATED, [(stack, through_stack(TRUE, stack)) for stack in stacks])
+    assert fit.transmission("water", 150) == pytest.approx(through(TRUE, "water", 150), rel=0.003)
+    assert through(STATED.photons, "water", 150) != pytest.approx(through(TRUE, "water", 150), rel=0.05)
+
+
+def test_a_stack_cannot_transmit_more_than_its_part():
+    with pytest.raises(InputError, match=r"2 mm of Al and 9 mm of PMMA cannot .* if 2 mm of Al have"):
+        fit_slabs(STATED, [("Al", 2, 0.5), ({"PMMA": 9, "Al": 2}, 0.7)])

@@ -32,6 +32,7 @@ from .physics import RayDependenceConfig as RayDependenceConfig
 from .physics import ResponseConfig as ResponseConfig
 from .physics import SpectrumConfig as SpectrumConfig
 from .physics import layer_density as layer_density
+from .physics import usual_density as usual_density
 from .plan import PlanConfig as PlanConfig
 from .plan import PlannedChannel as PlannedChannel
 from .plan import PlanOptions as PlanOptions

@@ -1,8 +1,8 @@
 """Spectra and scatter from the transmission through slabs of known material and thickness."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,9 +29,13 @@ _AIR_TOLERANCE = 0.02
 
 
 class Slab(NamedTuple):
-    material: str
-    thickness_mm: float
+    """A stack of materials. Without any, it is air."""
+
+    layers_mm: dict[str, float]
     transmission: float
+
+    def __str__(self) -> str:
+        return " and ".join(f"{mm:g} mm of {name}" for name, mm in self.layers_mm.items()) or "0 mm"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,14 @@ class SlabFit:
         return (1 - self.scatter) * primary + self.scatter
 
 
-def fit_slabs(spectrum: Spectrum, slabs: Iterable[tuple[str, float, float]]) -> SlabFit:
+def fit_slabs(
+    spectrum: Spectrum, slabs: Iterable[tuple[str, float, float] | tuple[Mapping[str, float], float]]
+) -> SlabFit:
     """Fit a spectrum, as the detector weights it, and a share of scatter to (material, mm, I/I0) rows.
 
-    The slabs are taken to lie on the middle detector's ray. Every ray's spectrum is multiplied by the same
-    smooth factor of energy. Whatever the slabs cannot tell stays as in `spectrum`, and scatter at 0.
+    A stack's row is ({material: mm, ...}, I/I0). The slabs are taken to lie on the middle detector's ray.
+    Every ray's spectrum is multiplied by the same smooth factor of energy. Whatever the slabs cannot tell
+    stays as in `spectrum`, and scatter at 0.
     """
     require_type("spectrum", spectrum, Spectrum, "a Spectrum")
     require_type("slabs", slabs, Iterable, "a list of (material, thickness in mm, transmission)")
@@ -80,18 +87,24 @@ def fit_slabs(spectrum: Spectrum, slabs: Iterable[tuple[str, float, float]]) -> 
 
 def checked_slab(row: Any) -> Slab:
     cells = list(row) if isinstance(row, Iterable) and not isinstance(row, str) else []
-    if len(cells) != 3 or not isinstance(cells[0], str):
-        raise InputError(f"expected (material, thickness in mm, transmission), not {row!r:.60}")
-    slab = Slab(cells[0], number("the thickness", cells[1]), number("the transmission", cells[2]))
-    optical_depth({slab.material: 1.0}, np.array([60.0]))
-    if slab.thickness_mm < 0:
-        raise InputError(f"the thickness cannot be negative, but is {slab.thickness_mm:g} mm")
+    if len(cells) == 3 and isinstance(cells[0], str):
+        cells = [{cells[0]: cells[1]}, cells[2]]
+    if len(cells) != 2 or not isinstance(cells[0], Mapping):
+        raise InputError(
+            "expected (material, thickness in mm, transmission) or ({material: mm, ...}, transmission), not "
+            f"{row!r:.60}"
+        )
+    layers = {str(name): number("the thickness", mm) for name, mm in cells[0].items()}
+    optical_depth(dict.fromkeys(layers, 1.0), np.array([60.0]))
+    if (least := min(layers.values(), default=0)) < 0:
+        raise InputError(f"the thickness cannot be negative, but is {least:g} mm")
+    slab = Slab({name: mm for name, mm in sorted(layers.items()) if mm}, number("the transmission", cells[1]))
     if not 0 < slab.transmission <= 1 + _AIR_TOLERANCE:
         raise InputError(
             f"the transmission is {slab.transmission:g}, but must be I/I0, above 0 and at most 1; not "
             "counts, a percentage or a logarithm"
         )
-    if slab.thickness_mm == 0 and slab.transmission < 1 - _AIR_TOLERANCE:
+    if not slab.layers_mm and slab.transmission < 1 - _AIR_TOLERANCE:
         raise InputError(f"a thickness of 0 mm must have the transmission 1, not {slab.transmission:g}")
     return slab
 
@@ -133,7 +146,7 @@ class SlabTubeFit:
 
     def doubts(self) -> list[str]:
         strays = [
-            f"{slab.thickness_mm:g} mm of {slab.material} transmit {slab.transmission:.4g}, but the other "
+            f"{slab} transmit {slab.transmission:.4g}, but the other "
             f"slabs predict {predicted:.4g}; that slab counts little."
             for slab, predicted in self.strays
         ]
@@ -148,7 +161,7 @@ class SlabTubeFit:
 def fit_tube(tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> SlabTubeFit:
     """The likeliest spectra, given each energy bin's slabs and stated scatter."""
     problem = _Problem(tube, slabs, scatter)
-    free = np.array([len({slab[:2] for slab in own if slab.thickness_mm}) > 2 for own in slabs])
+    free = np.array([len({str(slab) for slab in own if slab.layers_mm}) > 2 for own in slabs])
     best = problem.likeliest(free)
     errors = best.errors[tube.size :]
     has_scatter = free & (np.abs(best.values[tube.size :] - scatter) > _SIGNIFICANT * errors)
@@ -197,14 +210,15 @@ class Slabs:
     """Those of each energy bin of one tube."""
 
     def __init__(self, energies_kev: Floats, slabs: Sequence[Sequence[Slab]]) -> None:
-        rows = [(index, slab) for index, own in enumerate(slabs) for slab in own if slab.thickness_mm]
+        rows = [(index, slab) for index, own in enumerate(slabs) for slab in own if slab.layers_mm]
         if not rows:
             raise InputError("there is no slab thicker than 0 mm to fit")
         for own in slabs:
             _require_falling(own)
         self._bins = np.array([index for index, _ in rows])
-        per_mm = {name: optical_depth({name: 1.0}, energies_kev) for name in {s.material for _, s in rows}}
-        self._passing = np.exp([-slab.thickness_mm * per_mm[slab.material] for _, slab in rows])
+        names = {name for _, slab in rows for name in slab.layers_mm}
+        stacks = {name: np.array([slab.layers_mm.get(name, 0) for _, slab in rows]) for name in sorted(names)}
+        self._passing = np.exp(-optical_depth(stacks, energies_kev))
         self.rows = [slab for _, slab in rows]
         self.measured = np.log([slab.transmission for _, slab in rows])
 
@@ -272,12 +286,11 @@ def _tamed(scores: Floats) -> Floats:
 
 
 def _require_falling(slabs: Sequence[Slab]) -> None:
-    for material in {slab.material for slab in slabs}:
-        own = sorted(slab for slab in slabs if slab.material == material)
-        for thin, thick in pairwise(own):
-            if thick.transmission > 1.1 * thin.transmission + 1e-3:
-                raise InputError(
-                    f"{thick.thickness_mm:g} mm of {material} cannot have the transmission "
-                    f"{thick.transmission:g} if {thin.thickness_mm:g} mm have {thin.transmission:g}. Is one "
-                    "mistyped, or are they attenuations?"
-                )
+    for thin, thick in permutations(slabs, 2):
+        if thick.transmission > 1.1 * thin.transmission + 1e-3 and all(
+            thick.layers_mm.get(name, 0) >= mm for name, mm in thin.layers_mm.items()
+        ):
+            raise InputError(
+                f"{thick} cannot have the transmission {thick.transmission:g} if {thin} have "
+                f"{thin.transmission:g}. Is one mistyped, or are they attenuations?"
+            )

@@ -1,31 +1,55 @@
 """Tables of the transmission through slabs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from polyray._common import InputError, near_match
+from polyray._config import usual_density
 from polyray.calibration._internal import checked_slab
 from polyray.io._formats.tables import read_records
 
+_UNIT = re.compile(r"(?i)[\s_./,(\[-]+[cmµμu]m[)\].\s]*$")
 
-class SlabRows(list[tuple[str, str, float, float]]):
+
+class SlabRows(list[tuple[str, dict[str, float], float]]):
     origin: str  # what messages call them
 
 
 def read_slabs(path: Path, channels: Sequence[str]) -> SlabRows:
-    """The rows, for these channels. A table for a single channel need not name it."""
-    columns = ("channel", "material", "thickness_mm", "transmission")
-    slabs = SlabRows()
+    """The rows, for these channels. A table for a single channel need not name it.
+
+    In place of `material` and `thickness_mm`, a table of stacks has a column for each material: `Al_mm`.
+    """
+    slabs, needed = SlabRows(), ["transmission"] + ["channel"] * (len(channels) > 1)
     slabs.origin = f"'{path}'"
-    for record in read_records(path, columns[len(channels) == 1 :]):
+    try:
+        records, stacked = read_records(path, ["material", "thickness_mm", *needed]), {}
+    except InputError:
+        records = read_records(path, needed)
+        if not (stacked := _stacked(path, records[0].headings)):
+            raise
+    for record in records:
         given = record.text("channel") if "channel" in record.headings else channels[0]
-        row = record.text("material"), record.number("thickness_mm"), record.number("transmission")
+        layers = {name: record.number(column) for column, name in stacked.items() if column in record.cells}
+        layers = layers if stacked else {record.text("material"): record.number("thickness_mm")}
+        row = layers, record.number("transmission")
         try:
             slabs.append((_channel(given, channels), *checked_slab(row)))
         except InputError as error:
             raise InputError(f"'{path}', line {record.line}: {error}") from None
     return slabs
+
+
+def _stacked(path: Path, headings: Mapping[str, str]) -> dict[str, str]:
+    """The materials by column. A material in another unit or in none is refused, since it would be lost."""
+    if {"material", "thickness_mm"} & set(headings):
+        return {}
+    names = {column: _UNIT.sub("", text) for column, text in headings.items()}
+    for column, name in names.items():
+        if not column.endswith("_mm") and usual_density(name):
+            raise InputError(f"'{path}': give the column '{headings[column]}' in mm, headed '{name}_mm'")
+    return {column: name for column, name in names.items() if column.endswith("_mm")}
 
 
 def _channel(given: str, channels: Sequence[str]) -> str:
