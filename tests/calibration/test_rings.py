@@ -37,6 +37,14 @@ def test_an_object_is_no_fault(shapes, turn_deg):
     assert not band_offsets(rays, logs).any() and not nonlinear_detectors(rays, logs).any()
 
 
+def test_lone_detectors_are_not_the_sides_of_a_band():
+    rays, logs = scan(chords.BODY)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        gains = 0.004 * rng.normal(size=128) + 0.05 * np.isin(COLUMNS, 8 * rng.choice(16, 6) + 3)
+        assert not band_offsets(rays, logs + gains).any()
+
+
 def test_a_response_that_bends_is_found_and_a_plain_gain_is_not():
     rays, logs = scan(chords.BODY)
     logs[:, 45] *= 1.2

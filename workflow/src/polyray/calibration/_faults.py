@@ -33,7 +33,8 @@ def band_offsets(geometry: Geometry, sinogram: Floats) -> Floats:
     steps, scatter = sides.mean(axis=0), spread(sides.mean(axis=0))
     # An object's edge goes on rising to one side.
     is_sharp = np.abs(sides[0] - sides[1]) < 0.6 * np.abs(steps) + 2 * scatter
-    is_peak = np.abs(steps) == ndimage.maximum_filter(np.abs(steps), 3)
+    # Beside a step lies half of it with the other sign; beside a lone detector's, the whole.
+    is_peak = 0.8 * np.abs(steps) > ndimage.maximum_filter(np.abs(steps), footprint=[1, 0, 1])
     places = np.flatnonzero(is_sharp & is_peak & (np.abs(steps) > max(3 * scatter, _FAINTEST_BAND)))
     places = places[(places > 0) & (places < len(steps) - 1)]
     in_views = slopes[:, places] - (slopes[:, places - 1] + slopes[:, places + 1]) / 2
@@ -41,7 +42,12 @@ def band_offsets(geometry: Geometry, sinogram: Floats) -> Floats:
     is_steady = np.quantile(in_views * np.sign(heights), 0.25, axis=0) > np.abs(heights) / 4
     opposites = _mirror(geometry) - 1 - places
     echoes = [steps.take(np.int64(near(opposites)), mode="clip") for near in (np.floor, np.ceil)]
-    own = np.flatnonzero(np.min(echoes / steps[places], axis=0) > -0.5)
+    # Scattered gains make steps too, but after those the level does not stay changed.
+    rises = np.median(slopes, axis=0)
+    levels = ndimage.median_filter(np.cumsum([0, *rises - ndimage.median_filter(rises, 9)]), 3)
+    lasting = levels.take(places + 2, mode="clip") - levels[places - 1]
+    is_real = (lasting / steps[places] > 0.7) | (np.abs(steps[places]) > 12 * scatter)
+    own = np.flatnonzero(is_real & (np.min(echoes / steps[places], axis=0) > -0.5))
     last = -1
     for pair in map(list, combinations(own, 2)):
         (start, stop), (up, down) = places[pair], heights[pair]
