@@ -141,6 +141,19 @@ def test_an_empty_last_column_gets_a_note(tmp_path):
     assert [each.level for each in findings if each.code == "empty-column"] == ["note"]
 
 
+def test_a_narrower_second_detector_limits_what_is_covered(tmp_path):
+    description = chords.scan([*DISC[:1], chords.disc(2, 1, 1, water=-1, bone=1.5)], views=120, seed=0)
+    narrow = changed(description, "high", crop={"detectors": [28, 100]})
+    regions = {name: {"centre_cm": [x, 0], "radius_cm": 0.7} for name, x in (("inner", -2), ("outer", 5))}
+    result = polyray.reconstruct(narrow | {"method": "raywise-tv", "regions": regions})
+    reach = np.abs(load_scan(narrow).geometries["high"].axis_distances_cm).max()
+    assert result.covered_radius_cm == reach < 5.5
+    assert result.warnings == ("Region 'outer' reaches beyond what every channel covers.",)
+    assert chords.region_mean(result.basis, 18, (-2, 0), 0.7) == pytest.approx([1, 0], abs=0.02)
+    result.save(tmp_path)
+    assert "covered by every channel" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_without_a_wider_channel_a_narrow_detector_is_a_fault():
     narrow = chords.scan(DISC, views=VIEWS, detectors=56)
     assert {each.code for each in check(load_scan(narrow))} & {"no-air", "narrow-channel"} == {"no-air"}

@@ -10,6 +10,7 @@ from polyray._common import Floats, InputError, Mask, require_type
 from polyray.calibration._internal import Sinogram, find_outliers, plane
 from polyray.checks._consistency import geometry_warnings, tilt_warnings
 from polyray.checks._coverage import coverage_warnings, unmeasured_lines
+from polyray.checks._field_of_view import narrow_detectors
 from polyray.checks._mixups import mixup_warnings
 from polyray.checks._plausibility import check_axes, check_logs, size_warnings
 from polyray.checks._scatter import scatter_warnings
@@ -60,18 +61,22 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     found: dict[str, tuple[Finding, list[str]]] = {}  # by message, with the sources that it is about
     sound: dict[str, Sinogram] = {}
     outliers = cache(lambda index: find_outliers(_central_rows(scan.data[index])))
+    narrow = narrow_detectors(scan) if len(scan.sources) > 1 else []
     for source, bins in scan.sources.items():
         try:
             warnings = list(_reading_warnings(scan, source, bins, outliers))
             about_rays, sinogram = _ray_warnings(scan, source, bins, outliers)
         except InputError as error:
             raise InputError(f"channel '{source}': {error}") from error
+        if any(source in each.channels for each in narrow):
+            warnings = [each for each in warnings if each.code != "no-air"]
         for each in warnings + about_rays:
             found.setdefault(each.message, (each, []))[1].append(source)
         if sinogram and not about_rays:
             sound[source] = sinogram
     return [
         *(each.about(*sources) for each, sources in found.values()),
+        *narrow,
         *mixup_warnings(scan.model, scan.data),
         *separation_warnings(scan),
         *scatter_warnings(scan),

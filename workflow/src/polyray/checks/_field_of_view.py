@@ -29,7 +29,8 @@ def narrow_detectors(scan: Scan) -> list[Finding]:
             "note",
             f"The detector sees {reach:.3g} cm around the axis, and the object reaches {object_cm:.3g} cm. "
             "Further out than the detector, the materials cannot be told apart, so that part is marked as "
-            "not covered.",
+            "not covered. "
+            "The rest settles slowly: if the run ends at its limit, give it 200 `iterations`.",
             {"radius_cm": reach},
         ).about(source)
         for source, reach in reaches.items()
