@@ -118,6 +118,7 @@ studies:
     ensembles:
       calibration: {kvp_sd: 1, filter_sd_mm: 0.25, bowtie_sd: 0.05}
       detectors: {detector_sd: 0.02}
+  coverage: {}
   ray_dependence: {}
   sampling: {}
   inverse_crime: {}

@@ -35,6 +35,7 @@ SMALL = {
         "wrong_spectra": {"kvp_errors": [], "filter_errors_mm": [], "bowtie_errors": [], "ensembles": None},
         "theory": {"pixels": 4, "iterations": 8, "cases": {"mild": None, "thin": None}},
     }
+    | {"coverage": None}
     | dict.fromkeys(["ray_dependence", "sampling", "inverse_crime", "options", "choices", "cone_angle"]),
     "timed_threads": 1,
 }

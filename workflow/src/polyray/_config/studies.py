@@ -97,6 +97,27 @@ class WrongSpectraConfig(Section):
         return [*self.kvp_errors, *spreads, *(-spread for spread in spreads)]
 
 
+class CoverageConfig(Section):
+    """The paper's experiments with wrong spectra, with no reference and with one known region."""
+
+    experiments: Annotated[list[Literal["noiseless", "noisy", "aggregation"]], _ONE_OR_MORE, _DISTINCT] = (
+        Field(["noiseless", "noisy"], description="Which of them, as `experiments` has them.")
+    )
+    ensemble: EnsembleConfig = Field(
+        EnsembleConfig(members=5, kvp_sd=1, filter_sd_mm=0.25, bowtie_sd=0.05),
+        description="The errors. By default 5 members with 1 kV, 0.25 mm and 5 % of the bow-tie.",
+    )
+    pixels: Annotated[Count, Field(ge=24, le=_MAX_STUDY_PIXELS)] = Field(
+        32, description="A larger experiment shrinks to this, with its views and detectors."
+    )
+    method: Name = Field("proposed", description="A solver, or a name from `methods`.")
+    iterations: Iterations = Field(30, description=_ITERATIONS)
+
+    @property
+    def methods(self) -> list[str]:
+        return [self.method]
+
+
 class BowtieStudyConfig(Section):
     """A bow-tie as the only ray dependence."""
 
@@ -236,6 +257,7 @@ class StudiesConfig(Section):
     )
     seed: Annotated[Count, Field(ge=0)] = Field(0, description="Seed of the perturbation and the ensembles.")
     wrong_spectra: WrongSpectraConfig | None = Field(None, description="Bias from errors in the spectra.")
+    coverage: CoverageConfig | None = Field(None, description="Whether regions' intervals hold that bias.")
     ray_dependence: BowtieStudyConfig | None = Field(None, description="Bow-ties from none to extreme.")
     sampling: SamplingConfig | None = Field(None, description="Convergence with fewer views and detectors.")
     inverse_crime: InverseCrimeConfig | None = Field(
@@ -290,6 +312,7 @@ class StudiesConfig(Section):
 
 STUDIES = (
     "wrong_spectra",
+    "coverage",
     "ray_dependence",
     "sampling",
     "inverse_crime",

@@ -1,6 +1,6 @@
 """The trials of the study of choices: each of the paper's experiments with one open choice changed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -22,11 +22,8 @@ _Choice = tuple[str, Any, dict[Any, dict[str, Any]]]
 
 def planned_settings(config: WorkflowConfig, study: ChoicesConfig) -> Iterator[tuple[str, dict[str, Any]]]:
     """A job's name and settings for each experiment and image size."""
-    for name in (name for name in METHODS if name in config.experiments):
-        experiment = config.experiments[name]
-        if any(map(_has_own_ray_dependence, config.spectra_of(name).values())):
-            continue
-        own_pixels = phantom_pixels(config.phantoms[experiment.phantom])
+    for name, shrunk in shrunk_experiments(config, METHODS, study.pixels):
+        experiment, own_pixels = config.experiments[name], shrunk["own_pixels"]
         claims = [c for c in CLAIMS if c.experiment == name and set(c.methods) <= set(experiment.methods)]
         small, full_size = min(own_pixels, study.pixels), study.full_size.get(name, ())
         for pixels in dict.fromkeys([own_pixels, small]):
@@ -44,6 +41,16 @@ def planned_settings(config: WorkflowConfig, study: ChoicesConfig) -> Iterator[t
                 read = {m for c in claims for m in c.methods if any(c.id in t["claims"] for t in trials)}
                 methods = [each for each in settings["methods"] if each[0] in read]
                 yield f"{name}_{pixels}", settings | {"trials": trials, "methods": methods}
+
+
+def shrunk_experiments(
+    config: WorkflowConfig, names: Iterable[str], pixels: int
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The settings, at no more than these pixels, of those that the config has and that can shrink."""
+    for name in (name for name in names if name in config.experiments):
+        if not any(map(_has_own_ray_dependence, config.spectra_of(name).values())):
+            own_pixels = phantom_pixels(config.phantoms[config.experiments[name].phantom])
+            yield name, _baseline(config, name, min(pixels, own_pixels), own_pixels)
 
 
 def _has_own_ray_dependence(spectrum: SpectrumConfig) -> bool:

@@ -28,6 +28,7 @@ _OPTIONS = {
     "art": ("Sweeps of ART", "{:g}"),
     "cg": ("Conjugate-gradient steps", "{:g}"),
 }
+_REFERENCES = {"none": "no reference", "region": "one known region"}
 _BIAS = {"color": style.BLUE, "marker": "o"}
 _RMS = {"color": style.ORANGE, "marker": "s", "linestyle": "--"}
 
@@ -63,6 +64,29 @@ def _ensembles(axes: Axes, members: pd.DataFrame) -> None:
         crosses(axes, runs.assign(bias=0), "x", "bias")
         labels.append(literal(str(name)))
     axes.set_xticks(range(len(labels)), labels, rotation=0 if len(labels) < 3 else 45)
+
+
+@theme()
+def coverage(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
+    """Each member's error and interval, region by region. An interval that crosses zero holds the truth."""
+    figure, grid = panels(rows["experiment"].nunique(), len(_REFERENCES), 2.2, sharex=True)
+    for (experiment, runs), row in zip(rows.groupby("experiment", sort=False), grid, strict=True):
+        for (reference, title), axes in zip(_REFERENCES.items(), row, strict=True):
+            own = runs[runs["reference"] == reference]
+            groups = own.groupby(["region", "map"], sort=False)
+            x = groups.ngroup() + 0.7 * (own["member"] / own["member"].max() - 0.5)
+            mean, low, high = (own[key].astype(float) - own["truth"] for key in ("mean", "low", "high"))
+            colours = np.where(own["held"], _BIAS["color"], _RMS["color"]).tolist()
+            axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+            axes.vlines(x, low, high, colours, linewidth=0.8)
+            axes.scatter(x, mean, 5, colours)
+            crosses(axes, own.assign(x=x, y=0), "x", "y")
+            names = [literal(f"{name.removeprefix('basis_')},\n{region}") for (region, name), _ in groups]
+            axes.set_xticks(range(len(names)), names)
+            axes.set(title=f"{experiment}, {title}: {own['held'].mean():.0%} held", ylabel="Error (g/cm³)")
+    looks = {"95 % interval holds the truth": _BIAS["color"], "it does not": _RMS["color"]}
+    legend(figure, rows, [(label, {"color": colour}) for label, colour in looks.items()])
+    return figure
 
 
 @theme()
@@ -220,5 +244,15 @@ def cone_angle(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 FIGURES: dict[str, Callable[[pd.DataFrame, pd.DataFrame], Figure]] = {
     draw.__name__: draw
-    for draw in (wrong_spectra, ray_dependence, sampling, inverse_crime, options, theory, cone_angle, choices)
+    for draw in (
+        wrong_spectra,
+        coverage,
+        ray_dependence,
+        sampling,
+        inverse_crime,
+        options,
+        theory,
+        cone_angle,
+        choices,
+    )
 }

@@ -20,6 +20,7 @@ from polyray._config import (
 from polyray.io._internal import Size
 
 SAMPLES_PER_PIXEL = 3
+_ROOM_FOR_REGIONS = 24  # pixels
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,16 @@ class _Planner:
             yield from ((f"{error}_{_text(size)}", point(error=error, size=size)) for size in listed if size)
         for name, ensemble in study.ensembles.items():
             yield f"ensemble_{name}", point(ensemble.members, error="ensemble", name=name, ensemble=ensemble)
+
+    def coverage(self, study: Any) -> _Points:
+        from polyray._paper.studies.choice_plan import shrunk_experiments
+
+        for name, settings in shrunk_experiments(self.config, study.experiments, study.pixels):
+            scan = settings["scan"] | {"noise": settings["noise"]}
+            own = {"scan": scan, "experiment": name, "error": "ensemble", "ensemble": study.ensemble}
+            if scan["phantom"].slices is None and scan["phantom"].pixels >= _ROOM_FOR_REGIONS:
+                # A calibration and the intervals each take about as long as a run.
+                yield name, self._point("coverage", study, 5 * study.ensemble.members, **own)
 
     def ray_dependence(self, study: Any) -> _Points:
         for thickness in study.bowtie_mm:

@@ -35,7 +35,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     body = density > min(_BODY_DENSITY, density.max() / 2)
     point = {"error": settings["error"], "size": settings.get("size"), "ensemble": settings.get("name")}
     outcome, moments = Outcome(), Moments(truth.shape)
-    for member, errors in enumerate(_members(scan, settings)):
+    for member, errors in enumerate(members(scan, settings)):
         assumed, method = scan.model(phantom.grid, errors), parse_method(options)
         result = run(true.changed(model=assumed), method, settings["iterations"], truth=phantom.basis)
         labels = point | {"member": member, "method": name}
@@ -56,7 +56,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     return outcome
 
 
-def _members(scan: Simulation, settings: Mapping[str, Any]) -> Iterator[SpectrumErrorsConfig]:
+def members(scan: Simulation, settings: Mapping[str, Any]) -> Iterator[SpectrumErrorsConfig]:
     names, error = scan.acquisition.spectra, settings["error"]
     if error == "ensemble":
         ensemble = EnsembleConfig(**settings["ensemble"])
