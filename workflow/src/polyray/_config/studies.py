@@ -104,8 +104,8 @@ class CoverageConfig(Section):
         Field(["noiseless", "noisy"], description="Which of them, as `experiments` has them.")
     )
     ensemble: EnsembleConfig = Field(
-        EnsembleConfig(members=5, kvp_sd=1, filter_sd_mm=0.25, bowtie_sd=0.05),
-        description="The errors. By default 5 members with 1 kV, 0.25 mm and 5 % of the bow-tie.",
+        EnsembleConfig(members=4, kvp_sd=1, filter_sd_mm=0.25, bowtie_sd=0.05),
+        description="The errors. By default 4 members with 1 kV, 0.25 mm and 5 % of the bow-tie.",
     )
     pixels: Annotated[Count, Field(ge=24, le=_MAX_STUDY_PIXELS)] = Field(
         32, description="A larger experiment shrinks to this, with its views and detectors."

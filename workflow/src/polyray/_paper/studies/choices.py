@@ -66,7 +66,7 @@ class _Experiment:
         result = run(scan, parse_method(options), settings["iterations"], truth=truth.basis)
         varied = {key: "" if trial["configured"] else trial[key] for key in ("choice", "value")}
         labels = {"experiment": settings["experiment"], "pixels": truth.grid.pixels, **varied}
-        self.outcome.add_curve(labels | {"method": method}, result)
+        self.outcome.add_curve(labels | {"method": method}, result.metrics)
         images = replace(self._with_basis(truth, result.basis), status=result.status)
         return Run(method, images, result.metrics)
 

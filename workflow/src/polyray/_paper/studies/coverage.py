@@ -39,7 +39,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
             given = scan if reference == "none" else calibrate(scan, spectra={"regions": [known]}).apply(scan)
             result = reconstruct(given, method=options, iterations=settings["iterations"], regions=regions)
             labels = {"experiment": settings["experiment"], "reference": reference, "member": member}
-            outcome.add_curve(labels | {"method": method}, result)
+            outcome.add_curve(labels | {"method": method}, result.metrics)
             for row in result.regions:
                 if (truth := truths[row["region"]].get(row["map"].removeprefix("basis_"))) is not None:
                     read = {key: row[key] for key in ("region", "map", "mean", "low", "high")}

@@ -27,10 +27,10 @@ class Outcome:
 
     def add_run(self, labels: Mapping[str, Any], result: Solution) -> None:
         self.rows.append({**labels, **summary(result)})
-        self.add_curve(labels, result)
+        self.add_curve(labels, result.metrics)
 
-    def add_curve(self, labels: Mapping[str, Any], result: Solution) -> None:
-        errors = zip(result.metrics["re_f"].tolist(), result.metrics["re_g"].tolist(), strict=True)
+    def add_curve(self, labels: Mapping[str, Any], metrics: Mapping[str, Floats]) -> None:
+        errors = zip(metrics["re_f"].tolist(), metrics["re_g"].tolist(), strict=True)
         for iteration, (re_f, re_g) in enumerate(errors):
             self.curves.append({**labels, "iteration": iteration, "re_f": re_f, "re_g": re_g})
 

@@ -39,7 +39,7 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
         assumed, method = scan.model(phantom.grid, errors), parse_method(options)
         result = run(true.changed(model=assumed), method, settings["iterations"], truth=phantom.basis)
         labels = point | {"member": member, "method": name}
-        outcome.add_curve(labels, result)
+        outcome.add_curve(labels, result.metrics)
         difference = images(result.basis) - truth
         # A diverged run's last iterate depends on when it was stopped, so it does not measure a bias.
         if result.status == "diverged":
