@@ -10,7 +10,6 @@ from scipy import optimize
 import chords
 import oracles
 from exact_scans import TUBES, exact_scan, mean_in
-from polyray import InputError
 from polyray.geometry import ImageGrid, ParallelBeam
 from polyray.operators import Channel, ForwardModel
 from polyray.physics import Spectrum
@@ -161,7 +160,14 @@ def test_an_empty_scan_gives_empty_images(method):
     np.testing.assert_allclose(solve(tiny()[0], 0 * tiny()[1], method).basis, 0, atol=1e-6)
 
 
-def test_projection_domain_refuses_rays_that_it_cannot_match():
-    fan, data = exact_scan(chords.BODY, pixels=6, views=12, detectors=14)
-    with pytest.raises(InputError, match="same kind of beam"):
-        solve(fan.with_channels([fan.channels[0], tiny()[0].channels[1]]), data, "projection-domain")
+def test_projection_domain_matches_lines_across_beams_and_shifts():
+    model, (low, _) = exact_scan(chords.BODY, pixels=48, views=180, detectors=96)
+    moved = [replace(shape, centre_cm=np.add(shape.centre_cm, (0.8, -0.5))) for shape in chords.BODY]
+    degrees = np.arange(120) * 1.5
+    high = np.log(chords.transmission(moved, TUBES[1], chords.PARALLEL, degrees, 140))
+    other = replace(
+        model.channels[1], geometry=ParallelBeam(np.radians(degrees), 140, 0.15, shift_cm=(0.8, -0.5))
+    )
+    basis = solve(model.with_channels([model.channels[0], other]), [low, high], "projection-domain").basis
+    np.testing.assert_allclose(mean_in(basis, (0, -3), 2), [1, 0], atol=0.01)
+    np.testing.assert_allclose(mean_in(basis, (-3, 2), 0.7), [0, 1.5], atol=0.05)

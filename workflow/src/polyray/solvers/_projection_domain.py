@@ -1,8 +1,9 @@
 """Projection-domain decomposition: each ray's line integrals from all channels, and then an FBP of those."""
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats
 from polyray.geometry import ParallelBeam
 from polyray.geometry._internal import Geometry
 from polyray.operators._internal import SpectralSum
@@ -20,10 +21,6 @@ def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
     """
     model = problem.model
     geometries = [projector.geometry for projector in model.projectors]
-    if len({(type(each), getattr(each, "source_to_axis_cm", None)) for each in geometries}) > 1:
-        raise InputError(
-            "projection-domain needs the same kind of beam and source_to_axis_cm in all channels"
-        )
 
     def on_rays(rays: Geometry, logs: list[Floats], levels: Floats) -> Floats:
         sums = [
@@ -43,15 +40,25 @@ def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
 
 
 def interpolated(values: Floats, own: Geometry, wanted: Geometry) -> Floats:
-    """Linear along the detector, and then between the nearest views."""
+    """Linear along the detector and between the nearest views, at the same lines through the object."""
     if own == wanted:
         return values
-    angles, places = own.angles_rad, wanted.axis_distances_cm
-    views = [np.interp(places, own.axis_distances_cm, view) for view in values]
-    if isinstance(own, ParallelBeam) and np.ptp(angles) < 1.5 * np.pi:
-        # Half a turn later come the same lines, mirrored.
-        views += [np.interp(-places, own.axis_distances_cm, view) for view in values]
-        angles = np.concatenate([angles, angles + np.pi])
-    return np.transpose(
-        [np.interp(wanted.angles_rad, angles, each, period=2 * np.pi) for each in np.transpose(views)]
+    normals, (x, y) = (
+        wanted.angles_rad[:, None] - wanted.fan_angles_rad,
+        np.subtract(own.shift_cm, wanted.shift_cm),
     )
+    distances = wanted.axis_distances_cm + x * np.cos(normals) + y * np.sin(normals)
+    angles = (normals + np.interp(distances, own.axis_distances_cm, own.fan_angles_rad)) % (2 * np.pi)
+    # Half a turn later come the same parallel lines, mirrored.
+    halves = [0, np.pi] if isinstance(own, ParallelBeam) and np.ptp(own.angles_rad) < 1.5 * np.pi else [0]
+    offered = np.add.outer(halves, own.angles_rad).ravel() % (2 * np.pi)
+    order = np.argsort(offered)
+    ring = np.add.outer([-2 * np.pi, 0, 2 * np.pi], offered[order]).ravel()
+    earlier, share = np.divmod(np.interp(angles, ring, np.arange(len(ring))), 1)
+
+    def along_detector(place: Floats) -> Floats:
+        mirrored, views = np.divmod(order[place.astype(int) % len(order)], len(values))
+        columns = np.interp(distances * (1 - 2 * mirrored), own.axis_distances_cm, np.arange(own.detectors))
+        return map_coordinates(values, [views, columns], order=1, mode="nearest")
+
+    return (1 - share) * along_detector(earlier) + share * along_detector(earlier + 1)
