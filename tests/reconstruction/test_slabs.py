@@ -83,3 +83,51 @@ def test_the_workflow_resumes_at_the_missing_slab(scan, limit, in_slabs, tmp_pat
     assert f"Slab {2 - first} of 2" in console and f"Slab {first + 1} of 2" not in console
     np.testing.assert_allclose(read_images(tmp_path / target).basis, in_slabs.basis, atol=1e-5)
     assert not list(tmp_path.glob("results/slabs/**/*.npz"))
+
+
+def off_the_middle(z_cm, **geometry):
+    """A ball of water that leaves the middle of a tall volume to the air."""
+    spectra = {"low": chords.tube(80, every_kev=10), "high": chords.tube(140, cu_mm=1, every_kev=10)}
+    far = chords.CONE | {"pitch_cm": 0.8, "source_to_axis_cm": 400.0, "source_to_detector_cm": 640.0}
+    body = [chords.Shape((0, 0, z_cm), (5, 5, 3.5), {"water": 1.0})]
+    sizes = {"views": 36, "detectors": 28, "rows": 48, "pixels": 24, "width_cm": 12}
+    keys = chords.scan(body, far, **sizes, spectra=spectra, flat=2e4, seed=0)
+    for channel in keys["channels"].values():
+        channel["geometry"] |= geometry
+    return keys | {"method": "raywise-tv", "uncertainty": False, "iterations": 7}
+
+
+def limit_for(slabs, keys):
+    config = describe(keys)
+    files, low, high = ScanFiles(config), 0.0, plan(keys).peak_bytes / 1e9
+    while True:
+        middle = (low + high) / 2
+        try:
+            count = len(plan_memory(files, config, middle).slabs)
+        except InputError:
+            count = np.inf
+        if count == slabs:
+            return middle
+        assert high - low > 1e-7
+        low, high = (middle, high) if count > slabs else (low, middle)
+
+
+def test_slabs_take_the_priors_strength_from_the_object_and_not_from_air():
+    keys = off_the_middle(8.5)
+    whole, cut = (polyray.reconstruct(keys, memory_gb=gb) for gb in (None, limit_for(5, keys)))
+    expected, water = (chords.region(each.basis[0], 12, (0, 0, 8.5), 2) for each in (whole, cut))
+    strengths = [float(each.choices[-1].split()[-1].rstrip(".")) for each in (whole, cut)]
+    assert strengths[1] == pytest.approx(strengths[0], rel=0.3)  # from air, it is 20 times as much
+    assert water.std() == pytest.approx(expected.std(), rel=0.3)
+    assert water.mean() == pytest.approx(expected.mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(("z_cm", "is_reversed", "first"), [(-8.5, False, 0), (-8.5, True, 4), (1, False, 2)])
+def test_the_first_slab_is_where_the_object_is(z_cm, is_reversed, first):
+    keys = off_the_middle(z_cm, reversed_rows=is_reversed)
+    for channel in keys["channels"].values():
+        # As many frames as the views that are looked at, and a tenth too bright.
+        channel["data"]["flat"] = np.full((8, 48, 28), 2.2e4)
+    config = describe(keys, memory_gb=limit_for(5, keys))
+    files = ScanFiles(config)
+    assert plan_memory(files, config).first == plan_memory(files.read(), config).first == first

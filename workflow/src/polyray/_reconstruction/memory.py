@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from polyray._common import InputError
 from polyray._config import RunConfig
 from polyray.geometry import ConeBeam, ImageGrid
@@ -22,6 +24,8 @@ _SINGLE = 4
 _HELD_WHILE_READING, _HELD_IN_A_RESULT = 2.0, 3.0
 _SHARE_OF_MACHINE = 0.8
 _FEWEST_SURVEYED_ROWS = 16
+_SURVEYED_VIEWS = 8
+_SHADOW = 0.1  # in log-transmission
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,7 @@ class Plan:
     slabs: tuple[range, ...] = ()  # the slices of each
     slab_bytes: tuple[float, ...] = ()
     rows: Mapping[str, slice] | None = None  # those to read for the checks, if not all of them fit
-
-    @property
-    def first(self) -> int:
-        """The slab that chooses the prior's strength for all: the one that holds the middle slice."""
-        return next(index for index, slab in enumerate(self.slabs) if self.slabs[-1].stop // 2 in slab)
+    first: int = 0  # the slab that chooses the prior's strength for all
 
     @property
     def order(self) -> list[int]:
@@ -87,7 +87,24 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
             f"The checks and the count of missing rays cover the middle {_FEWEST_SURVEYED_ROWS} rows."
         )
     peak = max(finishing, BASE_BYTES if rows else reading)
-    return Plan(peak, tuple(notes), tuple(slabs), tuple(map(solving, slabs)), rows)
+    return Plan(peak, tuple(notes), tuple(slabs), tuple(map(solving, slabs)), rows, _first(scan, slabs))
+
+
+def _first(scan: Scan | ScanFiles, slabs: list[range]) -> int:
+    """The middle slab, unless another holds far more of the object: air shows too little noise."""
+    beam: Any = next(iter(scan.geometries.values()))
+    if isinstance(scan, Scan):
+        logs = scan.data[0][:: math.ceil(beam.shape[0] / _SURVEYED_VIEWS)]
+    else:
+        logs = next(scan.sample(_SURVEYED_VIEWS))[2]
+    darkest, air = np.nanquantile(logs, [0.001, 0.95]) if np.isfinite(logs).any() else (0, 0)
+    # The shadow's area counts and not its depth, or a metal holder would outweigh the object.
+    in_shadow = (logs < air - min(_SHADOW, (air - darkest) / 4)).mean(axis=(0, 2))
+    at_the_axis_cm = beam.row_positions_cm * beam.source_to_axis_cm / beam.source_to_detector_cm
+    by_slice = np.interp(beam.slice_heights_cm(scan.grid), at_the_axis_cm, in_shadow, left=0, right=0)
+    filled = [by_slice[slab].mean() for slab in slabs]
+    middle = next(index for index, slab in enumerate(slabs) if slabs[-1].stop // 2 in slab)
+    return middle if filled[middle] >= max(filled) / 2 else int(np.argmax(filled))
 
 
 def _solving_bytes(

@@ -63,6 +63,7 @@ class Layout:
     rows: Ints
     detectors: Ints
     binning: dict[str, int]
+    is_sample: bool = False  # whether these are fewer views than the description picks
 
     def sampling(self, axis: str, pitch_cm: float) -> tuple[int, float, float]:
         """The count and pitch of the binned rows or detectors, and how far cropping moves their middle."""
@@ -75,6 +76,9 @@ class Layout:
         direction = -1 if is_reversed else 1
         groups = self.rows.reshape(-1, self.binning["rows"])
         return replace(self, rows=groups[::direction][rows][::direction].ravel())
+
+    def sample(self, most_views: int) -> "Layout":
+        return replace(self, views=self.views[:: -(-len(self.views) // most_views)], is_sample=True)
 
     def binned_detectors(self, in_file: Sequence[int]) -> list[int]:
         """Where these detectors of the file are among the used ones."""

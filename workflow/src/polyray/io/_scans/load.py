@@ -90,6 +90,18 @@ class ScanFiles:
             scan, config, {name: each.shape for name, each in self.geometries.items()}
         )
 
+    def sample(self, most_views: int) -> Iterator[tuple[str, Geometry, Floats]]:
+        """Each channel's name, rays and uncorrected log-transmission in evenly picked views.
+
+        It needs no spectrum.
+        """
+        for source, entry in self.config.channels.items():
+            layout = self._layouts[source].sample(most_views)
+            with _naming(f"channel '{source}'"):
+                rays, bins = used_geometry(entry.geometry, layout), read_readings(entry, layout)
+            for name, readings in zip(bin_names(source, entry), bins, strict=True):
+                yield name, rays, _upright(readings.log_transmission(), entry.geometry)
+
 
 def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:
     image = config.image

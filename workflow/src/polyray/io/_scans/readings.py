@@ -274,7 +274,7 @@ def _axes_like_the_data(
     length, views = shape[axes.index("views")], layout.lengths["views"]
     if length == views:
         return axes
-    if length == len(layout.views):
+    if length == len(layout.views) and not layout.is_sample:
         raise InputError(
             f"{what} has {length} views, as many as `views` picks. A field per ray must cover all {views} "
             "views of the data file; if it is a stack to average, name that axis frames in its `axes`"
