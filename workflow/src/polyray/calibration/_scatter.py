@@ -18,7 +18,7 @@ from polyray.solvers import solve
 
 Fields = Sequence[ScatterField]
 
-_PIXELS, _VIEWS, _ITERATIONS = 32, 48, 5
+_VOLUME_PIXELS, _SLICE_PIXELS, _VIEWS_PER_PIXEL, _ITERATIONS = 32, 96, 1.5, 5
 # Voxels this large leave ripples, and those that are negative cannot scatter.
 _SMOOTHING_PIXELS = 0.6
 # A voxel is matter if it attenuates by this share of what the object typically does.
@@ -56,8 +56,9 @@ class CoarseObject:
     """A binned copy of a scan, and the images that it gives with one estimate of scatter or another."""
 
     def __init__(self, scan: Scan, options: TransportOptions) -> None:
-        self._options, coarse = options, binned(scan, _whole_field(scan), _VIEWS)
-        self._data, self.grid = coarse.data, coarse.grid
+        self._options, self.grid = options, _whole_field(scan)
+        coarse = binned(scan, self.grid, round(_VIEWS_PER_PIXEL * max(self.grid.pixels, _VOLUME_PIXELS)))
+        self._data = coarse.data
         self._with_all_rays = scan.model.with_channels(scan.model.channels, self.grid)
         channels = [replace(each, object_scatter=None) for each in coarse.model.channels]
         self._model = coarse.model.with_channels(channels)
@@ -88,7 +89,7 @@ class CoarseObject:
 
     def corrected(self, fields: Fields) -> Floats:
         """The images with this scatter, or with as much of it as the readings can hold."""
-        fields = [field * (1 / max(load, 1)) for field, load in zip(fields, self.load(fields), strict=True)]
+        fields = self.within_readings(fields)
         gains = [
             each.gain * gain for each, gain in zip(self._model.channels, self.gains(fields), strict=True)
         ]
@@ -123,6 +124,9 @@ class CoarseObject:
         """For each channel, the share of the darker readings that this scatter makes up. Over 1 cannot be."""
         parts = zip(self._on_rays(fields), self.gains(fields), self._signals, strict=True)
         return [gain * float(np.nanquantile(shares / signal, 1 - _STARVED)) for shares, gain, signal in parts]
+
+    def within_readings(self, fields: Fields) -> list[ScatterField]:
+        return [field * (1 / max(load, 1)) for field, load in zip(fields, self.load(fields), strict=True)]
 
     def evidence(self, fields: Fields) -> AirEvidence:
         levels, slopes, weights = [], [], []
@@ -162,6 +166,7 @@ def _whole_field(scan: Scan) -> ImageGrid:
     """All that the beams see, since matter outside the image scatters too."""
     beams = list(scan.geometries.values())
     width_cm = max(scan.grid.width_cm, 2 * min(np.abs(each.axis_distances_cm).max() for each in beams))
-    pixels = int(np.clip(width_cm / max(each.axis_pitch_cm for each in beams), 8, _PIXELS))
+    most = _VOLUME_PIXELS if scan.grid.slices else _SLICE_PIXELS
+    pixels = int(np.clip(width_cm / max(each.axis_pitch_cm for each in beams), 8, most))
     cones = [each.slices_for(width_cm / pixels) for each in beams if isinstance(each, ConeBeam)]
     return ImageGrid(pixels, width_cm, min(cones) if cones else None)

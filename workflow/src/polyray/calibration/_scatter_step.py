@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 from weakref import WeakKeyDictionary
 
@@ -37,6 +37,9 @@ def fit_scatter(scan: Scan, options: TransportOptions) -> Fitted:
         basis, before, rounds = coarse.corrected(fields), fields, rounds + 1
         fields = coarse.scatter(basis, _FEW_PHOTONS)
         change = max(_change(old.shares, new.shares) for old, new in zip(before, fields, strict=True))
+        if rounds > 1 and change > _SETTLED:  # Behind a thick object, whole steps swing back and forth.
+            pairs = zip(coarse.within_readings(before), fields, strict=True)
+            fields = [replace(new, shares=(old.shares + new.shares) / 2) for old, new in pairs]
     fields = coarse.scatter(coarse.corrected(fields), options.photons)
 
     loads, findings = coarse.load(fields), _assumptions(scan, options)
@@ -52,7 +55,7 @@ def fit_scatter(scan: Scan, options: TransportOptions) -> Fitted:
             "`grid_share`."
         )
         findings.append(warning("scatter-absent", message))
-    fields = [field * (1 / max(load, 1)) for field, load in zip(fields, loads, strict=True)]
+    fields = coarse.within_readings(fields)
     changes: dict[str, tuple[Change, ...]] = {}
     values = {}
     for channel, field, load, gain in zip(
