@@ -17,7 +17,7 @@ _SHARING_NOISE, _SHARING_ERRORS = 2.0, 8.0
 # In log-transmission: what the coarse plane and the energy bins leave.
 _LEAST_ERROR = 2e-4
 _EDGES_SHARING = 6.0
-_LEAST_EDGE = 0.002
+_LEAST_EDGE, _EDGE_BLUR = 0.002, 1.0  # in g/cm³ per pixel, and in pixels
 
 
 class Blocks:
@@ -49,6 +49,10 @@ class Blocks:
     def of(self, residuals: Floats) -> Floats:
         return (self._by_view @ residuals @ self._by_detector).reshape(*residuals.shape[:-2], -1)
 
+    def score(self, left: Floats) -> float:
+        """About 1 if this is what the noise and the pixels should leave."""
+        return float(np.sqrt(np.mean(left**2 / (self.noise**2 + self.pixels**2))))
+
     def unexplained(self, left: Floats) -> float:
         """The likeliest size of an error beyond the noise and the pixels, given what a fit has left."""
         expected, excess = self.noise**2 + self.pixels**2, float(np.mean(left**2))
@@ -77,13 +81,10 @@ def edges(around: Linearised, basis: Floats) -> Evidence:
 
     So the alignment is right where the images' gradients are least. No other parameter may use that.
     """
-    is_alignment, inner = (
-        around.plane.parameters.of("alignment"),
-        ndimage.binary_erosion(around.plane.seen, iterations=3),
-    )
+    is_alignment, inner = around.plane.parameters.of("alignment"), around.plane.seen
 
     def gradients(images: Floats) -> Floats:
-        smooth = ndimage.gaussian_filter(images, 0.8, axes=(-2, -1))
+        smooth = ndimage.gaussian_filter(images, _EDGE_BLUR, axes=(-2, -1))
         return np.concatenate([each[..., inner] for each in np.gradient(smooth, axis=(-2, -1))], axis=-1)
 
     found, slopes = gradients(basis), np.zeros((len(is_alignment), len(basis), 2 * inner.sum()))

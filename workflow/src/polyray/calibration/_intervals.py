@@ -113,6 +113,7 @@ class _Judged:
             max(scan.grid.pixel_cm, *(each.axis_pitch_cm for each in scan.geometries.values())),
         )
         self.blocks = [Blocks(around, *each, self._pixel_cm) for each in enumerate(left)]
+        self.left = [each.means for each in self.blocks]
         self.noise = around.noise_images(averaged, _NOISE_DRAWS)
         self.evidence = [
             *(each.evidence for each in self.blocks),
@@ -127,6 +128,10 @@ class _Judged:
         self._values = values * ~self.around.plane.parameters.of("alignment")  # which is linear enough
         self._change, self._left = self.around.refitted(self._values, self._averaged)
         self.left = [each.of(own) for each, own in zip(self.blocks, self._left, strict=True)]
+
+    @property
+    def chi_square(self) -> float:
+        return sum(each.score(left) ** 2 for each, left in zip(self.blocks, self.left, strict=True))
 
     def is_as_foretold(self, step: Floats) -> bool:
         """Whether the last move has left what the evidence said it would."""
@@ -234,10 +239,18 @@ class Judgement:
                 np.array_equal(step, known.mean - values)
                 and (np.abs(step[prior.adding_to(GLARE)]) < _SOME_GLARE).all()
             )
+            # Glare that is taken to be nearly all of the darkest readings is far from linear.
+            before = sum(plane.chi_square for plane in planes)
+            for share in (1, 0.5, 0.2, 0):
+                for plane in planes:
+                    plane.move_to(values + share * step)
+                if sum(plane.chi_square for plane in planes) < before + _LINEAR_ENOUGH:
+                    break
+            step, is_whole = share * step, is_whole and share == 1
             values = values + step
-            for plane in planes:
-                plane.move_to(values)
-            if not remaining or (is_whole and all(plane.is_as_foretold(step) for plane in planes)):
+            if not (remaining and share) or (
+                is_whole and all(plane.is_as_foretold(step) for plane in planes)
+            ):
                 break
             for plane in planes:
                 plane.linearise_again(step)

@@ -17,15 +17,13 @@ from polyray.calibration._plane import (
     resampled,
     telling_height_cm,
 )
-from polyray.calibration._posterior import Evidence, posterior, significance, trusted
+from polyray.calibration._posterior import Evidence, given_zero, posterior, stand_out, trusted
 from polyray.calibration._references import Region, RegionReading, SlabReadings
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.scan import Scan
 
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 3.0, 2.0
 _NOISE_DRAWS = 24
-# What is nearer than this many standard deviations to the stated value stays as stated.
-_SIGNIFICANT = 3.0
 # In g/cm³: an effect that is not worth making up for, and how closely the images and the regions are held.
 _NEGLIGIBLE, _HELD_IMAGES, _HELD_REGIONS = 0.003, 0.003, 0.001
 
@@ -66,13 +64,17 @@ def fit_jointly(
         last = trusted(known, values, last)
         values = values + last
 
-    is_applied = np.zeros(len(values), bool)
+    is_shown = np.zeros(len(values), bool)
     is_free = ~(known.of("spectra", "constant scatter") & known.modes[:, list(kept)].any(axis=(1, 2)))
-    for own in (known.of(cause) & is_free for cause in causes):
-        is_applied |= own & (significance(known, own) > _SIGNIFICANT)
-    applied = known.mean * is_applied
+    for cause in set(known.causes):
+        own = known.of(cause) & is_free
+        is_shown |= own & stand_out(known, prior, own)
+    is_applied = is_shown & known.of(*causes)
+    # A description is often right. What the data do not contradict is taken as stated, not as its noisy fit.
+    best = known.mean if stand_out(known, prior, ~is_shown) else given_zero(known, ~is_shown)
+    applied = best * is_applied
     if "spectra" in causes:
-        applied = problem.made_up_for(known.mean, is_applied, known.of("spectra") & is_free)
+        applied = problem.made_up_for(best, is_applied, known.of("spectra") & is_free)
     return JointFit(known, applied, before or [], problem.readings)
 
 

@@ -18,7 +18,8 @@ from polyray.scan import Scan
 from polyray.solvers._internal import Anderson, Correction
 
 _COLD_STEPS, _WARM_STEPS, _LINEAR_STEPS = 12, 5, 3
-_NUDGE = 0.03
+# Steps for slopes, in standard deviations. A move of under half a pixel would show the pixels, not the object.
+_NUDGE, _MOVE = 0.03, 0.5
 
 # Pixels and views. With fewer than the first, the blur of a bone's edge passes for beam hardening. The second
 # are enough for how the images change.
@@ -172,16 +173,19 @@ class Linearised:
         for index, (added, mode) in enumerate(
             zip(parameters.added(values), parameters.modes[parameter], strict=True)
         ):
-            if mode.any():
+            if mode[X:SPECTRUM].any():
+                ahead, behind = (
+                    self.model.with_channels([self.plane.channel_at(index, added + by * mode)[0]]).predict(
+                        self.basis
+                    )[0]
+                    for by in (_MOVE, -_MOVE)
+                )
+                slopes[index] = (behind - ahead) / (2 * _MOVE)
+            elif mode.any():
                 channel, data = self.plane.channel_at(index, added + _NUDGE * mode)
                 predicted = self.predicted[index]
-                if mode[X:].any():
-                    alone = self.model.with_channels([channel])
-                    (predicted,) = (
-                        alone.predict(self.basis)
-                        if mode[X:SPECTRUM].any()
-                        else alone.transmit([self._paths[index]])
-                    )
+                if mode[SPECTRUM:].any():
+                    (predicted,) = self.model.with_channels([channel]).transmit([self._paths[index]])
                 slopes[index] = (data - self.data[index] - predicted + self.predicted[index]) / _NUDGE
         return slopes
 

@@ -70,3 +70,16 @@ def significance(known: Parameters, own: Mask) -> float:
     """How many standard deviations these parameters together are from 0."""
     mean = known.mean[own]
     return float(np.sqrt(mean @ np.linalg.solve(known.covariance[np.ix_(own, own)], mean)))
+
+
+def stand_out(known: Parameters, prior: Parameters, own: Mask) -> bool:
+    """Whether they are further from 0 than noise would put them, but for about one time in 300."""
+    block = np.ix_(own, own)
+    measured = own.sum() - np.trace(np.linalg.solve(prior.covariance[block], known.covariance[block]))
+    return bool(significance(known, own) > np.sqrt(max(measured, 1)) + 2)
+
+
+def given_zero(known: Parameters, own: Mask) -> Floats:
+    """The mean, if these parameters were known to be 0."""
+    pull = known.covariance[:, own] @ np.linalg.solve(known.covariance[np.ix_(own, own)], known.mean[own])
+    return np.where(own, 0, known.mean - pull)

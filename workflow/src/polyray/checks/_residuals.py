@@ -36,7 +36,7 @@ def channel_fits(judgement: "Judgement", names: list[str]) -> list[ChannelFit]:
     for index, name in enumerate(names):
         plane = max(judgement.planes.values(), key=lambda one: one.unexplained[index])
         residual, blocks = plane.residuals[index], plane.blocks[index]
-        is_poor = _rms(plane.left[index] / np.hypot(blocks.noise, blocks.pixels)) > _EXPECTED
+        is_poor = blocks.score(plane.left[index]) > _EXPECTED
         noise = _rms(np.diff(residual, axis=0)) / np.sqrt(2)
         sizes = _rms(residual), noise, _rms(blocks.means), _rms(blocks.noise), _rms(blocks.pixels)
         fits.append(ChannelFit(name, _picture(residual), *sizes, is_poor, plane.unexplained[index]))

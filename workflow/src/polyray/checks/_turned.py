@@ -14,6 +14,7 @@ _DIRECTIONS, _DISTANCES = 360, 96
 _ALIKE, _MUCH_BETTER, _MARGIN = 0.6, 0.5, 0.03
 # A small turn hardly lowers the correlation, but a high peak shows it to a tenth of a degree.
 _NEAR_DEG, _VERY_ALIKE = 10.0, 0.85
+_OR_MOVED = " A sample that has shifted can look the same: `calibrate: {alignment: true}` corrects both."
 
 
 def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[Finding]:
@@ -44,7 +45,7 @@ def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[Fi
                     "turned-channels",
                     f"Channels '{first}' and '{name}' are turned against each other. They agree if "
                     f"{turn_deg:.1f}° is added to the angles of '{name}'; check the `start` of its "
-                    "angles_deg.",
+                    "angles_deg." + _OR_MOVED * (abs(turn_deg) < _NEAR_DEG),
                     turn_deg=turn_deg,
                 )
             )
@@ -78,6 +79,11 @@ def _edges(sinogram: Sinogram, reach_cm: float, blur_cm: float) -> Floats:
     before, after = (np.take_along_axis(columns, views, axis=0) for views in (first, second))
     lines = before + share * (after - before)
     lines = np.where(np.isnan(lines), np.roll(lines, _DIRECTIONS // 2, axis=0)[:, ::-1], lines)
+    if any(geometry.shift_cm):
+        shifts_cm = np.transpose([np.cos(directions), np.sin(directions)]) @ geometry.shift_cm[:2]
+        lines = np.array(
+            [np.interp(distances + by, distances, one) for by, one in zip(shifts_cm, lines, strict=True)]
+        )
     slopes = gaussian_filter1d(lines, blur_cm / (distances[1] - distances[0]), order=1, mode="nearest")[
         :, ::2
     ]
