@@ -21,8 +21,9 @@ from polyray.scan import Scan
 
 Z_95 = 1.96
 _NOISE_DRAWS, _MISFIT_DRAWS = 24, 8
-# A linear model foretells the effect of a fault to about this share, and that of a move only roughly.
-_NONLINEARITY, _OF_ALIGNMENT = 0.1, 0.5
+# A linear model foretells the effect of a fault to about this share. That of a move is known only roughly, and
+# so is that of spectra which only the residual has shown.
+_NONLINEARITY, _ROUGHLY = 0.1, 0.6
 _MOST_STEPS, _LINEAR_ENOUGH, _SOME_GLARE = 4, 0.25, 0.3
 # What pixels leave in a region's mean, as a share of its density, in each material.
 _PIXELS = 0.002
@@ -275,21 +276,9 @@ class Judgement:
         faults = [cause for cause in shifts if cause != "spectra" or not known.references]
         budget[max(faults, key=lambda cause: _typical(shifts[cause]))] += _typical(shift)
         modes = np.tensordot(np.linalg.cholesky(known.covariance).T, slopes, 1)
-        return Errors(
-            shift,
-            {
-                "scanner": np.concatenate(
-                    [
-                        modes,
-                        [
-                            (_OF_ALIGNMENT if cause == "alignment" else _NONLINEARITY) * each
-                            for cause, each in shifts.items()
-                        ],
-                    ]
-                )
-            },
-            budget,
-        )
+        rough = ("alignment",) if known.references else ("alignment", "spectra")
+        doubts = [(_ROUGHLY if cause in rough else _NONLINEARITY) * each for cause, each in shifts.items()]
+        return Errors(shift, {"scanner": np.concatenate([modes, doubts])}, budget)
 
     def slopes_in_matter(self) -> Floats:
         """(parameters, materials, places), inside the object in all planes."""

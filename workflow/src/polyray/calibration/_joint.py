@@ -24,6 +24,7 @@ from polyray.scan import Scan
 
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 3.0, 2.0
 _NOISE_DRAWS = 24
+_FAR_OFF = 5.0  # standard deviations of the prior
 # In g/cm³: an effect that is not worth making up for, and how closely the images and the regions are held.
 _NEGLIGIBLE, _HELD_IMAGES, _HELD_REGIONS = 0.003, 0.003, 0.001
 
@@ -49,43 +50,37 @@ def fit_jointly(
     Only the `causes` are applied, and the spectra of the `kept` channels stay as they are.
     """
     problem = _Problem(scan, earlier, regions)
-    prior, values = problem.prior, problem.prior.mean
-    for each in slabs:
-        values = each.start(prior, values)
-    before, last = None, np.zeros_like(values)
-    for _ in range(_MOST_STEPS):
-        evidence = problem.evidence(values) + [each.evidence(prior, values) for each in slabs]
-        if before is None:
-            for reading in (before := problem.readings):
-                reading.require_matter()
-        known = posterior(prior, evidence, values, prior.lowest(scan.model.channels))
-        if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
-            break
-        last = trusted(known, values, last)
-        values = values + last
+    known, before = problem.solve(slabs)
+    # Scatter passes for a harder beam. Where the description proves far off, that may be what it has left out.
+    if not (earlier or slabs) and np.linalg.norm(known.mean[known.of("spectra")]) > _FAR_OFF:
+        problem = _Problem(scan, earlier, regions, is_doubted=True)
+        known, _ = problem.solve(slabs)
 
-    is_shown = np.zeros(len(values), bool)
+    prior = problem.prior
+    is_shown = np.zeros(len(known.mean), bool)
     is_free = ~(known.of("spectra", "constant scatter") & known.modes[:, list(kept)].any(axis=(1, 2)))
     for cause in set(known.causes):
         own = known.of(cause) & is_free
         is_shown |= own & stand_out(known, prior, own)
-    is_applied = is_shown & known.of(*causes)
+    is_applied = is_free & known.of(*causes)
     # A description is often right. What the data do not contradict is taken as stated, not as its noisy fit.
     best = known.mean if stand_out(known, prior, ~is_shown) else given_zero(known, ~is_shown)
     applied = best * is_applied
     if "spectra" in causes:
         applied = problem.made_up_for(best, is_applied, known.of("spectra") & is_free)
-    return JointFit(known, applied, before or [], problem.readings)
+    return JointFit(known, applied, before, problem.readings)
 
 
 class _Problem:
     """The images come from planes fine enough not to mistake edges; their slopes, from coarse ones."""
 
-    def __init__(self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region]) -> None:
+    def __init__(
+        self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region], is_doubted: bool = False
+    ) -> None:
         self._fine = coarsened(scan, *FINE)
         coarse, self._regions = coarsened(self._fine, *COARSE), regions
         rough = unknown_scatter(scan)
-        self.prior = uncertain(coarse, earlier, rough.fields if rough else ())
+        self.prior = uncertain(coarse, earlier, rough.fields if rough else (), is_doubted)
         places = [(each.height_cm, each.reach_cm) for each in regions] or [
             (telling_height_cm(coarse), coarse.grid.pixel_cm)
         ]
@@ -97,6 +92,24 @@ class _Problem:
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
         self._noise: dict[float, Floats] = {}
+
+    def solve(self, slabs: Sequence[SlabReadings]) -> tuple[Parameters, list[RegionReading]]:
+        """The posterior, and how the regions read at the start."""
+        prior, values = self.prior, self.prior.mean
+        for each in slabs:
+            values = each.start(prior, values)
+        before, last = None, np.zeros_like(values)
+        for _ in range(_MOST_STEPS):
+            evidence = self.evidence(values) + [each.evidence(prior, values) for each in slabs]
+            if before is None:
+                for reading in (before := self.readings):
+                    reading.require_matter()
+            known = posterior(prior, evidence, values, prior.lowest(self._fine.model.channels))
+            if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
+                break
+            last = trusted(known, values, last)
+            values = values + last
+        return known, before or []
 
     def evidence(self, values: Floats) -> list[Evidence]:
         self._values = values
@@ -153,4 +166,4 @@ class _Problem:
             for height, (fine, _) in self._planes.items():
                 self._images[height] = fine.reconstruct(values, self._images[height])[0]
             off = held() - wanted
-        return values * (is_applied | is_spectrum)
+        return values * is_applied

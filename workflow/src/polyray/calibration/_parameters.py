@@ -34,6 +34,7 @@ _GLARE_CORRELATION = 0.9  # between channels
 _GLARE_WIDTH = 1 / 8  # of the detector, unless it is stated
 # A soft tube would lose most of its photons to the usual error in its filter.
 _LARGEST_SPREAD = 0.3
+_DOUBTED = 2.5  # times the usual errors, for a spectrum that has proved far from the stated one
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,9 @@ class Parameters:
         return factor / (np.interp(energies_kev, self.energies_kev, factor) @ stated)
 
 
-def uncertain(scan: Scan, known: Parameters | None, rough_scatter: Sequence[ScatterField] = ()) -> Parameters:
+def uncertain(
+    scan: Scan, known: Parameters | None, rough_scatter: Sequence[ScatterField] = (), is_doubted: bool = False
+) -> Parameters:
     """The priors for this scan. What an earlier calibration has found of the scanner is `known` instead."""
     channels, energies_kev = scan.model.channels, known.energies_kev if known else scan.model.energies_kev
     causes, modes = [], []
@@ -152,11 +155,11 @@ def uncertain(scan: Scan, known: Parameters | None, rough_scatter: Sequence[Scat
         if not known:
             tube = Tube(energies_kev, [central_ray(channels[q].spectrum, channels[q].geometry) for q in bins])
             for shape, spread in zip(tube.shapes, tube.spreads, strict=True):
-                add("spectra", bins, slice(SPECTRUM, None), shape * min(1, _LARGEST_SPREAD / (spread + 1e-9)))
+                size = min(1, _LARGEST_SPREAD / (spread + 1e-9)) * (_DOUBTED if is_doubted else 1)
+                add("spectra", bins, slice(SPECTRUM, None), size * shape)
             for q in bins:
-                usual = min(_SHARE, 0.3 * darkest[q]) * (
-                    _STATED_SHARE if scan.statement.gives_scatter(source) else 1
-                )
+                usual = min(np.inf if is_doubted else _SHARE, 0.3 * darkest[q])
+                usual *= _STATED_SHARE if scan.statement.gives_scatter(source) else 1
                 add("constant scatter", [q], SHARE, max(usual, _STATED_SHARE * _share(channels[q])))
             add("glare", bins, GLARE, min(_GLARE, *(darkest[q] for q in bins)))
         for q in bins:

@@ -136,9 +136,11 @@ class RegionReading:
     @property
     def evidence(self) -> Evidence:
         def errors(left: Floats) -> Floats:
-            # Where the shape is not met, as in real tissue, it counts for less.
-            excess = (left.reshape(self._noise.shape) ** 2 - self._noise**2)[:, 1:]
-            texture = excess.sum(axis=1, keepdims=True).clip(0) / max(excess.shape[1], 1)
+            # Real tissue misses every term of the shape, and then counts for less. Cupping shows in a few.
+            squares, usual = left.reshape(self._noise.shape)[:, 1:] ** 2, self._noise[:, 1:] ** 2
+            texture = 0.0
+            if squares.size:
+                texture = np.quantile(2 * squares - usual, 0.5, axis=1, method="lower")[:, None].clip(0)
             shares = np.where(np.arange(self._noise.shape[1]), 2.0, 0.25)
             return np.sqrt(self._noise**2 + _ACCURACY**2 + shares * texture).ravel()
 
