@@ -1,5 +1,7 @@
 """Results of a small scan whose images no solver made, for the tests of what is written."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import chords
@@ -24,14 +26,14 @@ def said(scan, *levels):
     return tuple(finding.message for finding in check(scan) if finding.level in levels)
 
 
-def made_up(*, status="converged", scale=1, calibration=None, fits=(), findings=None, **keys):
-    """`findings` has a message for each level."""
+def made_up(*, status="converged", scale=1, findings=None, record=None, **keys):
+    """`findings` has a message for each level, and `record` replaces fields of the record."""
     config = describe(small_scan(**keys))
-    scan = ScanFiles(config).read().changed(calibration=calibration)
+    scan = ScanFiles(config).read()
     basis = scale * np.random.default_rng(0).uniform(0.2, 1, scan.model.image_shape)
     metrics = run("raywise", phantom(), iterations=3, re_f=np.full(4, np.nan)).metrics
     solution = Solution(basis.astype(scan.model.dtype), metrics, status, "It came to rest.")
     found = [Finding("made-up", level, message) for level, message in (findings or {}).items()]
-    return build_result(
-        scan, config, solution, found, fits, covered_slices(scan.grid, scan.geometries.values())
-    )
+    covered = covered_slices(scan.grid, scan.geometries.values())
+    result = build_result(scan, config, solution, found, None, covered)
+    return replace(result, _record=replace(result._record, **record or {}))

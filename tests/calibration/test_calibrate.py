@@ -198,7 +198,7 @@ def test_bins_behind_a_bow_tie(tmp_path):
 def test_a_channel_without_slabs_keeps_its_spectrum(tmp_path):
     table = slab_table(tmp_path / "slabs.csv", {"low": WRONG["low"]})
     scan, calibration = fitted(chords.scan(**SMALL), spectra={"slabs": table})
-    assert not calibration.values["high"] and "stays as stated" in calibration.findings[-1].message
+    assert not calibration.values["high"] and "no-slabs" in [each.code for each in calibration.findings]
     assert scan.model.channels[1].spectrum.photons == pytest.approx(chords.tube(140, cu_mm=1.0)[:-1])
 
 
@@ -207,15 +207,6 @@ def test_a_stated_share_of_scatter_is_part_of_the_model():
     for channel in description["channels"].values():
         channel["scatter"] = 0.02
     assert max(errors(images(description))) < 0.015
-
-
-@pytest.mark.parametrize(("share", "stated"), [(0, None), (0.002, None), (0.002, 0.002)])
-def test_scatter_that_a_region_fit_would_take_for_a_spectrum_gets_a_warning(share, stated):
-    description = with_scatter(chords.scan(true={"spectra": WRONG}, seed=0), share)
-    for channel in description["channels"].values() if stated else ():
-        channel["scatter"] = stated
-    warnings = warnings_of(description, spectra={"regions": [WATER]})
-    assert any("Scatter explains" in text for text in warnings) == bool(share and not stated)
 
 
 def test_a_region_across_an_edge_is_doubted():

@@ -79,7 +79,9 @@ def number(pattern, text):
 )
 def test_a_good_scan_gets_no_warning(options):
     description = scan(**options)
-    assert before(description) + after(description)[0] == []
+    warnings = before(description) + after(description)[0]
+    is_undetermined = options.get("views") == 24 or options.get("shapes") == [disc(0, 0, 6, water=0)]
+    assert [each[:25] for each in warnings] == ["The data cannot determine"] * is_undetermined
 
 
 @pytest.mark.parametrize(

@@ -11,26 +11,25 @@ from PIL import Image
 
 from made_up_results import made_up
 from polyray._report.page import save_report
-from polyray.calibration import Calibration
-from polyray.calibration._changes import Fitted
-from polyray.calibration._options import SpectraOptions
+from polyray._report.planes import ticks_cm
 from polyray.checks._residuals import ChannelFit
+from polyray.geometry import ImageGrid
+from polyray.geometry._planes import flattened
+from polyray.io._formats.record import Budget
 from polyray.io._formats.results import write_images, write_metrics
 from synthetic_results import phantom, run
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def calibrated(*channels):
-    values = {name: {"mean_kev": 50} for name in channels}
-    option = SpectraOptions(regions={"centre_cm": [0, 0], "radius_cm": 1, "density": {"water": 1}})
-    return Calibration((Fitted("spectra", values=values, option=option),), is_stored=True)
+def fitted(*channels):
+    return {name: np.ones((2 + (name in channels), 5)).cumsum(axis=1) for name in ("low", "high")}
 
 
 def fit(structure):
     residual = np.full((200, 30), structure)
     residual[:, 3] = np.nan
-    return ChannelFit("low", residual, 0.0123, 0.0098, structure, 0.001, 0.002, False)
+    return ChannelFit("low", residual, 0.0123, 0.0098, structure, 0.001, 0.002, structure > 0.01, 0.0)
 
 
 class Page(HTMLParser):
@@ -47,33 +46,43 @@ class Page(HTMLParser):
         self.text += data
 
 
-def page(folder, **keys):
-    made_up(**{"fits": [fit(0.001)]} | keys).save(folder)
+def page(folder, record=None, **keys):
+    budget = Budget(0.0123, 0.2, {"glare": 0.01, "spectra": 0.004})
+    usual = {
+        "fits": [fit(0.001)],
+        "budget": budget,
+        "references": ("regions",),
+        "spectra": fitted("low", "high"),
+    }
+    made_up(record=usual | (record or {}), **keys).save(folder)
     return Page(folder / "report.html")
 
 
 @pytest.mark.parametrize(
-    ("keys", "answer", "evidence"),
+    ("keys", "answer", "level", "evidence"),
     [
-        ({}, "Yes, as far as the data can tell.", "read right by construction"),
-        ({"calibration": None}, "Only as far as the stated spectra", "A good fit proves little"),
-        ({"calibration": calibrated("low")}, "Only as far as", "Used as stated: high"),
-        ({"status": "limit"}, "Only with care.", "Not converged"),
-        ({"findings": {"advice": "It is mostly noise."}}, "Only with care.", "mostly noise"),
-        ({"findings": {"warning": "The axis is off."}}, "Not as they stand.", "The axis is off."),
-        ({"fits": [fit(0.05)]}, "Not as they stand.", "noise in: low"),
+        ({}, "To ± 0.012 g/cm³.", "good", "Use calibrate.glare"),
+        ({"record": {"references": ()}}, "To ± 0.012", "doubt", "rest on no reference"),
+        ({"record": {"spectra": fitted("low")}}, "To ± 0.012", "doubt", "Used as stated: high"),
+        ({"record": {"fits": [fit(0.05)]}}, "To ± 0.012", "doubt", "model expects, in: low"),
+        ({"record": {"budget": None, "fits": []}}, "Not known.", "doubt", "without error bars"),
+        ({"status": "limit"}, "To ± 0.012", "doubt", "Not converged"),
+        ({"findings": {"advice": "It is mostly noise."}}, "To ± 0.012", "doubt", "mostly noise"),
+        ({"findings": {"warning": "The axis is off."}}, "Not as they stand.", "bad", "The axis is off."),
         (
             {"status": "diverged", "scale": 1e150, "regions": {"a": {"centre_cm": [0, 0], "radius_cm": 3}}},
             "No.",
+            "bad",
             "diverged",
         ),
-        ({"slices": 12}, "Yes", "Do not measure in the others"),
+        ({"slices": 12}, "To ± 0.012", "good", "Do not measure in the others"),
     ],
 )
-def test_the_answer_comes_first_and_follows_the_weakest_evidence(tmp_path, keys, answer, evidence):
-    text = page(tmp_path, **{"calibration": calibrated("low", "high")} | keys).text
-    assert text.startswith(answer)
-    assert evidence in text
+def test_the_answer_comes_first_and_follows_the_weakest_evidence(tmp_path, keys, answer, level, evidence):
+    shown = page(tmp_path, **keys)
+    assert shown.text.startswith(answer)
+    assert ("p", {"id": "answer", "class": level}) in shown.tags
+    assert evidence in shown.text
     assert not re.search(r'[ >"M]nan[ <"]', (tmp_path / "report.html").read_text(encoding="utf-8"))
 
 
@@ -128,4 +137,19 @@ def test_a_result_of_the_first_release_gets_a_cautious_report(tmp_path):
     write_images(tmp_path / "images.h5", old.images)
     write_metrics(tmp_path / "metrics.csv", old.metrics)
     save_report(tmp_path / "report.html", tmp_path / "images.h5", tmp_path / "metrics.csv")
-    assert Page(tmp_path / "report.html").text.startswith("Only with care.")
+    assert Page(tmp_path / "report.html").text.startswith("Not known.")
+
+
+def test_each_tick_stands_where_the_pixels_have_its_coordinate():
+    grid = ImageGrid(100, 10.0, 60)
+    z, y, x = np.meshgrid(grid.heights_cm, grid.centres_cm[::-1], grid.centres_cm, indexing="ij")
+    across, down = ([(at, float(label.replace("−", "-"))) for at, label in each] for each in ticks_cm(grid))
+    shown_x, shown_y, shown_z = (flattened(each, grid) for each in (x, y, z))
+    assert [cm for _, cm in across] == pytest.approx(
+        [shown_x[0, int(100 * at)] for at, _ in across], abs=0.06
+    )
+    rows = [int(len(shown_x) * at) for at, _ in down]
+    assert max(rows) > 170
+    assert [cm for _, cm in down] == pytest.approx(
+        [(shown_y if row < 100 else shown_z)[row, 0] for row in rows], abs=0.06
+    )

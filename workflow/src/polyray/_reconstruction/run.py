@@ -82,7 +82,11 @@ def reconstruct_from(
     tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
 
     judgement = Judgement(sample, solution.basis) if sample and solution.status != "diverged" else None
-    found(check_images(scan, solution, judgement, solver=config.method.solver, is_chosen=config.has_method))
+    found(
+        check_images(
+            scan, solution, judgement, findings, solver=config.method.solver, is_chosen=config.has_method
+        )
+    )
     result = build_result(scan, config, solution, findings, judgement, covered)
     tell([result._record.budget] if result._record.budget else [])
     return result

@@ -56,7 +56,9 @@ class Calibration:
         scan = screened(scan)
         if unknown := [name for step in self.steps for name in step.changes if name not in scan.geometries]:
             raise InputError(f"scan: it has no channel '{unknown[0]}', which this calibration corrects")
-        if scan.calibration and {*map(id, self.steps)} & {*map(id, scan.calibration.steps)}:
+        if scan.calibration and any(
+            step.changes is other.changes for step in self.steps for other in scan.calibration.steps
+        ):
             raise InputError("scan: this calibration has been applied to it already")
         if self.is_for(scan):
             return self.applied(scan)

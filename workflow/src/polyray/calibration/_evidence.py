@@ -13,7 +13,7 @@ from polyray.scan import Scan
 
 _VIEW_BLOCKS, _DETECTOR_BLOCKS = 12, 24
 # Neighbouring blocks overlap, and share errors of the model over a longer range. So many count as one.
-_SHARING_NOISE, _SHARING_ERRORS = 2.0, 8.0
+_SHARING_NOISE, _SHARING_PIXELS, _SHARING_FAULTS = 2.0, 8.0, 64.0
 # In log-transmission: what the coarse plane and the energy bins leave.
 _LEAST_ERROR = 2e-4
 _EDGES_SHARING = 6.0
@@ -63,8 +63,8 @@ class Blocks:
     @property
     def evidence(self) -> Evidence:
         def errors(left: Floats) -> Floats:
-            model = self.pixels**2 + self.unexplained(left) ** 2
-            return np.sqrt(_SHARING_NOISE * self.noise**2 + _SHARING_ERRORS * model)
+            usual = _SHARING_NOISE * self.noise**2 + _SHARING_PIXELS * self.pixels**2
+            return np.sqrt(usual + _SHARING_FAULTS * self.unexplained(left) ** 2)
 
         return Evidence(self.means, self.of(self._slopes).T * self._is_telling, errors)
 
@@ -97,7 +97,7 @@ def edges(around: Linearised, basis: Floats) -> Evidence:
         squares = left.reshape(len(basis), -1) ** 2
         return np.sqrt(_EDGES_SHARING * (1 + squares.mean(axis=0)) * np.ones_like(squares)).ravel()
 
-    return Evidence((whitened @ found).ravel(), (whitened @ slopes).reshape(len(slopes), -1).T, errors)
+    return Evidence((whitened @ found).ravel(), (whitened @ slopes).reshape(len(slopes), -1).T, errors, False)
 
 
 def row_profiles(scan: Scan, parameters: Parameters, values: Floats) -> list[Evidence]:

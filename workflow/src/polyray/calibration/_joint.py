@@ -1,7 +1,7 @@
 """One fit of all that is uncertain, to the residual and the references together."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,13 +17,13 @@ from polyray.calibration._plane import (
     resampled,
     telling_height_cm,
 )
-from polyray.calibration._posterior import Evidence, given_zero, posterior, stand_out, trusted
+from polyray.calibration._posterior import Evidence, given_zero, is_worse, posterior, stand_out, trusted
 from polyray.calibration._references import Region, RegionReading, SlabReadings
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.scan import Scan
 
-_MOST_STEPS, _LONGEST_STEP, _SETTLED = 10, 3.0, 2.0
-_NOISE_DRAWS = 24
+_MOST_STEPS, _RETREATS, _LONGEST_STEP, _SETTLED = 10, 3, 3.0, 2.0
+_NOISE_DRAWS, _MAKING_UP_STEPS = 24, 3
 _FAR_OFF = 5.0  # standard deviations of the prior
 # In g/cm³: an effect that is not worth making up for, and how closely the images and the regions are held.
 _NEGLIGIBLE, _HELD_IMAGES, _HELD_REGIONS = 0.003, 0.003, 0.001
@@ -98,18 +98,28 @@ class _Problem:
         prior, values = self.prior, self.prior.mean
         for each in slabs:
             values = each.start(prior, values)
-        before, last = None, np.zeros_like(values)
+
+        def seen(values: Floats) -> list[Evidence]:
+            return self.evidence(values) + [each.evidence(prior, values) for each in slabs]
+
+        evidence, step, lowest = seen(values), np.zeros_like(values), prior.lowest(self._fine.model.channels)
+        for reading in (before := self.readings):
+            reading.require_matter()
         for _ in range(_MOST_STEPS):
-            evidence = self.evidence(values) + [each.evidence(prior, values) for each in slabs]
-            if before is None:
-                for reading in (before := self.readings):
-                    reading.require_matter()
-            known = posterior(prior, evidence, values, prior.lowest(self._fine.model.channels))
+            known = posterior(prior, evidence, values, lowest)
             if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
+                return known, before
+            step, images = trusted(known, values, step), dict(self._images)
+            for _ in range(_RETREATS):
+                if not is_worse(trial := seen(values + step), evidence):
+                    break
+                step, self._images = step / 3, dict(images)
+            else:
+                seen(values)
                 break
-            last = trusted(known, values, last)
-            values = values + last
-        return known, before or []
+            values, evidence = values + step, trial
+        # A mean that was never reached is no more than a guess.
+        return replace(known, mean=values), before
 
     def evidence(self, values: Floats) -> list[Evidence]:
         self._values = values
@@ -158,12 +168,22 @@ class _Problem:
         wanted, off = held() + slopes @ (best - self._values), slopes @ (values - best)
         if np.linalg.norm(off) * _HELD_IMAGES < _NEGLIGIBLE:
             return best * is_applied
-        free = slopes[:, is_spectrum]
-        for _ in range(3):
-            away = (values - best)[is_spectrum]
-            step = np.linalg.solve(free.T @ free + np.eye(len(away)), -free.T @ off - away)
-            values[is_spectrum] += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+        def tried(values: Floats) -> tuple[Floats, float]:
             for height, (fine, _) in self._planes.items():
-                self._images[height] = fine.reconstruct(values, self._images[height])[0]
-            off = held() - wanted
+                self._images[height] = fine.reconstruct(values, starts[height])[0]
+            off, away = held() - wanted, (values - best)[is_spectrum]
+            return off, float(off @ off + away @ away)
+
+        free, starts, longest = slopes[:, is_spectrum], dict(self._images), _LONGEST_STEP
+        off, cost = tried(values)
+        for _ in range(_MAKING_UP_STEPS):
+            away, trial, images = (values - best)[is_spectrum], values.copy(), dict(self._images)
+            step = np.linalg.solve(free.T @ free + np.eye(len(away)), -free.T @ off - away)
+            longest = min(longest, np.abs(step).max())
+            trial[is_spectrum] += step * longest / (np.abs(step).max() or 1)
+            if (outcome := tried(trial))[1] < cost:
+                values, (off, cost) = trial, outcome
+            else:
+                self._images, longest = images, longest / 4
         return values * is_applied

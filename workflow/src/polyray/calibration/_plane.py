@@ -26,6 +26,7 @@ _NUDGE, _MOVE = 0.03, 0.5
 FINE, COARSE = (128, 256), (64, 96)
 _SMOOTHING_PIXELS = 1.0
 _FAINTEST = 0.1  # of the object's usual attenuation
+_DARKEST_AIR = -0.25  # in log-transmission
 
 Sinograms = list[Floats]
 
@@ -151,14 +152,17 @@ class Linearised:
             float(np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra]))
         )
         image = ndimage.gaussian_filter(np.tensordot(self.rates, self.basis, 1), _SMOOTHING_PIXELS)
-        usual = np.median(image[image >= 0.1 * image.max()]) if image.max() > 0 else np.inf
+        # Above the noise, but low enough for tissue beside metal.
+        floor = np.clip(-2 * np.quantile(image, 0.02), 0.01 * image.max(), 0.1 * image.max())
+        usual = np.median(image[image >= floor]) if image.max() > 0 else np.inf
         inner = ndimage.binary_erosion(matter := (image > 0.5 * usual) & plane.seen, iterations=2)
         self.matter = inner if inner.sum() > 0.2 * matter.sum() else matter
 
         # Images could explain dim air by a halo. Rays that miss the object must read 1, and say more by
         # themselves.
         outline = ndimage.binary_dilation(ndimage.binary_fill_holes(image > _FAINTEST * usual))
-        self.air = [paths[0] == 0 for paths in self.model.line_integrals(outline[None].astype(float))]
+        crossings = zip(self.model.line_integrals(outline[None].astype(float)), self.data, strict=True)
+        self.air = [(paths[0] == 0) & (data > _DARKEST_AIR) for paths, data in crossings]
         of_data = ~plane.parameters.of("spectra", "alignment")[:, None, None]
         for left, air, own in zip(self.residuals, self.air, zip(*slopes, strict=True), strict=True):
             np.copyto(left, own * of_data, where=air)

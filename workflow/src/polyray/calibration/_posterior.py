@@ -8,7 +8,7 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray.calibration._parameters import Parameters
 
-_ROUNDS, _LONGEST_STEP = 8, 2.0
+_ROUNDS, _LONGEST_STEP, _WORTH = 8, 2.0, 50.0
 # Each cause's prior is Student's distribution with this many degrees of freedom: gross faults do occur.
 _TAILS = 4
 
@@ -21,6 +21,7 @@ class Evidence:
     slopes: Floats  # (misfits, parameters)
     # Their standard deviations, given what a fit leaves of them: the more it leaves, the less they count.
     errors: Callable[[Floats], Floats]
+    is_comparable: bool = True  # whether the misfits keep their meaning from one step to the next
 
 
 def posterior(prior: Parameters, evidence: Sequence[Evidence], at: Floats, lowest: Floats) -> Parameters:
@@ -64,6 +65,16 @@ def trusted(known: Parameters, values: Floats, last: Floats) -> Floats:
     step = known.mean - values
     swings_back = last @ np.linalg.solve(known.covariance, step) < 0
     return step / max(np.abs(step / (1 + np.abs(values) / 2)).max() / _LONGEST_STEP, 1 + swings_back)
+
+
+def is_worse(new: Sequence[Evidence], old: Sequence[Evidence]) -> bool:
+    """By more than a step towards the prior could be worth."""
+    rises = [
+        np.sum((after.misfits**2 - before.misfits**2) / before.errors(before.misfits) ** 2)
+        for after, before in zip(new, old, strict=True)
+        if after.is_comparable
+    ]
+    return not sum(rises) < _WORTH
 
 
 def significance(known: Parameters, own: Mask) -> float:

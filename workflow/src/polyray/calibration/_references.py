@@ -137,12 +137,13 @@ class RegionReading:
     def evidence(self) -> Evidence:
         def errors(left: Floats) -> Floats:
             # Real tissue misses every term of the shape, and then counts for less. Cupping shows in a few.
-            squares, usual = left.reshape(self._noise.shape)[:, 1:] ** 2, self._noise[:, 1:] ** 2
-            texture = 0.0
-            if squares.size:
-                texture = np.quantile(2 * squares - usual, 0.5, axis=1, method="lower")[:, None].clip(0)
-            shares = np.where(np.arange(self._noise.shape[1]), 2.0, 0.25)
-            return np.sqrt(self._noise**2 + _ACCURACY**2 + shares * texture).ravel()
+            squares, variances = left.reshape(self._noise.shape) ** 2, self._noise**2 + _ACCURACY**2
+            if squares.shape[1] > 1:
+                excess = 2 * squares[:, 1:] - self._noise[:, 1:] ** 2
+                texture = np.quantile(excess, 0.5, axis=1, method="lower", keepdims=True).clip(0)
+                variances[:, :1] += texture / 4
+                variances[:, 1:] += 2 * texture + squares[:, 1:] / 5
+            return np.sqrt(variances).ravel()
 
         return Evidence(
             self._misfits.ravel(), (self._mixtures @ self.slopes).reshape(len(self.slopes), -1).T, errors

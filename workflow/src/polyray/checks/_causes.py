@@ -24,7 +24,7 @@ from polyray.scan._internal import warning
 _CERTAIN, _MATTERS, _MOST_OF_IT = 5.0, 0.03, 0.98
 
 
-def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
+def cause_warnings(judgement: Judgement, scan: Scan, is_else_sound: bool) -> Iterator[Finding]:
     known, slopes, names = judgement.known, judgement.slopes_in_matter(), list(scan.geometries)
     if not slopes.size:
         return
@@ -66,7 +66,9 @@ def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
         advice = "Use `calibrate: {glare: true}`, and for a wide beam `scatter: true`."
         yield told("glare", error, what, advice, share=share)
     # Spectra that were fitted may differ from the likeliest on purpose, to make up for another fault.
-    if not known.references and (error := effect("spectra")):
+    # And any other fault of the description may pass for theirs.
+    poor = [fit for fit in channel_fits(judgement, names) if fit.is_poor]
+    if poor and is_else_sound and not known.references and (error := effect("spectra")):
         advice = "Check the filters and the detector, or fit them with `calibrate: {spectra: ...}`."
         yield told("spectra", error, "The stated spectra fit the data poorly.", advice)
 
@@ -75,7 +77,8 @@ def cause_warnings(judgement: Judgement, scan: Scan) -> Iterator[Finding]:
         for each in judgement.planes.values()
         if each.around.matter.any()
     )
-    if misfit > least and (poor := [fit for fit in channel_fits(judgement, names) if fit.is_poor]):
+    poor = [fit for fit in poor if fit.unexplained > np.hypot(fit.structure_noise, fit.unavoidable)]
+    if misfit > least and poor:
         worst = max(poor, key=lambda fit: fit.unexplained)
         what = (
             f"The images fit the data poorly: a smoothed residual of {worst.unexplained:.2g} in "

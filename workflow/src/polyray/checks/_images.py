@@ -1,5 +1,7 @@
 """All checks of the images, and of what they leave of the data."""
 
+from collections.abc import Sequence
+
 from polyray.calibration._internal import Judgement
 from polyray.checks._causes import cause_warnings
 from polyray.checks._densities import Matter, noise_advice, unit_advice, unit_warnings
@@ -10,7 +12,13 @@ from polyray.solvers import Solution
 
 
 def check_images(
-    scan: Scan, solution: Solution, judgement: Judgement | None, *, solver: str, is_chosen: bool
+    scan: Scan,
+    solution: Solution,
+    judgement: Judgement | None,
+    earlier: Sequence[Finding],
+    *,
+    solver: str,
+    is_chosen: bool,
 ) -> list[Finding]:
     """Warnings, then what is worth knowing but no reason for doubt. `is_chosen`: by the user."""
     findings = [warning("undetermined", message) for message in solution.warnings]
@@ -23,7 +31,10 @@ def check_images(
         # A solver that was stopped on its way leaves structure of its own.
         is_at_rest = solution.status != "limit" or (len(re_g) > 10 and re_g[-1] > 0.98 * re_g[-6])
         if judgement and is_at_rest and not matter.is_empty:
-            findings += cause_warnings(judgement, scan)
+            is_else_sound = not any(
+                each.level == "warning" or each.code == "narrow-channel" for each in earlier
+            )
+            findings += cause_warnings(judgement, scan, is_else_sound)
             findings += row_warnings(judgement.coarse, scan.grid, solution.basis) if scan.grid.slices else []
     if not matter.is_empty:
         findings += [] if is_chosen else noise_advice(matter)

@@ -27,8 +27,8 @@ class ChannelFit:
     structure: float  # of the residual's means over blocks of rays
     structure_noise: float  # what the noise alone would leave of those
     unavoidable: float  # and what the size of the pixels would, most of all along edges
-    is_poor: bool  # whether they are beyond both, even with the likeliest parameters
-    unexplained: float = np.nan  # by how much
+    is_poor: bool  # whether they are well beyond both
+    unexplained: float = np.nan  # how far they stay beyond both with the likeliest parameters
 
 
 def channel_fits(judgement: "Judgement", names: list[str]) -> list[ChannelFit]:
@@ -36,7 +36,7 @@ def channel_fits(judgement: "Judgement", names: list[str]) -> list[ChannelFit]:
     for index, name in enumerate(names):
         plane = max(judgement.planes.values(), key=lambda one: one.unexplained[index])
         residual, blocks = plane.residuals[index], plane.blocks[index]
-        is_poor = blocks.score(plane.left[index]) > _EXPECTED
+        is_poor = blocks.score(blocks.means) > _EXPECTED
         noise = _rms(np.diff(residual, axis=0)) / np.sqrt(2)
         sizes = _rms(residual), noise, _rms(blocks.means), _rms(blocks.noise), _rms(blocks.pixels)
         fits.append(ChannelFit(name, _picture(residual), *sizes, is_poor, plane.unexplained[index]))
