@@ -21,8 +21,8 @@ from polyray.scan import Scan
 
 Z_95 = 1.96
 _NOISE_DRAWS, _MISFIT_DRAWS = 24, 8
-# A linear model foretells the effect of a fault to about this share. That of a move is known only roughly, and
-# so is that of spectra which only the residual has shown.
+# A linear model foretells the effect of a fault to about this share. That of a move is known only roughly,
+# and so is that of spectra which only the residual has shown.
 _NONLINEARITY, _ROUGHLY = 0.1, 0.6
 _MOST_STEPS, _LINEAR_ENOUGH, _SOME_GLARE = 4, 0.25, 0.3
 # What pixels leave in a region's mean, as a share of its density, in each material.

@@ -51,7 +51,7 @@ def fit_jointly(
     """
     problem = _Problem(scan, earlier, regions)
     known, before = problem.solve(slabs)
-    # Scatter passes for a harder beam. Where the description proves far off, that may be what it has left out.
+    # Scatter passes for a harder beam. If the description proves far off, it may have left that out.
     if not (earlier or slabs) and np.linalg.norm(known.mean[known.of("spectra")]) > _FAR_OFF:
         problem = _Problem(scan, earlier, regions, is_doubted=True)
         known, _ = problem.solve(slabs)

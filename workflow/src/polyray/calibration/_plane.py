@@ -18,7 +18,7 @@ from polyray.scan import Scan
 from polyray.solvers._internal import Anderson, Correction
 
 _COLD_STEPS, _WARM_STEPS, _LINEAR_STEPS = 12, 5, 3
-# Steps for slopes, in standard deviations. A move of under half a pixel would show the pixels, not the object.
+# Steps for slopes, in standard deviations. A far shorter move would show the pixels, not the object.
 _NUDGE, _MOVE = 0.03, 0.5
 
 # Pixels and views. With fewer than the first, the blur of a bone's edge passes for beam hardening. The second
