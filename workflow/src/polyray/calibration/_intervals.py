@@ -236,10 +236,8 @@ class Judgement:
             known = posterior(prior, evidence, values, lowest)
             step = trusted(known, values, step)
             # The width of glare shows only once there is some.
-            is_whole = (
-                np.array_equal(step, known.mean - values)
-                and (np.abs(step[prior.adding_to(GLARE)]) < _SOME_GLARE).all()
-            )
+            has_little_glare = bool((np.abs(step[prior.adding_to(GLARE)]) < _SOME_GLARE).all())
+            is_whole = has_little_glare and np.array_equal(step, known.mean - values)
             # Glare that is taken to be nearly all of the darkest readings is far from linear.
             before = sum(plane.chi_square for plane in planes)
             for share in (1, 0.5, 0.2, 0):
