@@ -82,6 +82,27 @@ def plan(
 
 
 @app.command()
+def preview(
+    scan: Annotated[Path, Argument(metavar="SCAN.yaml", help="Its spectra may be missing or FILL_IN.")],
+    out: Annotated[Path, Option(metavar="FILE.png", help="The picture to write.")],
+    memory_gb: Annotated[
+        float | None, Option(metavar="GB", help="The full run's limit. By default, most of the RAM.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
+) -> None:
+    """Show a scan by FBP or FDK, and estimate a volume's full run."""
+    with _clean_errors():
+        from polyray._cli.first_run import compiling
+        from polyray._config import user_path
+        from polyray._reconstruction import preview_into
+        from polyray.io._internal import describe_rays
+
+        config = describe_rays(scan, memory_gb=memory_gb)
+        with compiling(partial(typer.echo, err=True), ahead=False):
+            preview_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
+
+
+@app.command()
 def reconstruct(
     scan: Annotated[Path, Argument(metavar="SCAN.yaml", help="The scan's description.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for images.h5, report.html and the rest.")],

@@ -98,18 +98,11 @@ def calibrated_source(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -
         return calibrated(usable(source), config)
     if not (plan.rows and config.calibrate.scatter):
         return calibrated(source.read(plan.rows), config)
-    calibration = calibrate(_binned(source), scatter=config.calibrate.scatter)
+    calibration = calibrate(
+        source.binned(_BINNED_SIDE).read(with_truth=False), scatter=config.calibrate.scatter
+    )
     scan = source.read(plan.rows)
     return replace(calibration, checksums={}).applied(scan)
-
-
-def _binned(files: ScanFiles) -> Scan:
-    sides = [side for rays in files.geometries.values() for side in rays.shape[1:]]
-    factor, channels = max(min(max(sides) // _BINNED_SIDE, min(sides) // 4), 1), {}
-    for name, entry in files.config.channels.items():
-        data = entry.data.model_copy(update={"binning": factor * entry.data.binning})
-        channels[name] = entry.model_copy(update={"data": data, "corrections": None})
-    return ScanFiles(files.config.model_copy(update={"channels": channels})).read(with_truth=False)
 
 
 def calibrated(scan: Scan, config: RunConfig) -> Scan:

@@ -26,4 +26,5 @@ from .planes import scale_bar_cm as scale_bar_cm
 from .planes import shown_images as shown_images
 from .planes import uncovered as uncovered
 from .planes import window as window
+from .preview import save_attenuation as save_attenuation
 from .preview import save_preview as save_preview

@@ -136,12 +136,18 @@ def preview_image(images: Images, metrics: Mapping[str, Floats]) -> Image.Image:
         (title, f"{quantity} ({unit})", flattened(values, images.grid))
         for (title, quantity, unit), values in zip(headings(images), shown_images(images), strict=True)
     ]
-    bands = [_image_band(images, cells[start : start + _PER_ROW]) for start in range(0, len(cells), _PER_ROW)]
-    bands.append(_Band(400))
+    bands = [*_image_bands(images, cells), _Band(400)]
     for index, chart in enumerate(convergence_charts(metrics)):
         _draw_chart(bands[-1], chart, 130 + index * (_WIDTH // 2 - 10))
     outcome = f"{_OUTCOMES.get(images.status, 'Stopped')} at iteration {metrics['iteration'][-1]:.0f}."
-    notes = [*captions(images), f"{outcome} {images.reason}", *images.choices]
+    return _page(bands, [*captions(images), f"{outcome} {images.reason}", *images.choices])
+
+
+def _image_bands(images: Images, cells: list[tuple[str, str, Floats]]) -> list[_Band]:
+    return [_image_band(images, cells[start : start + _PER_ROW]) for start in range(0, len(cells), _PER_ROW)]
+
+
+def _page(bands: list[_Band], notes: list[str]) -> Image.Image:
     lines = [line for note in notes for line in _wrapped(note, _WIDTH - 2 * _GAP, 19)]
     bands.append(_Band(_LINE * len(lines) + _GAP))
     for index, line in enumerate(lines):
@@ -151,5 +157,16 @@ def preview_image(images: Images, metrics: Mapping[str, Floats]) -> Image.Image:
 
 def save_preview(path: Path | str, images: Images, metrics: Mapping[str, Floats]) -> None:
     """Write the preview to `path`, which ends in .png."""
+    _save(path, preview_image(images, metrics))
+
+
+def save_attenuation(path: Path, frame: Images, channels: Mapping[str, Floats]) -> None:
+    """Each channel's filtered back-projection. `frame` gives the grid and what is covered."""
+    cells = [(name, "Attenuation (1/cm)", flattened(values, frame.grid)) for name, values in channels.items()]
+    note = "Filtered back-projection of binned data, not calibrated and not corrected for beam hardening."
+    _save(path, _page(_image_bands(frame, cells), [*captions(frame), note]))
+
+
+def _save(path: Path | str, page: Image.Image) -> None:
     with atomic(path) as partial:
-        preview_image(images, metrics).save(partial, dpi=(200, 200), compress_level=3)
+        page.save(partial, dpi=(200, 200), compress_level=3)

@@ -65,6 +65,7 @@ from ._scanners.grid import choose_grid as choose_grid
 from ._scans.calibrated import description_files as description_files
 from ._scans.description import FILL_IN as FILL_IN
 from ._scans.description import describe as describe
+from ._scans.description import describe_rays as describe_rays
 from ._scans.description import keys_to_fill_in as keys_to_fill_in
 from ._scans.description import overridden as overridden
 from ._scans.folder import announced as announced

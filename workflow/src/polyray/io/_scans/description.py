@@ -1,6 +1,6 @@
 """A scan description from a YAML file or a mapping, with the caller's overrides."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,23 +16,7 @@ Config = TypeVar("Config", bound=RunConfig)
 
 def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> ScanConfig:
     """Validate a scan. Overrides that are not None replace its top-level keys. Only they can name code."""
-    if isinstance(scan, Mapping):
-        raw, folder, origin = with_named_arrays(scan), Path(), "the scan"
-    elif not isinstance(scan, str | PathLike):
-        raise InputError(f"scan must be a Scan, a YAML file's path or a mapping, not a {type(scan).__name__}")
-    else:
-        path = user_path(scan)
-        if path.is_dir():
-            raise InputError(f"'{path}' is a folder; name the scan's YAML file")
-        raw, folder, origin = load_yaml(path), path.parent, str(path)
-    if left := list(keys_to_fill_in(raw)):
-        raise InputError(f"{origin}: replace {FILL_IN} with a value in {', '.join(left)}")
-    if backend := overrides.pop("backend", None):
-        validated(ScanConfig, raw, folder=folder, origin=origin)
-        raw, origin = raw | {"backend": backend}, "the options"
-    config = validated(ScanConfig, raw, folder=folder, origin=origin)
-    config._source = None if isinstance(scan, Mapping) else path
-    config = overridden(config, overrides)
+    config, origin = _described(scan, overrides)
     materials, channels = config.materials, sum(len(each.bins) for each in config.channels.values())
     # A user's solver may have more.
     if channels < len(materials) and not names_code(config.method.solver):
@@ -41,6 +25,47 @@ def describe(scan: str | PathLike[str] | Mapping[str, Any], **overrides: Any) ->
             f"channels, but there are {channels}"
         )
     return config
+
+
+def describe_rays(scan: Path, **overrides: Any) -> ScanConfig:
+    """For reading the data alone: a spectrum that is absent or unfinished gets a stand-in."""
+    return _described(scan, overrides, _with_stand_ins)[0]
+
+
+def _with_stand_ins(raw: Any) -> Any:
+    if not isinstance(raw, dict) or not isinstance(raw.get("channels"), dict):
+        return raw
+    channels = dict(raw["channels"])
+    for name, channel in channels.items():
+        if isinstance(channel, dict) and any(keys_to_fill_in(channel.get("spectrum", FILL_IN), "spectrum")):
+            # The thresholds say how many energy bins the data have.
+            kept = channel.get("spectrum")
+            for key in ("detector", "thresholds_kev"):
+                kept = kept.get(key) if isinstance(kept, dict) else None
+            channels[name] = channel | {"spectrum": {"kvp": 500, "detector": {"thresholds_kev": kept}}}
+    return raw | {"channels": channels}
+
+
+def _described(
+    scan: Any, overrides: dict[str, Any], prepared: Callable[[Any], Any] = lambda raw: raw
+) -> tuple[ScanConfig, str]:
+    if isinstance(scan, Mapping):
+        raw, folder, origin = with_named_arrays(scan), Path(), "the scan"
+    elif not isinstance(scan, str | PathLike):
+        raise InputError(f"scan must be a Scan, a YAML file's path or a mapping, not a {type(scan).__name__}")
+    else:
+        path = user_path(scan)
+        if path.is_dir():
+            raise InputError(f"'{path}' is a folder; name the scan's YAML file")
+        raw, folder, origin = prepared(load_yaml(path)), path.parent, str(path)
+    if left := list(keys_to_fill_in(raw)):
+        raise InputError(f"{origin}: replace {FILL_IN} with a value in {', '.join(left)}")
+    if backend := overrides.pop("backend", None):
+        validated(ScanConfig, raw, folder=folder, origin=origin)
+        raw, origin = raw | {"backend": backend}, "the options"
+    config = validated(ScanConfig, raw, folder=folder, origin=origin)
+    config._source = None if isinstance(scan, Mapping) else path
+    return overridden(config, overrides), origin
 
 
 def overridden(config: Config, overrides: Mapping[str, Any]) -> Config:

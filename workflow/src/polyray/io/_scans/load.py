@@ -90,17 +90,30 @@ class ScanFiles:
             scan, config, {name: each.shape for name, each in self.geometries.items()}
         )
 
-    def sample(self, most_views: int) -> Iterator[tuple[str, Geometry, Floats]]:
+    def binned(self, side: int) -> "ScanFiles":
+        """Binned while reading, until the longest side has from `side` to twice as many pixels."""
+        sides = [length for rays in self.geometries.values() for length in rays.shape[1:]]
+        factor, channels = max(min(max(sides) // side, min(sides) // 4), 1), {}
+        for name, entry in self.config.channels.items():
+            data = entry.data.model_copy(update={"binning": factor * entry.data.binning})
+            channels[name] = entry.model_copy(update={"data": data, "corrections": None})
+        return ScanFiles(self.config.model_copy(update={"channels": channels}))
+
+    def sample(self, most_views: int, is_checked: bool = False) -> Iterator[tuple[str, Geometry, Floats]]:
         """Each channel's name, rays and uncorrected log-transmission in evenly picked views.
 
-        It needs no spectrum.
+        It needs no spectrum. If `is_checked`, implausible readings are refused, and missing rays are NaN.
         """
         for source, entry in self.config.channels.items():
             layout = self._layouts[source].sample(most_views)
             with _naming(f"channel '{source}'"):
                 rays, bins = used_geometry(entry.geometry, layout), read_readings(entry, layout)
-            for name, readings in zip(bin_names(source, entry), bins, strict=True):
-                yield name, rays, _upright(readings.log_transmission(), entry.geometry)
+                for name, readings in zip(bin_names(source, entry), bins, strict=True):
+                    logs = readings.log_transmission()
+                    if is_checked:
+                        _check_readings(readings, logs)
+                        logs[_missing(readings, logs, entry, layout).mask] = np.nan
+                    yield name, rays, _upright(logs, entry.geometry)
 
 
 def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:

@@ -1,0 +1,89 @@
+"""A scan by filtered back-projection of binned data, and what its full run would take."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from polyray._common import Floats, InputError
+from polyray._config import ScanConfig
+from polyray._reconstruction.memory import plan_memory
+from polyray._report import save_attenuation
+from polyray.calibration._internal import filled
+from polyray.geometry import ImageGrid
+from polyray.geometry._internal import Geometry, covered_slices
+from polyray.io._internal import Images, ScanFiles, check_folder
+from polyray.operators import fbp
+from polyray.operators._internal import margins
+
+_SLICE_PIXELS, _VOLUME_PIXELS = 320, 128
+_VIEWS_PER_PIXEL = 3
+_FDKS_PER_ITERATION = 2.0  # for each channel and material
+_RAYWISE_ITERATIONS = 12  # about when those solvers stop by themselves
+_SPREAD = 2.0
+
+
+def preview_into(path: Path, config: ScanConfig, *, overwrite: bool, say: Callable[[str], object]) -> None:
+    if path.suffix.lower() != ".png":
+        raise InputError(f"the preview is a PNG file, so '{path}' must end in .png")
+    check_folder(path.parent, [path], overwrite=overwrite, inputs=config.inputs())
+    files = ScanFiles(config)
+    grid, attenuations, rate = quick_look(files)
+    covered = covered_slices(grid, files.geometries.values())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    save_attenuation(path, Images((), (), grid, covered=covered), attenuations)
+    say(f"The preview is in {path}, with pixels of {grid.pixel_cm:.3g} cm.")
+    if grid.slices:
+        for line in _forecast(files, rate):
+            say(line)
+
+
+def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
+    """A coarse grid, each channel's attenuation on it in 1/cm, and the FBP's seconds per voxel and view."""
+    whole = files.grid
+    pixels = min(whole.pixels, _VOLUME_PIXELS if whole.slices else _SLICE_PIXELS)
+    grid = ImageGrid(pixels, whole.width_cm, whole.slices and math.ceil(whole.slices * pixels / whole.pixels))
+    # Pixels of the detector stay no larger than the image's.
+    across = max(rays.detectors * _at_the_axis_cm(rays) for rays in files.geometries.values())
+    binned = files.binned(math.ceil(across / grid.pixel_cm))
+    attenuations = {}
+    rates: list[float] = []
+    for name, rays, logs in binned.sample(_VIEWS_PER_PIXEL * pixels, is_checked=True):
+        for axis in reversed(range(logs.ndim)):
+            logs = filled(logs.swapaxes(axis, -1)).swapaxes(axis, -1)
+        # The very first call also loads the kernels, so it is repeated for the clock.
+        for _ in range(1 if rates else 2):
+            start = time.perf_counter()
+            attenuations[name] = fbp(grid, rays, -logs)
+        rates.append((time.perf_counter() - start) / (math.prod(grid.shape) * len(logs)))
+    return grid, attenuations, min(rates)
+
+
+def _at_the_axis_cm(rays: Geometry) -> float:
+    return rays.pitch_cm * getattr(rays, "source_to_axis_cm", 1) / getattr(rays, "source_to_detector_cm", 1)
+
+
+def _forecast(files: ScanFiles, rate: float) -> list[str]:
+    config, grid = files.config, files.grid
+    try:
+        plan = plan_memory(files, config)
+    except InputError as error:
+        return [f"The full run would be refused. {error}"]
+    cones: list[Any] = list(files.geometries.values())
+    parts = [grid.take_slices(slab.start, slab.stop) for slab in plan.slabs] or [grid]
+    voxels = grid.pixels**2 * sum(part.shape[0] + sum(margins(part, cones)) for part in parts)
+    solver, iterations = config.method.solver, config.iterations
+    iterations = min(iterations, _RAYWISE_ITERATIONS) if solver.startswith("raywise") else iterations
+    views = sum(cone.shape[0] for cone in cones)
+    seconds = rate * voxels * views * len(files.materials) * _FDKS_PER_ITERATION * iterations
+    return [
+        plan.notes[0],
+        f"Scaled from this preview's speed, {iterations} iterations of {solver} would take roughly "
+        f"{_duration(seconds / _SPREAD)} to {_duration(seconds * _SPREAD)}, without calibration and report.",
+    ]
+
+
+def _duration(seconds: float) -> str:
+    size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
