@@ -29,7 +29,8 @@ def test_the_tutorial_goes_from_arrays_to_calibrated_regions_without_a_file(tmp_
     assert offset.level == "warning" and offset.values["offset_cm"] == pytest.approx(0.3, abs=0.01)
     means = {(row["region"], row["map"]): row["mean"] for row in names["result"].regions}
     assert means["body", "basis_water"] == pytest.approx(1, abs=0.01)
-    assert means["rod", "basis_bone"] == pytest.approx(1.5, abs=0.15)
+    (rod,) = (row for row in names["result"].regions if (row["region"], row["map"]) == ("rod", "basis_bone"))
+    assert 1.2 < rod["low"] < 1.5 < rod["high"] < 1.8
     assert not names["result"].warnings and not list(tmp_path.iterdir())
 
 

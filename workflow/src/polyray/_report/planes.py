@@ -68,7 +68,7 @@ def ticks_cm(grid: ImageGrid) -> tuple[list[tuple[float, str]], list[tuple[float
 
     def along(low: float, high: float, pixels: int) -> list[tuple[float, str]]:
         """In pixels from `low`. The edges of a thin plane have no room for labels."""
-        ticks = zip(*linear_ticks(low, high, max(6 * pixels // grid.pixels, 1)), strict=True)
+        ticks = zip(*linear_ticks(low, high, max(6 * pixels // grid.pixels, 3)), strict=True)
         return [((cm - low) / grid.pixel_cm, label) for cm, label in ticks if low < cm < high]
 
     across = along(-grid.width_cm / 2, grid.width_cm / 2, grid.pixels)

@@ -74,6 +74,8 @@ def _fit(record: Record) -> Point:
     if poor := [fit.name for fit in record.fits if fit.is_poor]:
         text = f"The residual is larger than the model expects, in: {', '.join(poor)}."
         return Point("Fit", "doubt", text + " The error bars are wider for it." * bool(record.budget))
+    if any(each.code == "rows" for each in record.findings):
+        return Point("Fit", "doubt", "The residual is larger than the model expects in some rows.")
     return Point("Fit", "good", "The residual is what the model expects of this scan.")
 
 

@@ -30,7 +30,9 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
         )
         steps = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else 0
         allowed = _USUAL + np.where(leaves, 1, _USUAL_SHARE)[:, None] * depth + steps
-        excess = np.nan_to_num(np.abs(residual) / allowed)
+        # What most rows share, such as the error at an upright edge, is no fault of a row.
+        beyond = np.minimum(np.abs(residual), np.abs(residual - np.median(np.nan_to_num(residual), axis=0)))
+        excess = np.nan_to_num(beyond / allowed)
         is_inside = np.abs(heights - slices.mean()) <= np.ptp(slices) / 2 + grid.pixel_cm
         is_off = (excess.max(axis=1) > max(1, 3 * np.median(excess.max(axis=1)[is_inside]))) & is_inside
         if is_off.any():
