@@ -24,6 +24,9 @@ _NOISE_DRAWS, _MISFIT_DRAWS = 24, 8
 # A linear model foretells the effect of a fault to about this share. That of a move is known only roughly,
 # and so is that of spectra which only the residual has shown.
 _NONLINEARITY, _ROUGHLY = 0.1, 0.6
+# Pixels leave a residual like that of beam hardening. So without a reference, this share of the
+# spectra's prior stays.
+_LASTING = 0.5
 _MOST_STEPS, _LINEAR_ENOUGH, _SOME_GLARE = 4, 0.25, 0.3
 # What pixels leave in a region's mean, as a share of its density, in each material.
 _PIXELS = 0.002
@@ -276,7 +279,9 @@ class Judgement:
         modes = np.tensordot(np.linalg.cholesky(known.covariance).T, slopes, 1)
         rough = ("alignment",) if known.references else ("alignment", "spectra")
         doubts = [(_ROUGHLY if cause in rough else _NONLINEARITY) * each for cause, each in shifts.items()]
-        return Errors(shift, {"scanner": np.concatenate([modes, doubts])}, budget)
+        lasting = _LASTING * slopes[known.of("spectra") & (not known.references)]
+        budget["spectra"] = float(np.hypot(budget["spectra"], _typical(_half_widths(lasting))))
+        return Errors(shift, {"scanner": np.concatenate([modes, doubts, lasting])}, budget)
 
     def slopes_in_matter(self) -> Floats:
         """(parameters, materials, places), inside the object in all planes."""
