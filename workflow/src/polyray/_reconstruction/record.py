@@ -69,10 +69,8 @@ def _measured(
     below = np.max(
         [np.cumsum(central_ray(channel.spectrum, channel.geometry)) for channel in model.channels], axis=0
     )
-    energies, table = (
-        model.energies_kev[below >= _UNMEASURED_SHARE],
-        model.attenuation[:, below >= _UNMEASURED_SHARE],
-    )
+    energies = model.energies_kev[below >= _UNMEASURED_SHARE]
+    table = model.attenuation[:, below >= _UNMEASURED_SHARE]
     water = mass_attenuation("water", energies)
 
     def measured(region: Region) -> RegionValues:

@@ -221,10 +221,8 @@ class Linearised:
 
     def noise_images(self, residuals: Sinograms, count: int) -> Floats:
         """Images of new draws of the noise. Differences between views drop what is systematic."""
-        rng, details = (
-            np.random.default_rng(0),
-            [(each - np.roll(each, 1, axis=0)) / np.sqrt(2) for each in residuals],
-        )
+        rng = np.random.default_rng(0)
+        details = [(each - np.roll(each, 1, axis=0)) / np.sqrt(2) for each in residuals]
         return np.array(
             [
                 self.step([each * rng.choice([-1, 1], (len(each), 1)) for each in details])

@@ -104,19 +104,15 @@ class RegionReading:
     def __init__(self, region: Region, basis: Floats, around: Linearised, noise_images: Floats) -> None:
         self.region, terms = region, region.terms(basis.shape[-1]) / around.plane.obliquity
         coarse = resampled(terms, around.grid.pixels) * (basis.shape[-1] / around.grid.pixels) ** 2
-        found, draws = (
-            np.tensordot(basis, terms, ((1, 2), (1, 2))),
-            np.tensordot(noise_images, coarse, ((2, 3), (1, 2))),
-        )
+        found = np.tensordot(basis, terms, ((1, 2), (1, 2)))
+        draws = np.tensordot(noise_images, coarse, ((2, 3), (1, 2)))
         self.density, self.noise = found[:, 0].copy(), np.sqrt((draws[..., 0] ** 2).mean(axis=0))
         self.slopes = np.tensordot(around.images, coarse, ((2, 3), (1, 2)))  # (parameters, materials, terms)
         # The materials' noise largely cancels in one mixture of them, which is thus known far better.
         self._mixtures = np.linalg.eigh(np.einsum("ndt,net->de", draws, draws))[1].T
         found[:, 0] -= region.density
-        self._misfits, self._noise = (
-            self._mixtures @ found,
-            np.sqrt(((self._mixtures @ draws) ** 2).mean(axis=0)),
-        )
+        self._misfits = self._mixtures @ found
+        self._noise = np.sqrt(((self._mixtures @ draws) ** 2).mean(axis=0))
 
         attenuation = around.rates
         image = ndimage.gaussian_filter(np.tensordot(attenuation, basis, 1), 1.0)

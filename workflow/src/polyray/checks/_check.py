@@ -92,10 +92,8 @@ def _reading_warnings(
     yield from size_warnings(scan.data[bins[0]], channels[0].geometry, scan.grid)
     if len(bins) > 1:
         slices = [plane(one.geometry, scan.data[index])[1] for one, index in zip(channels, bins, strict=True)]
-        air_counts, cumulative = (
-            [scan.air_counts[index] for index in bins],
-            scan.statement.is_cumulative(source),
-        )
+        air_counts = [scan.air_counts[index] for index in bins]
+        cumulative = scan.statement.is_cumulative(source)
         yield from threshold_warnings(channels, slices, air_counts, cumulative=cumulative)
     if scan.missing and any("saturated" in scan.missing[channel.name].causes for channel in channels):
         yield warning(
