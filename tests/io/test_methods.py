@@ -61,6 +61,11 @@ def test_our_error_inside_it_keeps_its_traceback(scan):
         polyray.reconstruct(scan, method="mine.py:constnat")
 
 
+def test_a_misspelt_option_is_named(scan):
+    with pytest.raises(InputError, match=r"constant has no option 'factr'. Did you mean 'factor'"):
+        polyray.reconstruct(scan, method={"solver": "mine.py:constant", "options": {"factr": 2}})
+
+
 def test_a_broken_file_does_not_stop_the_planning_of_other_jobs():
     Path("mine.py").write_text("def (")
     config = WorkflowConfig.model_validate({"methods": {"mine": "mine.py:constant"}})

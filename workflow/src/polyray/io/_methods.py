@@ -13,7 +13,7 @@ from polyray._common import InputError, near_match
 from polyray._config import MethodConfig, UserSolverConfig
 from polyray.scan import Scan
 from polyray.solvers import Solution, solve
-from polyray.solvers._internal import iterates_of, takes_problem
+from polyray.solvers._internal import iterates_of, require_options, takes_problem
 
 
 def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Solution:
@@ -40,6 +40,7 @@ def _function(code: str, load: Callable[[Path], ModuleType]) -> Callable[..., An
 
 def _solver(method: UserSolverConfig, load: Callable[[Path], ModuleType]) -> Callable[..., Any]:
     function = _function(method.solver, load)
+    require_options("options", function, method.options)
 
     @wraps(function)
     def solver(*arguments: Any) -> Iterator[Any]:

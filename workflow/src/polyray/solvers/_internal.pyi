@@ -13,6 +13,7 @@ from ._options import ProposedOptions as ProposedOptions
 from ._options import module_of as module_of
 from ._options import remembered_iterates as remembered_iterates
 from ._own import iterates_of as iterates_of
+from ._own import require_options as require_options
 from ._own import takes_problem as takes_problem
 from ._quality import image_quality as image_quality
 from ._residual import norm as norm

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import InputError, shaped_array
+from polyray._common import InputError, near_match, shaped_array
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._problem import Problem
 
@@ -30,9 +30,19 @@ def takes_problem(function: Callable[..., Any], options: Mapping[str, Any]) -> b
         return False
 
 
+def require_options(role: str, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    parameters = inspect.signature(function, follow_wrapped=False).parameters
+    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+        for key in options:
+            if key not in parameters:
+                hint = near_match(key, list(parameters)[1:])
+                raise InputError(f"{role}: {name_of(function)} has no option '{key}'.{hint}")
+
+
 def called(
     role: str, function: Callable[..., Any], arguments: tuple[Any, ...], options: Mapping[str, Any]
 ) -> Any:
+    require_options(role, function, options)
     try:
         inspect.signature(function, follow_wrapped=False).bind(*arguments, **options)
     except TypeError as error:
