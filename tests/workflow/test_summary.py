@@ -25,6 +25,7 @@ from polyray._snakemake import (
     read_metrics,
     value_text,
 )
+from polyray._workflow.summary import _mean_and_deviation
 from polyray.io._experiments.simulation import Simulation
 from polyray.io._methods import run
 from polyray.solvers._quality import image_quality
@@ -121,6 +122,20 @@ def test_tables_and_plots_average_over_seeds_and_count_divergence(swept):
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata(), water.mean().reset_index())
     band = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
     assert set(band) == {*water.min(), *water.max()}
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([10, 11, 12], "11.0 ± 1.0"),
+        ([10.78, 10.8, 10.82], "10.80 ± 0.02"),
+        ([0.01861, 0.01862, 0.01863], "0.01862 ± 0.00001"),
+        ([2.0, 2.0], "2.00 ± 0.00"),
+        ([2.0], "2.00"),
+    ],
+)
+def test_a_small_deviation_is_not_rounded_away(values, shown):
+    assert _mean_and_deviation(pd.Series(values)) == shown
 
 
 def test_images_without_a_range_or_a_full_window():

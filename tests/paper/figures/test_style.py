@@ -1,6 +1,7 @@
 import matplotlib
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
 
 from polyray._config.method import SOLVERS
 from polyray._paper.figures.style import method_style, save
@@ -21,6 +22,10 @@ def test_built_in_methods_have_colours_of_their_own():
 
 def test_a_users_method_looks_the_same_in_every_process():
     assert method_style("mine")["color"] == "#332288"
+
+
+def test_a_users_method_has_a_filled_marker():
+    assert all(MarkerStyle(method_style(f"mine-{number}")["marker"]).is_filled() for number in range(100))
 
 
 def test_saving_is_reproducible_and_leaves_matplotlib_alone(tmp_path):

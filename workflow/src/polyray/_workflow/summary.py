@@ -81,10 +81,13 @@ def _tables(rows: pd.DataFrame, keys: Sequence[str], names: Mapping[str, str]) -
 
 
 def _mean_and_deviation(values: pd.Series) -> str:
-    """To three significant digits of the larger."""
+    """To three significant digits of the larger, or up to five where the deviation would show as zero."""
     if values.empty or not np.isfinite(values).all():
         return "n/a" if values.empty else str(values.mean())
     figures = [values.mean(), values.std()][: len(values)]
     power = int(f"{max(map(abs, figures)):.2e}".partition("e")[2])
-    form = f".{2 - power}f" if -5 <= power <= 2 else ".2e"
+    decimals = 2 - power
+    if len(figures) > 1:
+        decimals = next((n for n in range(decimals, decimals + 3) if round(float(figures[1]), n)), decimals)
+    form = f".{decimals}f" if -5 <= power <= 2 else ".2e"
     return " ± ".join(format(figure, form) for figure in figures)

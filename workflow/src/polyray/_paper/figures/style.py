@@ -41,7 +41,7 @@ _METHODS: dict[str, tuple[str, str, Any, str]] = {
 # No built-in method uses these, so a user's method cannot be mistaken for one.
 _OTHER_COLOURS = (INDIGO, OLIVE, TEAL, GREY, "#AA4499", "#117733", "#CC6677")
 _OTHER_DASHES = ((0, (8, 2)), (0, (2, 2)), (0, (6, 1, 1, 1, 1, 1)), (0, (3, 1, 1, 1)), (0, (7, 1, 3, 1)))
-_OTHER_MARKERS = ("<", ">", "h", "d", "1", "2", "+", "|")
+_OTHER_MARKERS = ("<", ">", "h", "d")  # Filled: a marker of strokes is lost in a dashed line.
 
 _RC = {
     **dict.fromkeys(
