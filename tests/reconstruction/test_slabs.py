@@ -1,5 +1,13 @@
 """Volumes in slabs, on exact chords."""
 
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from functools import cache
+
+import h5py
 import numpy as np
 import pytest
 import yaml
@@ -7,10 +15,14 @@ import yaml
 import chords
 import polyray
 from polyray import InputError
+from polyray._reconstruction import slabs
 from polyray._reconstruction.memory import plan_memory
+from polyray._reconstruction.resume import shelf_in
+from polyray._reconstruction.run import reconstruct_into
 from polyray.io._formats.results import read_images
 from polyray.io._scans.description import describe
 from polyray.io._scans.load import ScanFiles
+from polyray.solvers import Solution
 from workflow_project import Project
 
 SHAPES = (*chords.BODY[:2], chords.ball(3, -1, 0.5, 2.5, water=-1, bone=1))
@@ -97,7 +109,9 @@ def off_the_middle(z_cm, **geometry):
     return keys | {"method": "raywise-tv", "uncertainty": False, "iterations": 7}
 
 
-def limit_for(slabs, keys):
+@cache
+def limit_for(wanted):
+    keys = off_the_middle(0)
     config = describe(keys)
     files, low, high = ScanFiles(config), 0.0, plan(keys).peak_bytes / 1e9
     while True:
@@ -106,15 +120,15 @@ def limit_for(slabs, keys):
             count = len(plan_memory(files, config, middle).slabs)
         except InputError:
             count = np.inf
-        if count == slabs:
+        if count == wanted:
             return middle
         assert high - low > 1e-7
-        low, high = (middle, high) if count > slabs else (low, middle)
+        low, high = (middle, high) if count > wanted else (low, middle)
 
 
 def test_slabs_take_the_priors_strength_from_the_object_and_not_from_air():
     keys = off_the_middle(8.5)
-    whole, cut = (polyray.reconstruct(keys, memory_gb=gb) for gb in (None, limit_for(5, keys)))
+    whole, cut = (polyray.reconstruct(keys, memory_gb=gb) for gb in (None, limit_for(5)))
     expected, water = (chords.region(each.basis[0], 12, (0, 0, 8.5), 2) for each in (whole, cut))
     strengths = [float(each.choices[-1].split()[-1].rstrip(".")) for each in (whole, cut)]
     assert strengths[1] == pytest.approx(strengths[0], rel=0.3)  # from air, it is 20 times as much
@@ -128,6 +142,101 @@ def test_the_first_slab_is_where_the_object_is(z_cm, is_reversed, first):
     for channel in keys["channels"].values():
         # As many frames as the views that are looked at, and a tenth too bright.
         channel["data"]["flat"] = np.full((8, 48, 28), 2.2e4)
-    config = describe(keys, memory_gb=limit_for(5, keys))
+    config = describe(keys, memory_gb=limit_for(5))
     files = ScanFiles(config)
     assert plan_memory(files, config).first == plan_memory(files.read(), config).first == first
+
+
+KILLED_IN_THE_SECOND_SLAB = """
+import os, signal
+from polyray._cli import main
+from polyray._reconstruction import slabs
+
+solve = slabs.solve_slab
+slabs.solve_slab = lambda *given: os.kill(os.getpid(), signal.SIGKILL) if given[6] else solve(*given)
+main()
+"""
+
+
+@pytest.fixture
+def small(tmp_path):
+    """A description in two slabs, whose HDF5 file only links to the readings."""
+    keys = off_the_middle(1) | {"iterations": 1, "method": "raywise"}
+    for name, channel in keys["channels"].items():
+        with h5py.File(tmp_path / "frames.h5", "a") as frames, h5py.File(tmp_path / "scan.h5", "a") as links:
+            frames[name], links[name] = channel["data"]["file"], h5py.ExternalLink("frames.h5", name)
+        np.savetxt(tmp_path / f"{name}.csv", channel["spectrum"]["file"], delimiter=",")
+    keys["memory_gb"] = limit_for(2)
+    for name, channel in keys["channels"].items():
+        channel["data"] |= {"file": "scan.h5", "key": name}
+        channel["spectrum"]["file"] = f"{name}.csv"
+    (tmp_path / "scan.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
+    return tmp_path / "scan.yaml"
+
+
+def test_a_killed_command_resumes_at_its_missing_slab(small, tmp_path):
+    out, temporary, said = tmp_path / "out", tmp_path / "tmp", []
+    temporary.mkdir()
+    command = [sys.executable, "-c", KILLED_IN_THE_SECOND_SLAB, "reconstruct", small, "--out", out]
+    killed = subprocess.run(command, env=os.environ | {"TMPDIR": str(temporary)}, capture_output=True)
+    assert killed.returncode == -signal.SIGKILL and not list(temporary.iterdir())
+    resumed = reconstruct_into(out, describe(small), overwrite=False, say=said.append)
+    assert said.count("It is taken from the interrupted run.") == 1
+    np.testing.assert_allclose(resumed.basis, polyray.reconstruct(small).basis, atol=1e-5)
+    assert not list(out.glob(".p*"))
+
+
+def other_readings(folder):
+    with h5py.File(shutil.copy(folder / "frames.h5", folder / "copy.h5"), "a") as frames:
+        frames["high"][3, 24, 14] += 1
+    (folder / "copy.h5").replace(folder / "frames.h5")
+
+
+def other_spectrum_of_the_same_size_and_date(folder):
+    before = (path := folder / "low.csv").stat()
+    np.savetxt(path, np.loadtxt(path, delimiter=",") ** [1, 1.1], delimiter=",")
+    assert path.stat().st_size == before.st_size
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def damaged(folder):
+    (path,) = folder.glob("out/.polyray-slabs/*.npz")
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_reused"),
+    [
+        ({"export": "tiff"}, True),
+        ({"iterations": 2}, False),
+        (other_readings, False),
+        (other_spectrum_of_the_same_size_and_date, False),
+        (damaged, False),
+    ],
+)
+def test_only_the_same_slab_is_reused(small, tmp_path, monkeypatch, change, is_reused):
+    def slabs_begun(solves, **keys):
+        def run(scan, *_, **__):
+            if next(count) == solves:
+                raise KeyboardInterrupt
+            return Solution(np.zeros((2, *scan.grid.shape)), {}, "limit", "")
+
+        said, count = [], iter(range(2))
+        monkeypatch.setattr(slabs, "run", run)
+        with pytest.raises(KeyboardInterrupt):
+            reconstruct_into(tmp_path / "out", describe(small, **keys), overwrite=False, say=said.append)
+        return sum(line.startswith("Slab ") for line in said)
+
+    assert slabs_begun(1) == 2
+    keys = change if isinstance(change, dict) else change(tmp_path) or {}
+    assert slabs_begun(0, **keys) == 1 + is_reused
+
+
+def test_a_second_run_leaves_the_first_ones_slabs_alone(small, tmp_path):
+    with shelf_in(tmp_path, describe(small)) as first:
+        first.folder.mkdir()
+        with shelf_in(tmp_path, describe(small)) as second:
+            assert second.folder != first.folder
+        assert first.folder.exists()

@@ -13,6 +13,7 @@ from polyray._config import RunConfig, ScanConfig
 from polyray._reconstruction.intervals import height_cm
 from polyray._reconstruction.memory import Plan, plan_memory
 from polyray._reconstruction.result import Result, build_result, region_warnings, require_outputs
+from polyray._reconstruction.resume import Shelf, shelf_in
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
 from polyray.calibration import calibrate
@@ -29,7 +30,11 @@ Say = Callable[[str], object] | None
 
 
 def reconstruct_from(
-    source: Scan | ScanFiles, config: RunConfig, say: Say = None, slab_files: Sequence[str] = ()
+    source: Scan | ScanFiles,
+    config: RunConfig,
+    say: Say = None,
+    slab_files: Sequence[str] = (),
+    shelf: Shelf | None = None,
 ) -> Result:
     """With `say`, show progress and tell it what is found and decided along the way.
 
@@ -69,7 +74,7 @@ def reconstruct_from(
         solution = (
             read_slabs(plan, slab_files, truth)
             if slab_files
-            else solve_slabs(in_rows, source, config, plan, truth, say)
+            else solve_slabs(in_rows, source, config, plan, truth, say, shelf)
         )
     else:
         solution = run(
@@ -124,8 +129,8 @@ def reconstruct_into(
     folder: Path, config: ScanConfig, *, overwrite: bool, say: Callable[[str], object]
 ) -> Result:
     """Reconstruct and save, having first made sure that saving is allowed."""
-    with result_folder(folder, config, overwrite=overwrite):
-        result = reconstruct_scan(config, say)
+    with result_folder(folder, config, overwrite=overwrite), shelf_in(folder, config) as shelf:
+        result = reconstruct_from(ScanFiles(config), config, say, shelf=shelf)
         result.save(folder, overwrite=overwrite)
     say(f"Results are in {folder}")
     return result

@@ -3,15 +3,18 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import RunConfig
 from polyray._reconstruction.memory import Plan
+from polyray._reconstruction.resume import Shelf
 from polyray.io._internal import ScanFiles, atomic, run
 from polyray.operators._internal import rows_that_see, with_margins
 from polyray.scan import Scan
@@ -30,14 +33,20 @@ def around_the_orbit(scan: Scan) -> Scan:
 
 
 def solve_slabs(
-    in_rows: InRows, whole: Scan | ScanFiles, config: RunConfig, plan: Plan, truth: Floats | None, say: Say
+    in_rows: InRows,
+    whole: Scan | ScanFiles,
+    config: RunConfig,
+    plan: Plan,
+    truth: Floats | None,
+    say: Say,
+    shelf: Shelf | None = None,
 ) -> Solution:
-    """One after the other. Those that are done wait in temporary files."""
-    with TemporaryDirectory(prefix="polyray-") as folder:
+    """One after the other. Those that are done wait on the `shelf`, or else in temporary files."""
+    with nullcontext(shelf.folder) if shelf else TemporaryDirectory(prefix="polyray-") as folder:
         paths = [Path(folder, f"{index}.npz") for index in range(len(plan.slabs))]
         for index in plan.order:
             first = None if index == plan.first else paths[plan.first]
-            solve_slab(in_rows, whole, config, plan, index, paths[index], first, say)
+            solve_slab(in_rows, whole, config, plan, index, paths[index], first, say, shelf)
         return read_slabs(plan, paths, truth)
 
 
@@ -50,6 +59,7 @@ def solve_slab(
     path: Path | str,
     first: Path | str | None,
     say: Say,
+    shelf: Shelf | None = None,
 ) -> None:
     """Into the file `path`. `first` is that of the slab `Plan.first`, whose tuning the others take."""
     slab = plan.slabs[index]
@@ -62,10 +72,15 @@ def solve_slab(
     part = with_margins(scan.model.with_channels(scan.model.channels, grid))
     scan = scan.changed(model=part.model, data=part.rays(scan.data), air_counts=part.rays(scan.air_counts))
     tuning = _about(first)["tuning"] if first else None
+    stamp = shelf and shelf.stamp(scan, slab, tuning)
+    if stamp and _stamp_of(path) == stamp:
+        if say:
+            say("It is taken from the interrupted run.")
+        return
     solution = run(scan, config.method, config.iterations, tuning=tuning, progress=bool(say))
     data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
     about = {name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")}
-    about |= {"data_norm": data_norm, "slices": [plan.slabs[index].start, plan.slabs[index].stop]}
+    about |= {"data_norm": data_norm, "slices": [slab.start, slab.stop], "stamp": stamp}
     arrays: dict[str, Any] = {
         "basis": part.inside(solution.basis),
         "about": json.dumps(about),
@@ -97,6 +112,14 @@ def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Floats | None) ->
 def _about(path: Path | str) -> dict[str, Any]:
     with np.load(path) as file:
         return json.loads(str(file["about"]))
+
+
+def _stamp_of(path: Path | str) -> str | None:
+    try:
+        with ZipFile(path) as file:
+            return None if file.testzip() else _about(path)["stamp"]
+    except Exception:  # A file that is absent or damaged in any way is made again.
+        return None
 
 
 def _with_re_f(solution: Solution, truth: Floats | None) -> Solution:

@@ -4,7 +4,10 @@ from ._experiments.simulation import Simulation as Simulation
 from ._experiments.simulation import misfit_of_truth as misfit_of_truth
 from ._experiments.simulation import noisy as noisy
 from ._experiments.simulation import scanned as scanned
+from ._formats.atomic import PARTIAL as PARTIAL
 from ._formats.atomic import atomic as atomic
+from ._formats.atomic import locked as locked
+from ._formats.atomic import scratch_folder as scratch_folder
 from ._formats.ellipse_files import read_ellipses as read_ellipses
 from ._formats.export import FORMATS as FORMATS
 from ._formats.export import earlier_exports as earlier_exports
