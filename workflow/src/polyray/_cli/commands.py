@@ -118,7 +118,8 @@ def reconstruct(
         int | None, Option(min=1, help="The iteration limit. By default the scan's, or else 50.")
     ] = None,
     export: Annotated[
-        list[str] | None, Option(metavar="FORMAT", help="Also write tiff, nifti or dicom; may be repeated.")
+        list[str] | None,
+        Option(metavar="FORMAT", help="Also write tiff, nifti, dicom or ome-zarr; may be repeated."),
     ] = None,
     backend: Annotated[str | None, Option(help="The projectors: numba or astra.")] = None,
     threads: Annotated[int | None, Option(min=1, help="Threads to use. By default, all cores.")] = None,

@@ -62,8 +62,10 @@ class RunConfig(Section):
     vmi_kev: Annotated[
         list[Annotated[Number, Field(ge=1, le=800)]], Field(min_length=1), BeforeValidator(_listed)
     ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
-    export: Annotated[list[Literal["tiff", "nifti", "dicom"]], BeforeValidator(_listed)] = Field(
-        [], description="Further formats: `tiff` and `nifti` for every image, `dicom` for the VMIs in HU."
+    export: Annotated[list[Literal["tiff", "nifti", "dicom", "ome-zarr"]], BeforeValidator(_listed)] = Field(
+        [],
+        description="Further formats: `tiff`, `nifti` and `ome-zarr` for every image, `dicom` for the VMIs "
+        "in HU.",
     )
     maps: Annotated[list[Literal["electron_density", "effective_z"]], BeforeValidator(_listed)] | None = (
         Field(

@@ -13,6 +13,7 @@ from polyray._config import ScanConfig
 from polyray._reconstruction.derived import derived_images
 from polyray.geometry import ImageGrid
 from polyray.io._internal import (
+    FOLDER_FORMATS,
     Images,
     add_record,
     announced,
@@ -88,9 +89,8 @@ def write_result(
         if rows := result.regions:
             write_regions(scratch / REGIONS, rows)
         # TIFF and NIfTI exports carry a mark instead.
-        list_files(
-            scratch, [*result._files, *[REGIONS] * bool(rows), *export_names(images, {"dicom"} & {*formats})]
-        )
+        unmarked = export_names(_exported(images), {*FOLDER_FORMATS} & {*formats})
+        list_files(scratch, [*result._files, *[REGIONS] * bool(rows), *unmarked])
         if preview:
             from polyray._report import save_preview, save_report
 

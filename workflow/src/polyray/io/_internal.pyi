@@ -9,6 +9,7 @@ from ._formats.atomic import atomic as atomic
 from ._formats.atomic import locked as locked
 from ._formats.atomic import scratch_folder as scratch_folder
 from ._formats.ellipse_files import read_ellipses as read_ellipses
+from ._formats.export import FOLDER_FORMATS as FOLDER_FORMATS
 from ._formats.export import FORMATS as FORMATS
 from ._formats.export import earlier_exports as earlier_exports
 from ._formats.export import export_images as export_images

@@ -1,4 +1,4 @@
-"""Images as TIFF, NIfTI and DICOM files, for viewers that do not read HDF5."""
+"""Images as TIFF, NIfTI, DICOM and OME-Zarr files, for viewers that do not read HDF5."""
 
 import zlib
 from collections.abc import Iterable
@@ -10,10 +10,13 @@ import numpy as np
 from polyray._common import Floats
 from polyray.geometry import ImageGrid
 from polyray.io._formats.dicom_series import series_names, write_series
+from polyray.io._formats.ome_zarr import write_zarr, zarr_names
 from polyray.io._formats.results import Images, single
 
 _SUFFIXES = {"tiff": ".tif", "nifti": ".nii.gz"}
-FORMATS = (*_SUFFIXES, "dicom")
+_ZARR = ".ome.zarr"
+FOLDER_FORMATS = ("dicom", "ome-zarr")
+FORMATS = (*_SUFFIXES, *FOLDER_FORMATS)
 
 
 def export_names(images: Images, formats: Iterable[str]) -> list[str]:
@@ -22,6 +25,9 @@ def export_names(images: Images, formats: Iterable[str]) -> list[str]:
     for kind in formats:
         if kind == "dicom":
             names += series_names(images)
+        elif kind == "ome-zarr":
+            inside = zarr_names(images.grid.shape)
+            names += [f"{picture.name}{_ZARR}/{name}" for picture in images.pictures() for name in inside]
         else:
             names += [picture.name + _SUFFIXES[kind] for picture in images.pictures()]
     return names
@@ -31,11 +37,14 @@ def export_images(folder: Path, images: Images, formats: Iterable[str]) -> None:
     for kind in dict.fromkeys(formats):
         if kind == "dicom":
             write_series(folder, images)
-            continue
-        write = _write_tiff if kind == "tiff" else _write_nifti
-        for picture in images.pictures():
-            name = picture.name + _SUFFIXES[kind]
-            write(folder / name, picture.values[()], images, f"{_mark(name)}, {picture.units}")
+        elif kind == "ome-zarr":
+            for picture in images.pictures():
+                write_zarr(folder / (picture.name + _ZARR), picture, images)
+        else:
+            write = _write_tiff if kind == "tiff" else _write_nifti
+            for picture in images.pictures():
+                name = picture.name + _SUFFIXES[kind]
+                write(folder / name, picture.values[()], images, f"{_mark(name)}, {picture.units}")
 
 
 def earlier_exports(folder: Path) -> list[Path]:
