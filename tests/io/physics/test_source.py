@@ -84,3 +84,14 @@ def test_validation_imports_nothing_slow():
         "sys.exit(bool({'spekpy', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["molybdenum", "Molybdenum", "MO"])
+def test_an_anode_goes_by_its_name_as_a_filter_does(name):
+    named, symbol = (source_spectra(SpectrumConfig(kvp=30, target=each)) for each in (name, "Mo"))
+    np.testing.assert_array_equal(named.dense(), symbol.dense())
+
+
+def test_the_key_anode_points_to_target():
+    with pytest.raises(ValidationError, match="material is 'target'"):
+        SpectrumConfig(kvp=30, anode="Mo")

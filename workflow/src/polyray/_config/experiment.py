@@ -253,7 +253,7 @@ class SpectrumErrorsConfig(Section):
 def require_possible_tube(name: str, spectrum: SpectrumConfig, error: float) -> None:
     if spectrum.kvp is None:
         raise ValueError(f"spectrum '{name}' comes from no tube, so it has no voltage to get wrong")
-    lowest, highest = KVP_RANGES[spectrum.target]
+    lowest, highest = KVP_RANGES[spectrum.anode.target]
     lowest = max(lowest, spectrum.min_kev or 0, *spectrum.detector.thresholds_kev or ())
     if not lowest < spectrum.kvp + error <= highest:
         raise ValueError(

@@ -228,11 +228,15 @@ class DetectorConfig(_Abbreviated):
 class SpectrumConfig(Section):
     """A tube, a spectrum file or one energy, with the filters and the detector that shape it."""
 
+    keys_elsewhere: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("anode", "anode_material"), " The anode's material is 'target', as in target: Mo."
+    )
+
     kvp: Number | None = Field(
         None,
         description="Voltage in kV of a tube (SpekPy): from 10 to 500 for tungsten, and to 50 for others.",
     )
-    target: str = Field("W", description="The anode of that tube: `W`, `Mo`, `Rh`, `Ag`, `Cu`, `Cr` or `Au`.")
+    target: str = Field("W", description="The anode of that tube: `W`, `Mo`, `Rh`, `Ag`, `Cu`, `Cr` or `Au`, or its name.")
     transmission_um: Positive | None = Field(
         None, description="For a transmission target, its thickness in µm. It has no anode angle."
     )

@@ -16,6 +16,15 @@ from polyray.physics._substances import substance
 
 # SpekPy's anodes and their voltages, repeated here because importing it takes seconds.
 KVP_RANGES = {"W": (10.0, 500.0)} | dict.fromkeys(("Mo", "Rh", "Ag", "Cu", "Cr", "Au"), (10.0, 50.0))
+_TARGETS = {symbol.lower(): symbol for symbol in KVP_RANGES} | {
+    "tungsten": "W",
+    "molybdenum": "Mo",
+    "rhodium": "Rh",
+    "silver": "Ag",
+    "copper": "Cu",
+    "chromium": "Cr",
+    "gold": "Au",
+}
 DEFAULT_ANODE_ANGLE_DEG = 12.0
 # SpekPy's elements end at uranium.
 _LAST_SPEKPY_ELEMENT = 92
@@ -67,8 +76,9 @@ class Anode:
 
     def __post_init__(self) -> None:
         store(self, kvp=number("kvp", self.kvp), angle_deg=positive("anode_angle_deg", self.angle_deg))
-        if not isinstance(self.target, str) or self.target not in KVP_RANGES:
+        if not isinstance(self.target, str) or self.target.lower() not in _TARGETS:
             raise InputError(f"target must be one of {', '.join(KVP_RANGES)}, not {self.target!r:.60}")
+        store(self, target=_TARGETS[self.target.lower()])
         low, high = KVP_RANGES[self.target]
         if not low <= self.kvp <= high:
             raise InputError(
