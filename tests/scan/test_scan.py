@@ -102,3 +102,8 @@ def test_the_geometry_carries_over_to_the_next_sample_and_the_gains_are_measured
 def test_bad_keys_of_calibrate_are_refused(arrays, keys, message):
     with pytest.raises(InputError, match=message):
         calibrate(Scan(*arrays), **keys)
+
+
+def test_transposed_data_are_named_as_such(arrays):
+    with pytest.raises(InputError, match="axes in another order"):
+        Scan(arrays[0], [each.T for each in arrays[1]])

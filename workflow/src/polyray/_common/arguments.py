@@ -34,7 +34,8 @@ def real_array(name: str, given: Any, *, allow_missing: bool = False, keep_singl
 def shaped_array(name: str, given: Any, shape: tuple[int, ...], **options: bool) -> Floats:
     array = real_array(name, given, **options)
     if array.shape != shape:
-        raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
+        hint = ". Are its axes in another order?" if sorted(array.shape) == sorted(shape) else ""
+        raise InputError(f"{name} must have the shape {shape}, not {array.shape}{hint}")
     return array
 
 

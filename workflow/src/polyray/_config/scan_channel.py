@@ -70,9 +70,10 @@ class ChannelConfig(Section):
             if data.row is not None:
                 raise ValueError("a cone beam uses all rows: remove 'row', or set 'beam: fan' for one slice")
         elif ("rows" in data.axes) != (data.row is not None):
+            remedy = "Add 'row' to 'data', or for a volume set 'beam: cone'"
             raise ValueError(
-                "'row' and an axis called rows go together: one slice is reconstructed. For a volume, set "
-                "'beam: cone'"
+                "'row' and an axis called rows go together: one slice is reconstructed. "
+                + (remedy if data.row is None else "Remove 'row', or name the rows in the data's 'axes'")
             )
         elif data.crop.rows:
             raise ValueError("'crop.rows' goes only with 'beam: cone'")

@@ -34,7 +34,8 @@ def choose_grid(
     else:
         full_pixels = max(found.shape.get("detectors", 256) for found in channels.values())
         width = unknown(
-            "enough for the object: at most detectors × pitch_cm × source_to_axis_cm / source_to_detector_cm"
+            "enough for the object: at most detectors × pitch_cm, "
+            "for a fan or cone times source_to_axis_cm / source_to_detector_cm"
         )
     shapes = [found.shape for found in channels.values() if known(found.geometry["beam"]) == "cone"]
     binning = 1

@@ -10,6 +10,7 @@ from polyray.io._scanners.headers import Header
 _NO_FILTER = re.compile(r"none|no|(no|without) ?filter|open|air|0", re.IGNORECASE)
 _THICKNESS = re.compile(r"(\d*[.,]?\d+) ?(mm|[uµμ]m)?", re.IGNORECASE)
 _FORM = "write {Al: 1.0} or the like, in mm"
+_ONE_ENERGY = "for one energy, write energy_kev in place of kvp and filters_mm"
 
 
 def spectrum_of(header: Header | None) -> dict[str, Fact]:
@@ -17,11 +18,11 @@ def spectrum_of(header: Header | None) -> dict[str, Fact]:
         "integrating", "assumed; add the sensor, as in {kind: integrating, absorber_mm: {CsI: 0.6}}"
     )
     if header is None:
-        return {"kvp": unknown("the tube's voltage"), "filters_mm": unknown(_FORM), "detector": detector}
+        return {"kvp": unknown(f"the tube's voltage; {_ONE_ENERGY}"), "filters_mm": unknown(_FORM), "detector": detector}
     anode = header.entry("target")
     is_other = anode is not None and anode.value.lower() not in ("w", "tungsten")
     return {
-        "kvp": header.kv("voltage") or header.lacks("voltage"),
+        "kvp": header.kv("voltage") or unknown(f"{header.lacks('voltage').source}; {_ONE_ENERGY}"),
         **({"target": Fact(anode.value, f"{header.path.name}: {anode.key}")} if anode and is_other else {}),
         "filters_mm": _filters(header),
         "detector": detector,
