@@ -9,6 +9,7 @@ import yaml
 from PIL import Image
 
 import chords
+import made_up_results
 import polyray
 import scanner_files as scanners
 from polyray import InputError
@@ -55,7 +56,7 @@ def test_every_format_gives_the_rays_and_spectra_that_were_simulated(tmp_path, s
         scanners.fill_in_the_tubes(tmp_path / "scan.yaml")
     config = describe(tmp_path / "scan.yaml")
     loaded = ScanFiles(config).read()
-    assert not said(loaded, "warning") and config.method.solver == "raywise-tv"
+    assert not made_up_results.said(loaded, "warning") and config.method.solver == "raywise-tv"
     assert 5 < config.image.width_cm < 6.5 and config.image.width_cm / config.image.pixels == pytest.approx(
         0.125, 0.05
     )

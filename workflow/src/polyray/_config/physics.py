@@ -236,7 +236,9 @@ class SpectrumConfig(Section):
         None,
         description="Voltage in kV of a tube (SpekPy): from 10 to 500 for tungsten, and to 50 for others.",
     )
-    target: str = Field("W", description="The anode of that tube: `W`, `Mo`, `Rh`, `Ag`, `Cu`, `Cr` or `Au`, or its name.")
+    target: str = Field(
+        "W", description="The anode of that tube: `W`, `Mo`, `Rh`, `Ag`, `Cu`, `Cr` or `Au`, or its name."
+    )
     transmission_um: Positive | None = Field(
         None, description="For a transmission target, its thickness in µm. It has no anode angle."
     )

@@ -18,7 +18,11 @@ def spectrum_of(header: Header | None) -> dict[str, Fact]:
         "integrating", "assumed; add the sensor, as in {kind: integrating, absorber_mm: {CsI: 0.6}}"
     )
     if header is None:
-        return {"kvp": unknown(f"the tube's voltage; {_ONE_ENERGY}"), "filters_mm": unknown(_FORM), "detector": detector}
+        return {
+            "kvp": unknown(f"the tube's voltage; {_ONE_ENERGY}"),
+            "filters_mm": unknown(_FORM),
+            "detector": detector,
+        }
     anode = header.entry("target")
     is_other = anode is not None and anode.value.lower() not in ("w", "tungsten")
     return {
