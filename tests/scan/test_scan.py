@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -107,3 +108,12 @@ def test_bad_keys_of_calibrate_are_refused(arrays, keys, message):
 def test_transposed_data_are_named_as_such(arrays):
     with pytest.raises(InputError, match="axes in another order"):
         Scan(arrays[0], [each.T for each in arrays[1]])
+
+
+def test_degrees_in_place_of_radians_are_named(arrays):
+    model, data = arrays[:2]
+    channels = [
+        replace(each, geometry=replace(each.geometry, angles_rad=np.degrees(each.geometry.angles_rad)))
+        for each in model.channels
+    ]
+    assert any("in degrees?" in each.message for each in check(Scan(model.with_channels(channels), data)))

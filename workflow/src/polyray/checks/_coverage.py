@@ -20,6 +20,9 @@ def coverage_warnings(geometry: Geometry, advice: str = "Check the angles.") -> 
             f"offset_cm ({abs(geometry.offset_cm):g}) moves the whole detector, which is "
             f"{geometry.detectors * geometry.pitch_cm:g} cm wide, past the axis. Is it in cm?"
         )
+    span, views = np.ptp(geometry.angles_rad), len(geometry.angles_rad)
+    if np.isclose([[span], [span * views / max(views - 1, 1)]], [180, 360], rtol=1e-4).any():
+        return [warning("angular-range", f"the angles span {span:.4g} radians. Are they in degrees?")]
     return [warning("angular-range", each) for each in _range_warnings(geometry, advice)]
 
 
