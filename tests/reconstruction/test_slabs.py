@@ -43,6 +43,7 @@ def scan(tmp_path_factory):
         np.save(folder / f"{name}.npy", channel["data"]["file"])
         np.savetxt(folder / f"{name}.csv", channel["spectrum"]["file"], delimiter=",")
         channel["data"]["file"], channel["spectrum"]["file"] = f"{name}.npy", f"{name}.csv"
+        channel["scatter"] = 0  # With `gain`, the air cannot show that there is none.
     keys |= {"method": "raywise-tv", "calibrate": {"gain": True}}
     (folder / "scan.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
     return folder / "scan.yaml"

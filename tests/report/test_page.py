@@ -61,7 +61,7 @@ def page(folder, record=None, **keys):
 @pytest.mark.parametrize(
     ("keys", "answer", "level", "evidence"),
     [
-        ({}, "To ± 0.012 g/cm³.", "good", "Use calibrate.glare"),
+        ({}, "To ± 0.012 g/cm³, in places ± 0.2.", "good", "Use calibrate.glare"),
         ({"record": {"references": ()}}, "To ± 0.012", "doubt", "rest on no reference"),
         ({"record": {"spectra": fitted("low")}}, "To ± 0.012", "doubt", "Used as stated: high"),
         ({"record": {"fits": [fit(0.05)]}}, "To ± 0.012", "doubt", "model expects, in: low"),

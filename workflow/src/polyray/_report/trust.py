@@ -19,10 +19,10 @@ _REFERENCES = {"regions": "regions of known composition", "slabs": "slab measure
 REMEDIES = {
     "spectra": "Measure slabs of two materials, or declare a known region like the one you measure.",
     "constant scatter": "Measure slabs that are thicker than the object.",
-    "glare": "Use calibrate.glare, and leave air beside the object.",
-    "scatter": "Use calibrate.scatter, or narrow the beam.",
-    "level": "Use calibrate.gain, and leave air beside the object.",
-    "alignment": "Use calibrate.alignment.",
+    "glare": "Use calibrate.glare if it is off. Beyond that: more air beside the object, or slabs.",
+    "scatter": "Use calibrate.scatter if it is off. Beyond that, narrow the beam.",
+    "level": "Use calibrate.gain if it is off. Beyond that, leave more air beside the object.",
+    "alignment": "Use calibrate.alignment if it is off. Beyond that, measure further from edges.",
     "misfit": "Look for its cause in the residuals below.",
 }
 
@@ -53,11 +53,9 @@ def answer(images: Images, budget: Budget | None, points: list[Point]) -> Point:
     if budget is None:
         return Point("Not known.", "doubt", "These images come without error bars.")
     is_open = any(point.level == "doubt" and point.topic != "Coverage" for point in points)
-    text = (
-        "That is the 95 % interval of a typical density inside the object, without its noise. In the least "
-        f"certain parts it is ± {budget.worst:.2g} g/cm³."
-    )
-    return Point(f"To ± {budget.typical:.2g} g/cm³.", "doubt" if is_open else "good", text)
+    sizes = f"To ± {budget.typical:.2g} g/cm³, in places ± {budget.worst:.2g}."
+    text = "These are 95 % intervals without noise: the median inside the object, and its worst twentieth."
+    return Point(sizes, "doubt" if is_open else "good", text)
 
 
 def _solver(images: Images) -> Point:
@@ -87,10 +85,8 @@ def _warnings(record: Record) -> Point:
 
 def _spectra(record: Record) -> Point:
     if not record.references:
-        text = (
-            "They rest on no reference. A wrong voltage or filter fits the data as well as the right one, so "
-            "the error bars assume that the tube is about as stated."
-        )
+        text = "They rest on no reference, and a wrong voltage or filter fits as well as the right one."
+        text += " The error bars assume that the tube is about as stated." * bool(record.budget)
         return Point("Spectra", "doubt", text)
     text = f"Fitted to {' and '.join(_REFERENCES[kind] for kind in record.references)}."
     if "regions" in record.references:

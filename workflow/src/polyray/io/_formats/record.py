@@ -43,7 +43,7 @@ class Budget:
 
     def __str__(self) -> str:
         return (
-            f"The densities are good to ± {self.typical:.2g} g/cm³, and in the least certain parts to "
+            f"A typical density is good to ± {self.typical:.2g} g/cm³, and the least certain to "
             f"± {self.worst:.2g} (95 %, without noise). The largest cause: {next(iter(self.causes))}."
         )
 
