@@ -14,6 +14,7 @@ from polyray._config.method import SOLVERS
 from polyray._config.workflow import WorkflowConfig
 from polyray.geometry._coverage import quarter_turns
 from polyray.operators import Projector
+from polyray.solvers._internal import BASELINES
 from polyray_benchmark import (
     commands,
     cone,
@@ -117,7 +118,9 @@ def test_a_tiny_run_without_rtk(tmp_path, monkeypatch):
     assert distinct(where(timed, case="three materials"), "materials") == [3]
     astra = {row["kernel"]: row["astra_seconds"] for row in where(timed, experiment="noisy", case="regular")}
     assert astra["iteration"] == pytest.approx(2 * astra["projection"] + astra["adjoint"])
-    assert set(distinct(read_rows(tmp_path / "solvers.csv"), "method")) == {*SOLVERS, "proposed-anderson"}
+    assert set(distinct(read_rows(tmp_path / "solvers.csv"), "method")) == {*SOLVERS, "proposed-anderson"} - {
+        *BASELINES
+    }
     usual, large = where(read_rows(tmp_path / "scaling.csv"), method="raywise")
     assert 10 <= large["views"] * large["detectors"] / (usual["views"] * usual["detectors"]) < 10.5
 

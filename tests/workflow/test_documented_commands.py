@@ -50,8 +50,8 @@ def test_the_manual_shows_commands():
 @pytest.mark.parametrize("arguments", commands("snakemake"))
 def test_snakemake_commands_plan_jobs(project, arguments):
     words = shlex.split(arguments)
-    if {"--report", "--unlock", "--profile"} & set(words):
-        # These need a finished run, a lock or a cluster; test_quick_run and test_failures have them.
+    if {"--report", "--unlock", "--profile", "--sdm"} & set(words):
+        # These need a finished run, a lock, a cluster or conda. Other tests have all but the last.
         from snakemake.cli import get_argument_parser
 
         parsed = get_argument_parser().parse_args(words)

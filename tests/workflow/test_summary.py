@@ -159,7 +159,7 @@ def test_names_stay_text_in_markdown():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 @pytest.mark.parametrize("main", ["table", "paper"])
 def test_the_table_compiles_alone_and_in_a_paper(tmp_path, main):
-    (tmp_path / "table.tex").write_text(latex("±", {AWKWARD: [["a", "b"], *[[AWKWARD, "1"]] * 50]}))
+    (tmp_path / "table.tex").write_text(latex("±", {AWKWARD: [["a", "b"], *[[AWKWARD, "1"]] * 90]}))
     (tmp_path / "paper.tex").write_text(r"\documentclass{article}\begin{document}\input{table}\end{document}")
     done = subprocess.run(["pdflatex", "-halt-on-error", main], cwd=tmp_path, capture_output=True, input=b"")
     assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]

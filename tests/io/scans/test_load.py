@@ -291,8 +291,6 @@ def test_mistakes_are_named(change, message):
         ({"geometry": FAN}, "angular range is 180°"),
         ({"geometry": {"pitch_cm": 1.1}}, "pitch_cm is in cm"),
         ({"data": {"flat": 0.85e5}}, "air transmits 1.18"),
-        ({"data": {"file": COUNTS[:, 40:72]}}, "wider than the detector"),
-        ({"data": {"file": -LOGS[:, 40:72], "values": "attenuation"}}, "wider than the detector"),
         ({"geometry": {"pitch_cm": 0.011}}, "sees only 1.22 cm"),
         ({"geometry": {"angles_deg": {"step": 1.5, "radians": True}}}, "28 turns"),
         (
@@ -303,6 +301,14 @@ def test_mistakes_are_named(change, message):
 )
 def test_doubtful_scans_get_a_warning(change, warning):
     assert warning in "".join(said(load(**change), "warning"))
+
+
+@pytest.mark.parametrize(
+    "data", [{"file": COUNTS[:, 40:72]}, {"file": -LOGS[:, 40:72], "values": "attenuation"}]
+)
+def test_a_detector_that_is_narrower_than_the_other_gets_its_radius(data):
+    (note,) = (each for each in check(load(data=data)) if each.code == "narrow-channel")
+    assert note.values["radius_cm"] == pytest.approx(16 * 0.11, rel=0.1)
 
 
 @pytest.mark.parametrize(

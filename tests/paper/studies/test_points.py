@@ -10,6 +10,7 @@ from polyray._config.studies import STUDIES
 from polyray._config.workflow import WorkflowConfig
 from polyray._paper.studies.points import study_points
 from polyray.io._experiments.simulation import Simulation
+from polyray.solvers._internal import BASELINES
 from small_studies import DISC, plain, planned
 from workflow_project import ROOT, Project
 
@@ -24,7 +25,9 @@ def settings_by_point(studies):
 def test_only_the_shipped_config_runs_studies():
     shipped = study_points(layered_config([SHIPPED]))
     assert tuple(shipped) == STUDIES
-    assert {method.solver for method in shipped["inverse_crime"]["strip_4"].methods} == set(SOLVERS)
+    assert {method.solver for method in shipped["inverse_crime"]["strip_4"].methods} == {*SOLVERS} - {
+        *BASELINES
+    }
     assert all(each.memory_mb < 2000 for points in shipped.values() for each in points.values())
     assert study_points(layered_config([SHIPPED, ROOT / "config/quick.yaml"])) == {}
     assert study_points(WorkflowConfig()) == planned() == {}

@@ -30,6 +30,8 @@ from ._outliers import find_outliers as find_outliers
 from ._parameters import GLARE as GLARE
 from ._parameters import LEVEL as LEVEL
 from ._parameters import SHARE as SHARE
+from ._parameters import SPECTRUM as SPECTRUM
+from ._parameters import TURN as TURN
 from ._parameters import Parameters as Parameters
 from ._parameters import X as X
 from ._planes import plane as plane

@@ -7,7 +7,7 @@ import numpy as np
 
 from polyray._common import Floats, Mask
 from polyray.calibration._evidence import Blocks, edges, row_profiles
-from polyray.calibration._parameters import Parameters, uncertain
+from polyray.calibration._parameters import TURN, Parameters, X, Y, Z, uncertain
 from polyray.calibration._plane import (
     COARSE,
     FINE,
@@ -146,7 +146,11 @@ class _Problem:
 
     def made_up_for(self, best: Floats, is_applied: Mask, is_spectrum: Mask) -> Floats:
         """Where a fault is not to be corrected, the spectra that bring the images nearest to the `best`."""
-        is_aligning, readings, planes = self.prior.of("alignment"), self.readings, self._around.items()
+        is_aligning, readings, planes = (
+            self.prior.adding_to(X, Y, Z, TURN),
+            self.readings,
+            self._around.items(),
+        )
         scales = [1 / (_HELD_IMAGES * np.sqrt(around.matter.sum() + 1)) for _, around in planes]
 
         def held() -> Floats:
@@ -163,7 +167,7 @@ class _Problem:
             ]
             + [each.slopes[..., 0] / _HELD_REGIONS for each in readings]
         ).T
-        # Alignment does not change the densities, so it stays in while they are compared.
+        # A shift or a turn does not change the densities, so it stays in while they are compared.
         values = best * (is_applied | is_aligning)
         wanted, off = held() + slopes @ (best - self._values), slopes @ (values - best)
         if np.linalg.norm(off) * _HELD_IMAGES < _NEGLIGIBLE:

@@ -9,6 +9,8 @@ from polyray.calibration._internal import (
     GLARE,
     LEVEL,
     SHARE,
+    SPECTRUM,
+    TURN,
     Z_95,
     Judgement,
     X,
@@ -22,6 +24,8 @@ from polyray.scan._internal import warning
 
 # In standard deviations; and as a share of the object's usual density, in all but a fiftieth of it.
 _CERTAIN, _MATTERS, _MOST_OF_IT = 5.0, 0.03, 0.98
+# In pixels of the coarse plane. A shell that they do not resolve feigns a smaller move.
+_VISIBLE = 1 / 3
 
 
 def cause_warnings(judgement: Judgement, scan: Scan, is_else_sound: bool) -> Iterator[Finding]:
@@ -44,12 +48,14 @@ def cause_warnings(judgement: Judgement, scan: Scan, is_else_sound: bool) -> Ite
             code, f"{what} That moves densities by up to {error:.2g} g/cm³. {advice}", error=error, **values
         )
 
-    if error := effect("alignment"):
-        index = int(
-            np.abs(
-                np.tensordot(known.mean * known.of("alignment"), known.modes[..., X:].any(axis=2), 1)
-            ).argmax()
-        )
+    grid = judgement.coarse.grid
+    moves_cm = (
+        np.linalg.norm(added[:, X:TURN], axis=1)
+        + np.abs(added[:, TURN:SPECTRUM]).sum(axis=1) * grid.width_cm / 2
+    )
+    if moves_cm[index := int(moves_cm.argmax())] > _VISIBLE * grid.pixel_cm and (
+        error := effect("alignment")
+    ):
         values = alignment_values(added[index], len(scan.grid.shape))
         moved = f"the sample in '{names[index]}' {alignment_text(values)}"
         what = f"The channels do not line up: against '{names[0]}', {moved}."
