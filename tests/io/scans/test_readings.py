@@ -340,7 +340,7 @@ def test_gathering_in_blocks_equals_plain_indexing(order, slow_axis, views, binn
     [
         ({"row": 3}, {}, "remove 'row'"),
         ({"axes": ["views", "detectors"]}, {}, "needs an axis called rows"),
-        ({"axes": ["views", "rows", "detectors"]}, {"beam": "fan"}, "For a volume, set 'beam: cone'"),
+        ({"axes": ["views", "rows", "detectors"]}, {"beam": "fan"}, "for a volume set 'beam: cone'"),
         ({"row": ROWS}, {"beam": "fan"}, "from 0 to 9"),
         ({"row": 3}, {"beam": "fan", "tilt_deg": 1}, "'tilt_deg' goes only with 'beam: cone'"),
         ({"crop": {"rows": [0, 11]}}, {}, "up to 11, but the data have only 10"),

@@ -64,7 +64,9 @@ def fit_jointly(
         is_shown |= own & stand_out(known, prior, own)
     is_applied = is_free & known.of(*causes)
     # A description is often right. What the data do not contradict is taken as stated, not as its noisy fit.
-    best = known.mean if stand_out(known, prior, ~is_shown) else given_zero(known, ~is_shown)
+    # That takes a linear model, which a fit that never settled has shown not to hold.
+    is_plain = problem.is_settled and not stand_out(known, prior, ~is_shown)
+    best = given_zero(known, ~is_shown) if is_plain else known.mean
     applied = best * is_applied
     if "spectra" in causes:
         applied = problem.made_up_for(best, is_applied, known.of("spectra") & is_free)
@@ -89,6 +91,7 @@ class _Problem:
             height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)]
             for height, reach in reaches.items()
         }
+        self.is_settled = False
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
         self._noise: dict[float, Floats] = {}
@@ -108,6 +111,7 @@ class _Problem:
         for _ in range(_MOST_STEPS):
             known = posterior(prior, evidence, values, lowest)
             if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
+                self.is_settled = True
                 return known, before
             step, images = trusted(known, values, step), dict(self._images)
             for _ in range(_RETREATS):
