@@ -4,6 +4,7 @@ from ._backend import Backend as Backend
 from ._backend import checked_stack as checked_stack
 from ._backend import detector_rays as detector_rays
 from ._backend import view_directions as view_directions
+from ._binning import merged_rays as merged_rays
 from ._chain import Chain as Chain
 from ._chain import undone as undone
 from ._channel import in_rows as in_rows
