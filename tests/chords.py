@@ -67,12 +67,15 @@ def rays(geometry, angles_deg, detectors, rows=None):
 
     `geometry` has a scan's keys. `offset_cm` and `row_offset_cm` move the detector's middle along x and z (at
     angle 0). `tilt_deg` then turns it about the central ray, raising the end with the higher indices.
+    `heights_cm` lifts source and detector. It and the offsets may be lists by view, or {"start", "step"}.
     """
     along = (np.arange(detectors) - (detectors - 1) / 2) * geometry["pitch_cm"]
     up = (np.arange(rows or 1) - ((rows or 1) - 1) / 2) * geometry.get("row_pitch_cm", geometry["pitch_cm"])
-    on_panel = (
-        along + geometry.get("offset_cm", 0.0) + 1j * (up[:, None] + geometry.get("row_offset_cm", 0.0))
+    offset, row_offset, lift = (
+        _by_view(geometry.get(key, 0.0), len(angles_deg))
+        for key in ("offset_cm", "row_offset_cm", "heights_cm")
     )
+    on_panel = along + offset + 1j * (up[:, None] + row_offset)
     tilted = on_panel * np.exp(1j * np.radians(geometry.get("tilt_deg", 0.0)))
     u, z = tilted.real, tilted.imag
     # At angle 0, with the plane of the turn as complex numbers x + iy.
@@ -85,10 +88,15 @@ def rays(geometry, angles_deg, detectors, rows=None):
     turn = np.exp(1j * np.radians(np.asarray(angles_deg, dtype=float)))[:, None, None]
     points, directions = (
         np.stack(np.broadcast_arrays((turn * xy).real, (turn * xy).imag, height), axis=-1)
-        for xy, height in ((start, start_z), (heading, rise))
+        for xy, height in ((start, start_z + lift), (heading, rise))
     )
     directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
     return (points, directions) if rows else (points[:, 0], directions[:, 0])
+
+
+def _by_view(given, views):
+    values = given["start"] + given["step"] * np.arange(views) if isinstance(given, dict) else given
+    return np.reshape(values, (-1, 1, 1))
 
 
 def chord(shape, points, directions):

@@ -36,9 +36,14 @@ class Geometry(ABC):
             angles_rad=frozen_copy(angles),
             detectors=count("detectors", self.detectors),
             pitch_cm=positive("pitch_cm", self.pitch_cm),
-            offset_cm=number("offset_cm", self.offset_cm),
             shift_cm=self._checked_shift(),
         )
+        store(self, offset_cm=self._checked_length("offset_cm"))
+
+    def _checked_length(self, name: str) -> Floats | float:
+        if isinstance(given := getattr(self, name), list | tuple) or np.ndim(given):
+            raise InputError(f"{name} must be a finite number; only a ConeBeam takes one for each view")
+        return number(name, given)
 
     def _checked_shift(self, has_z: bool = False) -> tuple[float, ...]:
         shift = real_array("shift_cm", self.shift_cm)
@@ -53,9 +58,13 @@ class Geometry(ABC):
         return len(self.angles_rad), self.detectors
 
     @property
+    def mean_offset_cm(self) -> float:
+        return float(np.mean(self.offset_cm))
+
+    @property
     def positions_cm(self) -> Floats:
-        """Each element's centre, measured along the detector."""
-        return (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.pitch_cm + self.offset_cm
+        """Each element's centre, measured along the detector, at the mean offset."""
+        return (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.pitch_cm + self.mean_offset_cm
 
     @property
     @abstractmethod

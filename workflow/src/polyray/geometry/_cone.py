@@ -6,11 +6,26 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from polyray._common import Floats, InputError, Mask, count, number, positive, store
+from polyray._common import (
+    Floats,
+    InputError,
+    Ints,
+    Mask,
+    count,
+    frozen_copy,
+    number,
+    positive,
+    real_array,
+    store,
+)
 from polyray.geometry._beams import FanBeam
+from polyray.geometry._crop import Crop
 from polyray.geometry._grid import ImageGrid
 
 _MAX_TILT_RAD = math.pi / 4
+_BY_VIEW = ("angles_rad", "offset_cm", "row_offset_cm", "heights_cm")
+_SAME_ANGLE_RAD = 1e-6
+_FEWEST_VIEWS = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,12 +35,17 @@ class ConeBeam(FanBeam):
     Pixels are square unless `row_pitch_cm` is given. `row_offset_cm` moves the panel towards its higher rows.
     `tilt_rad` then turns it in its plane, about the central ray, raising its higher columns towards +z.
     `shift_cm` is (x, y, z); z is 0 if it is left out.
+
+    `heights_cm` is the source's z, and the panel moves with it: evenly for a helix, in steps for a stack of
+    circles. It, `offset_cm` and `row_offset_cm` are each a number, or a list with one for each view. A list
+    of equal numbers becomes that number. Positions on the panel are those at the mean offsets.
     """
 
     rows: int
     row_pitch_cm: float = None  # type: ignore[assignment]  # a number once the beam is made
     row_offset_cm: float = 0.0
     tilt_rad: float = 0.0
+    heights_cm: Floats | float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,7 +55,8 @@ class ConeBeam(FanBeam):
             row_pitch_cm=positive(
                 "row_pitch_cm", self.pitch_cm if self.row_pitch_cm is None else self.row_pitch_cm
             ),
-            row_offset_cm=number("row_offset_cm", self.row_offset_cm),
+            row_offset_cm=self._checked_length("row_offset_cm"),
+            heights_cm=self._checked_length("heights_cm"),
             tilt_rad=number("tilt_rad", self.tilt_rad),
         )
         if abs(self.tilt_rad) > _MAX_TILT_RAD:
@@ -49,6 +70,33 @@ class ConeBeam(FanBeam):
     def _checked_shift(self, has_z: bool = True) -> tuple[float, ...]:
         return super()._checked_shift(has_z)
 
+    def _checked_length(self, name: str) -> Floats | float:
+        if not isinstance(given := getattr(self, name), list | tuple | range) and not np.ndim(given):
+            return number(name, given)
+        lengths, views = real_array(name, given), len(self.angles_rad)
+        if lengths.shape != (views,):
+            raise InputError(
+                f"{name} must be a number, or list one for each of the {views} views, but has the shape "
+                f"{lengths.shape}"
+            )
+        return frozen_copy(lengths) if np.ptp(lengths) else float(lengths[0])
+
+    @property
+    def is_circle(self) -> bool:
+        """Whether the source stays at one height."""
+        return not np.ndim(self.heights_cm)
+
+    @property
+    def view_heights_cm(self) -> Floats:
+        """The source's z in each view, be it a circle or not."""
+        return np.broadcast_to(self.heights_cm, len(self.angles_rad))
+
+    @property
+    def jitter_cm(self) -> Floats:
+        """How far the panel lies from its mean place, along itself and up itself: (2, views)."""
+        offsets = self.offset_cm, self.row_offset_cm
+        return np.array([np.broadcast_to(each - np.mean(each), len(self.angles_rad)) for each in offsets])
+
     @property
     def shape(self) -> tuple[int, ...]:
         """(views, rows, detectors)"""
@@ -57,11 +105,11 @@ class ConeBeam(FanBeam):
     @property
     def row_positions_cm(self) -> Floats:
         """Each row's centre, measured along the panel."""
-        return (np.arange(self.rows) - (self.rows - 1) / 2) * self.row_pitch_cm + self.row_offset_cm
+        return (np.arange(self.rows) - (self.rows - 1) / 2) * self.row_pitch_cm + np.mean(self.row_offset_cm)
 
     @property
     def axis_heights_cm(self) -> Floats:
-        """The z at which each row's middle ray meets the axis, ignoring the tilt."""
+        """How far above the source each row's middle ray meets the axis, ignoring the tilt."""
         return self.row_positions_cm * self.source_to_axis_cm / self.source_to_detector_cm
 
     @property
@@ -76,38 +124,80 @@ class ConeBeam(FanBeam):
 
     @property
     def fan(self) -> FanBeam:
-        """The same columns as one untilted row in the plane of the orbit."""
+        """The same columns as one untilted row in the plane of the orbit, at the mean offset."""
         shared = {field.name: getattr(self, field.name) for field in fields(FanBeam)}
-        shared["shift_cm"] = self.shift_cm[:2]
+        shared |= {"shift_cm": self.shift_cm[:2], "offset_cm": self.mean_offset_cm}
         return FanBeam(**shared)
+
+    def take(self, crop: Crop) -> "ConeBeam":
+        """The beam of these rays alone."""
+        by_view = {name: each[crop.views] for name in _BY_VIEW if np.ndim(each := getattr(self, name))}
+        return replace(self, **by_view).take_rows(crop.rows)
 
     def take_rows(self, rows: slice) -> "ConeBeam":
         """The beam of these rows alone."""
-        positions = self.row_positions_cm[rows]
-        pitch = self.row_pitch_cm * (rows.step or 1)
-        return replace(self, rows=len(positions), row_pitch_cm=pitch, row_offset_cm=positions[[0, -1]].mean())
+        if (kept := range(self.rows)[rows]) == range(self.rows):
+            return self
+        offset = self.row_positions_cm[[kept[0], kept[-1]]].mean() + self.jitter_cm[1]
+        return replace(self, rows=len(kept), row_pitch_cm=self.row_pitch_cm * kept.step, row_offset_cm=offset)
 
     def slices_for(self, pixel_cm: float) -> int:
         """How many slices, centred on the grid's z = 0, hold what the panel covers of the axis."""
-        height = 2 * np.abs(self.axis_heights_cm - self.shift_cm[2]).max() + self.axis_row_pitch_cm
-        return max(1, round(height / pixel_cm))
+        heights = np.add.outer(self.axis_heights_cm[[0, -1]], self.heights_cm) - self.shift_cm[2]
+        return max(1, round((2 * np.abs(heights).max() + self.axis_row_pitch_cm) / pixel_cm))
 
     def slice_heights_cm(self, grid: ImageGrid) -> Floats:
-        """How far each slice lies above the plane of the orbit."""
-        return grid.heights_cm + self.shift_cm[2]
+        """How far each slice lies above the plane of the orbit, or above the source's mean height."""
+        return grid.heights_cm + self.shift_cm[2] - np.mean(self.heights_cm)
 
     def seen_radius_cm(self, grid: ImageGrid) -> float:
         """How far from the axis the cylinder inside the grid reaches, or the fan if that is narrower."""
         return min(grid.width_cm / 2 + math.hypot(*self.shift_cm[:2]), np.abs(self.axis_distances_cm).max())
 
-    def covered_slices(self, grid: ImageGrid) -> Mask:
-        """Which slices lie inside the cone in every view, out to the edge of the grid or of the fan."""
+    def covered_heights_cm(self, grid: ImageGrid) -> Floats:
+        """From which z of the grid to which each view sees whole slices: (2, views).
+
+        A slice is whole out to the edge of the grid or of the fan.
+        """
         radius = self.seen_radius_cm(grid)
-        turn = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-        zoom = self.source_to_detector_cm / (self.source_to_axis_cm + radius * np.cos(turn))
-        across, up = radius * np.sin(turn) * zoom, self.slice_heights_cm(grid)[:, None] * zoom
-        along_panel = up * math.cos(self.tilt_rad) - across * math.sin(self.tilt_rad)
-        return np.abs(along_panel - self.row_offset_cm).max(axis=1) <= self.rows * self.row_pitch_cm / 2
+        turn = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
+        scale = (self.source_to_axis_cm + radius * np.cos(turn)) / self.source_to_detector_cm
+        lowest, highest = (
+            (self.row_offset_cm + side * self.rows * self.row_pitch_cm / 2) * scale / math.cos(self.tilt_rad)
+            + radius * np.sin(turn) * math.tan(self.tilt_rad)
+            for side in (-1, 1)
+        )
+        return np.array([lowest.max(axis=0), highest.min(axis=0)]) + self.view_heights_cm - self.shift_cm[2]
+
+    def largest_feed_cm(self, grid: ImageGrid) -> float:
+        """The most that a helix may rise in a turn, or a stack in a step, and leave no slice uncovered."""
+        lowest, highest = self.covered_heights_cm(grid)
+        return max(float((highest - lowest).min()), 0.0)
+
+    def directions(self) -> tuple[int, Floats]:
+        """Equal sectors of the circle, each about one step wide: their number, and each view's place in them.
+
+        The step is that of the views at about one height, whose angles other turns need not repeat.
+        """
+        heights, angles = self.view_heights_cm, self.angles_rad
+        apart = np.abs(heights - np.sort(heights)[len(heights) // 2])
+        near = apart <= max(self.rows * self.axis_row_pitch_cm / 8, np.sort(apart)[:_FEWEST_VIEWS].max())
+        ring = np.sort(angles[near] % (2 * np.pi))
+        gaps = np.diff(ring, append=ring[0] + 2 * np.pi)
+        count = round(2 * np.pi / np.quantile(gaps[gaps > _SAME_ANGLE_RAD], 0.9, method="lower"))
+        return count, (angles - angles[0]) * count / (2 * np.pi) % count
+
+    def covered_slices(self, grid: ImageGrid) -> Mask:
+        """Which slices lie inside the cone from every direction that was scanned, in some turn or circle."""
+        count, places = self.directions()
+        lowest, highest = self.covered_heights_cm(grid)
+        starts = np.searchsorted(grid.heights_cm, lowest)
+        stops = np.maximum(np.searchsorted(grid.heights_cm, highest, "right"), starts)
+        changes = np.zeros((count, len(grid.heights_cm) + 1), int)
+        sides: Ints = np.array([np.floor(places + 1e-6), np.ceil(places - 1e-6)], int) % count
+        np.add.at(changes, (sides, starts), 1)
+        np.add.at(changes, (sides, stops), -1)
+        return changes[np.unique(sides), :-1].cumsum(axis=1).min(axis=0) > 0
 
 
 def covered_slices(grid: ImageGrid, geometries: Iterable[object]) -> Mask | None:

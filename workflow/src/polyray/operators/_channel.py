@@ -8,7 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError, Ints, frozen_copy, positive, real_array, require_type, store
 from polyray.geometry import ConeBeam
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Crop, Geometry
 from polyray.operators._chain import undone
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._stages import (
@@ -76,33 +76,39 @@ class Channel:
         """ln T from the data, with every stage undone; NaN where they are no brighter than the scatter."""
         return undone(self.stages(), data)
 
-    def take_rows(self, rows: slice) -> "Channel":
-        """The channel of these rows of a cone beam. Its glare knows no other rows: see `data_in_rows`."""
+    def take(self, crop: Crop) -> "Channel":
+        """The channel of these rays of a cone beam. Its glare knows no other rows: see `data_in`."""
         assert isinstance(self.geometry, ConeBeam)
-        spectrum = self.spectrum.take(slice(None), slice(None), rows)
-        geometry = self.geometry.take_rows(rows)
-        return replace(self, geometry=geometry, spectrum=spectrum, scatter=in_rows(self.scatter, rows))
+        spectrum = self.spectrum.take(crop.views, slice(None), crop.rows)
+        return replace(
+            self, geometry=self.geometry.take(crop), spectrum=spectrum, scatter=crop.of(self.scatter)
+        )
+
+    def data_in(self, data: Floats, crop: Crop) -> Floats:
+        """The data that go with `take`: as measured, less what the other rows changed by their glare."""
+        kept = crop.of(data)
+        if not (self.glare and self.glare.share) or kept.shape[1:] == data.shape[1:]:
+            return kept
+        whole, part = (Blur(self.glare, ray_places(each.geometry)) for each in (self, self.take(crop)))
+        logs, numbers = np.full_like(kept, np.nan), np.arange(len(data))[crop.views]
+
+        def exchange(index: int, _: int) -> None:
+            views = slice(numbers[index], numbers[index] + 1)
+            signal = part.of_known(whole.undo(np.exp(data[views]), views)[:, crop.rows])
+            np.log(signal, out=logs[index : index + 1], where=signal > 0)
+
+        in_pieces(exchange, len(kept), 1)
+        return logs
+
+    def take_rows(self, rows: slice) -> "Channel":
+        return self.take(Crop(rows=rows))
 
     def data_in_rows(self, data: Floats, rows: slice) -> Floats:
-        """The data that go with `take_rows`: as measured, less what the other rows changed by their glare."""
-        kept = in_rows(data, rows)
-        if not (self.glare and self.glare.share) or kept.shape == data.shape:
-            return kept
-        whole, part = (Blur(self.glare, ray_places(each.geometry)) for each in (self, self.take_rows(rows)))
-        logs = np.full_like(kept, np.nan)
-
-        def exchange(view: int, _: int) -> None:
-            views = slice(view, view + 1)
-            signal = part.of_known(whole.undo(np.exp(data[views]), views)[:, rows])
-            np.log(signal, out=logs[views], where=signal > 0)
-
-        in_pieces(exchange, len(data), 1)
-        return logs
+        return self.data_in(data, Crop(rows=rows))
 
 
 def in_rows(values: Any, rows: slice) -> Any:
-    """These rows of None, or of anything that broadcasts to a cone beam's data."""
-    return values[..., rows, :] if np.ndim(values) > 1 and values.shape[-2] > 1 else values
+    return Crop(rows=rows).of(values)
 
 
 def _scatter(given: Floats | float | None, shape: tuple[int, ...]) -> Floats | float | None:

@@ -21,6 +21,7 @@ from polyray._common import (
     shaped_array,
     validated,
 )
+from polyray.geometry._internal import Crop
 from polyray.operators import ForwardModel
 from polyray.operators._internal import Part, SolverClock, with_margins
 from polyray.solvers import _own
@@ -76,7 +77,7 @@ def solve(
     }
     if callable(method) and not _own.takes_problem(method, own_options):
         # It may rely on the model's shape as given, and `start` may be an argument of its own.
-        part = Part(model, [slice(None)] * len(model.channels), slice(None))
+        part = Part(model, [Crop()] * len(model.channels), slice(None))
     else:
         start = options.pop("start", None)
     problem = _problem(model, part, data, air_counts, tuning)
@@ -133,10 +134,8 @@ def _problem(model: ForwardModel, part: Part, data: Any, air_counts: Any, tuning
         [None] * len(logs) if air_counts is None else one_each("air_counts", air_counts, len(logs), "channel")
     )
     airs = part.rays([_air(f"air_counts[{q}]", air, logs[q].shape) for q, air in enumerate(airs)])
-    cut = zip(model.channels, logs, part.rows, strict=True)
-    logs = [
-        channel.data_in_rows(values, rows).astype(model.dtype, copy=False) for channel, values, rows in cut
-    ]
+    cut = zip(model.channels, logs, part.crops, strict=True)
+    logs = [channel.data_in(values, crop).astype(model.dtype, copy=False) for channel, values, crop in cut]
     for channel, values in zip(model.channels, logs, strict=True):
         if not np.isfinite(values).any():
             raise InputError(f"data: channel '{channel.name}' has no usable ray")
