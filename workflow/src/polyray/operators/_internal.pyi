@@ -32,6 +32,7 @@ from ._kernels.sweeps import bordered_zeros as bordered_zeros
 from ._kernels.sweeps import spread_order as spread_order
 from ._kernels.sweeps import without_border as without_border
 from ._kernels.threads import in_pieces as in_pieces
+from ._kernels.threads import one_blas_thread as one_blas_thread
 from ._kernels.threads import set_threads as set_threads
 from ._kernels.threads import thread_count as thread_count
 from ._line import TILE_VIEWS as TILE_VIEWS

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from polyray._common import (
     Floats,
@@ -23,7 +22,7 @@ from polyray._common import (
 )
 from polyray.geometry._internal import Crop
 from polyray.operators import ForwardModel
-from polyray.operators._internal import Part, SolverClock, with_margins
+from polyray.operators._internal import Part, SolverClock, one_blas_thread, with_margins
 from polyray.solvers import _own
 from polyray.solvers._aggregation import require_separable
 from polyray.solvers._base import Iterates, Stop
@@ -93,10 +92,9 @@ def solve(
     history = History(problem, part, clock.seconds, truth)
     stop = Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
-    # Threaded BLAS would round differently for each thread count, and spin against our threads.
     with (
         closing(steps),
-        threadpool_limits(1, user_api="blas"),
+        one_blas_thread(),
         np.errstate(over="ignore", invalid="ignore"),
         progress_display(name, limit, progress) as report,
     ):

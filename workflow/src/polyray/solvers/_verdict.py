@@ -72,17 +72,16 @@ def _is_noise(problem: Problem) -> bool:
 
 def _directions(geometry: Geometry, data: Floats, radius_cm: float) -> Floats:
     """The angles of the measured lines, at a few distances from the axis: (distances, lines)."""
-    angles = geometry.angles_rad[[np.isfinite(view).any() for view in data]]
-    offered, lines = geometry.axis_distances_cm, []
-    for distance in np.linspace(0.2, 0.8, 7) * min(radius_cm, np.abs(offered).max()):
-        # An offset detector has only one side, which then stands twice.
-        sides = [side for side in (1, -1) if offered[0] <= side * distance <= offered[-1]] or [1]
-        turns = [
-            np.pi * (side < 0) - np.interp(side * distance, offered, geometry.fan_angles_rad)
-            for side in sides
-        ]
-        lines.append(np.concatenate([angles + turns[0], angles + turns[-1]]))
-    return np.array(lines) % (2 * np.pi)
+    # Most views show by their first ray that they were measured.
+    is_measured = np.isfinite(data[:, 0] if data.ndim == 2 else data[:, 0, 0])
+    is_measured[~is_measured] = [np.isfinite(data[view]).any() for view in np.flatnonzero(~is_measured)]
+    offered = geometry.axis_distances_cm
+    distances = np.linspace(0.2, 0.8, 7)[:, None] * min(radius_cm, np.abs(offered).max())
+    has_plus, has_minus = ((offered[0] <= each) & (each <= offered[-1]) for each in (distances, -distances))
+    # An offset detector has only one side, which then stands twice.
+    sides = np.where(np.hstack([has_minus & ~has_plus, has_minus]), -1, 1)
+    turns = np.pi * (sides < 0) - np.interp(sides * distances, offered, geometry.fan_angles_rad)
+    return (turns[..., None] + geometry.angles_rad[is_measured]).reshape(len(turns), -1) % (2 * np.pi)
 
 
 def _cover(directions: Floats, reach: float) -> float:

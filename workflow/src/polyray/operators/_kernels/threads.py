@@ -4,11 +4,13 @@ Work is cut into pieces whose size never depends on the number of threads, so ne
 """
 
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from contextlib import AbstractContextManager
+from functools import cache, lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from polyray._common import Floats
 
@@ -33,6 +35,17 @@ def set_threads(count: int | None) -> None:
     global _limit
     _limit = count
     threadpool_limits(thread_count())
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Threaded BLAS would round differently for each thread count, and spin against our threads."""
+    return _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _loaded_libraries(_module_count: int) -> ThreadpoolController:
+    """The search takes as long as a small solve, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 @cache
