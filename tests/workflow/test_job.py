@@ -1,5 +1,6 @@
 import errno
 import os
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -41,3 +42,9 @@ def test_only_bugs_get_a_traceback(snakemake, capsys, error, shown, has_tracebac
     for text in (capsys.readouterr().err, snakemake.log[0].read_text()):
         assert shown in text
         assert ("Traceback" in text) == has_traceback
+
+
+def test_jobs_that_run_no_kernel_do_not_load_numba():
+    jobs = "make_source, make_phantom, make_channels, make_attenuation, save_paper_figures, write_claims"
+    code = f"import sys; from polyray._snakemake import {jobs}; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -10,6 +10,7 @@ from .arguments import stack_of as stack_of
 from .arguments import store as store
 from .errors import InputError as InputError
 from .errors import near_match as near_match
+from .seeds import named_rng as named_rng
 from .settings import MAX_ITERATIONS as MAX_ITERATIONS
 from .settings import Count as Count
 from .settings import Iterations as Iterations

@@ -31,7 +31,10 @@ Iterations = Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]
 class Settings(BaseModel):
     """Each field's `description` is its entry in the reference."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    # A process uses few of the models, so each builds its validator on first use.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
     # For keys that are often put in this section by mistake, a hint that says where they belong.
     keys_elsewhere: ClassVar[dict[str, str]] = {}
 

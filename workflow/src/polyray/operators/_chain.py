@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray.operators._kernels.threads import in_pieces
-from polyray.operators._spectral_sum import SpectralSum
 from polyray.operators._stages import Stage
+
+if TYPE_CHECKING:  # A `Channel` needs this module, and a job that only reads one must not load Numba.
+    from polyray.operators._spectral_sum import SpectralSum
 
 _ALL = slice(None)
 _RAYS_PER_PIECE = 32768
@@ -20,7 +23,7 @@ _LOG_RANGE = 75.0
 class Chain:
     """K = ln(stages(T)), where ln T is the spectral sum. With `views`, the line integrals hold only those."""
 
-    def __init__(self, spectral_sum: SpectralSum, stages: Sequence[Stage] = ()) -> None:
+    def __init__(self, spectral_sum: "SpectralSum", stages: Sequence[Stage] = ()) -> None:
         self.spectral_sum, self.stages = spectral_sum, stages
 
     def __call__(self, line_integrals: Floats, views: slice = _ALL) -> Floats:

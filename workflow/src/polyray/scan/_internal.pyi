@@ -5,7 +5,6 @@ from ._finding import messages as messages
 from ._finding import warning as warning
 from ._missing import Missing as Missing
 from ._missing import find_missing as find_missing
-from ._noise import named_rng as named_rng
 from ._noise import signal_to_noise as signal_to_noise
 from ._noise import with_noise as with_noise
 from ._screening import screened as screened

@@ -1,18 +1,11 @@
 """Noise for simulated scans: Poisson, or Gaussian at a given signal-to-noise ratio."""
 
-import hashlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, named_rng
 from polyray.scan._scan import Scan
-
-
-def named_rng(seed: int, *names: str) -> np.random.Generator:
-    """A stream that depends on names, so that adding or reordering things changes no other numbers."""
-    digest = hashlib.sha256("\0".join(names).encode()).digest()
-    return np.random.default_rng([seed, int.from_bytes(digest, "little")])
 
 
 def with_noise(

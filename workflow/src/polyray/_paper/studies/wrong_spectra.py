@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats
+from polyray._common import Floats, named_rng
 from polyray._config import (
     MAX_DEVIATIONS,
     EnsembleConfig,
@@ -15,7 +15,6 @@ from polyray._config import (
 from polyray._paper.studies.outcome import Outcome
 from polyray.io._internal import Simulation, build_phantom, run
 from polyray.physics._internal import attenuation_table, hounsfield, monochromatic
-from polyray.scan._internal import named_rng
 
 _BODY_DENSITY = 0.5
 

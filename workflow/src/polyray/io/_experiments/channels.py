@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import InputError
+from polyray._common import InputError, named_rng
 from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
@@ -15,7 +15,6 @@ from polyray.operators import Channel
 from polyray.operators._internal import on_common_grid
 from polyray.physics import Detection, Spectrum
 from polyray.physics._internal import optical_depth, ray_dependent
-from polyray.scan._internal import named_rng
 
 
 def simulated_channels(
