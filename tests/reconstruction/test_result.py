@@ -22,6 +22,7 @@ from polyray._reconstruction.result import region_warnings
 from polyray._reconstruction.saving import result_folder, write_result
 from polyray.io._formats.results import read_images
 from polyray.io._scans.description import describe
+from polyray.io._scans.regions import find_regions
 
 DISC = {"centre_cm": [0, 0], "radius_cm": 3}
 
@@ -191,8 +192,8 @@ def test_a_volume_is_stored_in_single_precision_with_its_uncovered_slices_marked
     assert images.covered[[0, 6, 11]].tolist() == [False, True, False]
     with h5py.File(tmp_path / "images.h5") as file:
         assert file.attrs["format_version"] == 2
-    config = describe(small_scan(**keys))
-    assert "Region 'top' reaches" in region_warnings(config, images.grid, images.covered, ())[0].message
+    regions = find_regions(describe(small_scan(**keys)).regions, images.grid)
+    assert "Region 'top' reaches" in region_warnings(regions, images.grid, images.covered, ())[0].message
 
 
 def test_saving_a_volume_holds_few_images_at_a_time(tmp_path):

@@ -54,7 +54,7 @@ def test_the_planes_of_a_volume_have_x_right_y_up_or_right_and_z_up():
     assert rightwards == [[1, 1, 0], [0, 0, 1], [0, 0, 0]]
     assert upwards == [[0, 0, 0], [1, 0, 0], [0, 1, 1]]
     np.testing.assert_array_equal(uncovered(images), flattened(z, images.grid) >= 8)
-    corner = silhouette(np.s_[9:, :1, :1], np.ones((1, 1, 1), bool), images.grid)
+    corner = silhouette([(9, np.pad([[True]], (0, 15)))], images.grid)
     assert np.argwhere(corner).tolist() == [[0, 0], [17, 0], [28, 15]]
 
 

@@ -16,14 +16,14 @@ SLICE, VOLUME = ImageGrid(20, 10.0), ImageGrid(20, 10.0, 12)
 LABELS = np.random.default_rng(0).choice([0, 0, 2, 7], VOLUME.shape).astype(np.uint8)
 
 
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr("polyray.io._formats.results._CHUNK", (5, 8, 8))
+
+
 def masks(grid, **given):
-    found = {}
-    for region in find_regions(
-        {name: RegionConfig.model_validate(each) for name, each in given.items()}, grid
-    ):
-        found[region.name] = np.zeros(grid.shape, bool)
-        found[region.name][region.box] = region.mask
-    return found
+    configs = {name: RegionConfig.model_validate(each) for name, each in given.items()}
+    return {region.name: region.mask for region in find_regions(configs, grid)}
 
 
 @pytest.mark.parametrize(("grid", "centre"), [(SLICE, [-2.1, 3]), (VOLUME, [1, -2.1, 1.4])])
@@ -48,7 +48,8 @@ def test_labels_drawn_on_our_nifti_come_back_in_place_along_any_axes(tmp_path, g
     export_images(tmp_path, Images(labels[None].astype(float), ("a",), grid), ["nifti"])
     turned = nibabel.load(tmp_path / "basis_a.nii.gz").as_reoriented([[2, -1], [0, 1], [1, -1]])
     nibabel.save(turned, tmp_path / "turned.nii")
-    for name in ("basis_a.nii.gz", "turned.nii"):
+    nibabel.save(turned.as_reoriented([[0, 1], [1, 1], [2, -1]]), tmp_path / "back.nii.gz")
+    for name in ("basis_a.nii.gz", "turned.nii", "back.nii.gz"):
         np.testing.assert_array_equal(masks(grid, a={"file": tmp_path / name, "label": 2})["a"], labels == 2)
 
 

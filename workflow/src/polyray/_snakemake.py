@@ -40,7 +40,7 @@ _NAMES = {
     "polyray._workflow.sources": "sources",
     "polyray._workflow.summary": "make_summary",
     "polyray._workflow.tube": "make_source",
-    "polyray.io._formats.results": "read_images",
+    "polyray.io._formats.results": "read_images stored_images",
     "polyray.io._formats.runs": "read_metrics",
     "polyray.io._scans.description": "describe",
     "polyray.io._sizes": "experiment_sizes file_memory_mb phantom_memory_mb",

@@ -9,7 +9,7 @@ import numpy as np
 from polyray._common import Floats, InputError, near_match
 from polyray._config import RunConfig
 from polyray.geometry import ImageGrid
-from polyray.io._internal import Images, Picture, kev_text, single
+from polyray.io._internal import Images, Lazy, Picture, kev_text, single
 from polyray.physics import mass_attenuation
 from polyray.physics._internal import (
     LEAST_ELECTRON_DENSITY,
@@ -45,7 +45,7 @@ _OF_COMPOSITION: dict[str, tuple[str, str, Callable[[list[Substance]], _Formula]
 
 @dataclass(frozen=True)
 class _Derived:
-    basis: Floats
+    basis: Lazy
     formula: _Formula
 
     def __getitem__(self, part: tuple[Any, ...]) -> Floats:
@@ -61,7 +61,7 @@ class _Derived:
 
 
 def derived_images(
-    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, basis: Floats
+    config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, basis: Lazy
 ) -> Images:
     energies = np.array(list(dict.fromkeys(config.vmi_kev)), dtype=np.float64)
     try:

@@ -16,19 +16,12 @@ _DRAWS = 4000
 
 
 def height_cm(region: Region, grid: ImageGrid) -> float:
-    return (
-        float(np.average(grid.heights_cm[region.box[0]], weights=region.mask.sum(axis=(1, 2))))
-        if grid.slices
-        else 0.0
-    )
+    return float(np.average(grid.heights_cm, weights=region.areas)) if grid.slices else 0.0
 
 
 def region_errors(judgement: Judgement, region: Region, grid: ImageGrid, densities: Floats) -> Errors:
-    slices = region.mask.reshape(-1, *region.mask.shape[-2:])
-    outline, areas = np.zeros(grid.shape[-2:]), slices.sum(axis=(1, 2), dtype=float)
-    outline[region.box[-2:]] = slices.sum(axis=0)
-    thickness_cm = areas.sum() / areas.max() * grid.pixel_cm
-    return judgement.in_region(densities, outline, height_cm(region, grid), thickness_cm)
+    thickness_cm = region.areas.sum() / region.areas.max() * grid.pixel_cm
+    return judgement.in_region(densities, region.outline, height_cm(region, grid), thickness_cm)
 
 
 def interval(errors: Errors, means: Floats, derive: Callable[[Floats], Images]) -> tuple[Floats, Floats]:
@@ -61,7 +54,7 @@ def budget_of(errors: Errors) -> Budget | None:
 class _Systematic:
     """One material's half-widths, computed for the part that is indexed."""
 
-    basis: Floats  # with an axis of slices
+    basis: Lazy  # with an axis of slices
     planes: list[SystematicImage]  # for each slice
     material: int
     is_volume: bool
@@ -77,8 +70,8 @@ class _Systematic:
         return np.array(slices, self.basis.dtype)[() if np.ndim(chosen) else 0]
 
 
-def systematic_images(judgement: Judgement, grid: ImageGrid, basis: Floats) -> list[Lazy]:
+def systematic_images(judgement: Judgement, grid: ImageGrid, basis: Lazy) -> list[Lazy]:
     images = {height: judgement.image(height, grid.pixels) for height in judgement.planes}
     planes = [images[min(images, key=lambda other: abs(other - height))] for height in grid.heights_cm]
-    stack = basis.reshape(len(basis), -1, grid.pixels, grid.pixels)
+    stack = basis if grid.slices else basis[:, None]
     return [_Systematic(stack, planes, material, bool(grid.slices)) for material in range(len(basis))]

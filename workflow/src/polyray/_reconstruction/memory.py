@@ -20,8 +20,8 @@ from polyray.solvers._internal import BASE_BYTES, cut, solving_bytes, thinnest
 
 _GB = 1e9
 _SINGLE = 4
-# Arrays like the data, and arrays like the basis images.
-_HELD_WHILE_READING, _HELD_IN_A_RESULT = 2.0, 3.0
+_HELD_WHILE_READING = 2.0  # arrays like the data
+_SLICES_IN_A_RESULT = 96  # of all materials, for the pieces that are written and exported
 _SHARE_OF_MACHINE = 0.8
 _FEWEST_SURVEYED_ROWS = 16
 _SURVEYED_VIEWS = 8
@@ -64,7 +64,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     rows = None if is_read_whole else {name: _middle_rows(beam) for name, beam in beams.items()}
     # Between slabs there stays a bit for each ray, which says if it is missing.
     kept = truth + (0.0 if rows else data / _SINGLE / 8)
-    finishing = BASE_BYTES + kept + _HELD_IN_A_RESULT * basis
+    finishing = BASE_BYTES + kept + basis * min(_SLICES_IN_A_RESULT / slices, 3)
     least = max(finishing, kept + max(map(solving, thinnest(slices))))
     if least > limit:
         raise InputError(

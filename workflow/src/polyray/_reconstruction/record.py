@@ -57,6 +57,19 @@ def _spectra(scan: Scan) -> dict[str, Floats]:
     return spectra
 
 
+def _mean_and_deviation(region: Region, images: Images) -> tuple[Floats, Floats]:
+    """Of each picture, from those in each slice."""
+    found, pictures = [], images.pictures()
+    for at, mask in region.slices():
+        used = [np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0)]
+        box = tuple(slice(each[0], each[-1] + 1) for each in used)
+        values = (each.values[(at, *box) if images.grid.slices else box][mask[box]] for each in pictures)
+        found.append([(each.mean(dtype=float), each.var(dtype=float)) for each in values])
+    (means, variances), shares = np.transpose(found), region.areas[region.areas > 0] / region.areas.sum()
+    mean = means @ shares
+    return mean, np.sqrt((variances + (means - mean[:, None]) ** 2) @ shares)
+
+
 def _measured(
     regions: list[Region],
     images: Images,
@@ -74,12 +87,11 @@ def _measured(
     water = mass_attenuation("water", energies)
 
     def measured(region: Region) -> RegionValues:
-        values = (picture.values[region.box][region.mask] for picture in images.pictures())
-        mean, std = np.transpose([(each.mean(dtype=float), each.std(dtype=float)) for each in values])
+        mean, std = _mean_and_deviation(region, images)
         attenuation = mean[: len(table)] @ table
         curve = np.array([energies, attenuation, 1000 * (attenuation / water - 1)])
-        outline = silhouette(region.box, region.mask, images.grid)
-        found = RegionValues(region.name, int(region.mask.sum()), mean, std, curve, outline)
+        outline = silhouette(region.slices(), images.grid)
+        found = RegionValues(region.name, int(region.areas.sum()), mean, std, curve, outline)
         if judgement is None:
             return found
         errors = region_errors(judgement, region, images.grid, mean[: len(table)])

@@ -17,19 +17,27 @@ from polyray._reconstruction.record import recorded
 from polyray._reconstruction.saving import write_result
 from polyray.calibration._internal import Judgement
 from polyray.geometry import ImageGrid
-from polyray.io._internal import FORMATS, Images, Lazy, Record, description_files, find_regions, region_rows
-from polyray.physics._internal import Material
+from polyray.io._internal import (
+    FORMATS,
+    Images,
+    Lazy,
+    Record,
+    Region,
+    description_files,
+    find_regions,
+    region_rows,
+)
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import Missing, messages, warning
 from polyray.solvers import Solution
 
 
 def _on_first_use(stack: str) -> Any:
-    """A field that takes no memory until it is read: a volume's VMIs are twice the size of its basis."""
+    """A field that takes no memory until it is read. A volume that was solved in slabs waits on disk."""
 
     def compute(result: "Result") -> Floats:
-        images: list[Lazy] = getattr(result._images, stack)
-        return np.array([image[()] for image in images])
+        images = getattr(result._images, stack)
+        return np.array([image[()] for image in images]) if isinstance(images, list) else np.asarray(images)
 
     return field(default=cached_property(compute), init=False, repr=False)
 
@@ -41,7 +49,7 @@ class Result:
     A volume has slices before its rows.
     """
 
-    basis: Floats = field(repr=False)  # (materials, rows, columns), g/cm³
+    basis: Floats = _on_first_use("basis")  # (materials, rows, columns), g/cm³  # noqa: RUF009
     materials: tuple[str, ...]
     width_cm: float
     vmi_kev: Floats
@@ -116,21 +124,15 @@ class Result:
         write_result(user_path(folder), self, formats, preview=True, overwrite=overwrite)
 
 
-def require_outputs(config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid) -> None:
-    """For use before the data are read: raises whatever `build_result` would."""
-    derived_images(config, materials, grid, np.empty((len(materials), 0)))
-    find_regions(config.regions, grid)
-
-
 def region_warnings(
-    config: RunConfig, grid: ImageGrid, covered: Mask | None, findings: Sequence[Finding]
+    regions: Sequence[Region], grid: ImageGrid, covered: Mask | None, findings: Sequence[Finding]
 ) -> list[Finding]:
     outside = Images((), (), grid, covered_radius_cm=_covered_radius_cm(findings)).beyond_the_radius()
     found = []
-    for region in find_regions(config.regions, grid):
-        if covered is not None and not covered[region.box[0]][region.mask.any(axis=(1, 2))].all():
+    for region in regions:
+        if covered is not None and not covered[region.areas > 0].all():
             found.append(f"Region '{region.name}' reaches into slices that the cone does not cover.")
-        if (outside[region.box[-2:]] & region.mask).any():
+        if region.outline[outside].any():
             found.append(f"Region '{region.name}' reaches beyond what every channel covers.")
     return [warning("region-not-covered", message) for message in found]
 
@@ -146,6 +148,7 @@ def build_result(
     findings: Sequence[Finding],
     judgement: Judgement | None,
     covered: Mask | None,
+    regions: list[Region] | None = None,
 ) -> Result:
     derive = partial(derived_images, config, scan.materials, scan.grid)
     images = replace(
@@ -158,9 +161,9 @@ def build_result(
         covered_radius_cm=_covered_radius_cm(findings),
     )
     systematic = systematic_images(judgement, scan.grid, solution.basis) if judgement else None
+    regions = regions or find_regions(config.regions, scan.grid)
     is_fitted = scan.calibration is not None and not scan.calibration.is_stored
     return Result(
-        basis=solution.basis,
         materials=images.materials,
         width_cm=scan.grid.width_cm,
         vmi_kev=images.vmi_kev,
@@ -171,9 +174,7 @@ def build_result(
         notes=messages(findings, "note", "warning"),
         warnings=messages(findings, "warning"),
         _images=images,
-        _record=recorded(
-            scan, images, find_regions(config.regions, scan.grid), findings, judgement, derive, systematic
-        ),
+        _record=recorded(scan, images, regions, findings, judgement, derive, systematic),
         _systematic=systematic,
         _missing=scan.missing or {},
         _files=description_files(scan, config) if is_fitted and isinstance(config, ScanConfig) else {},

@@ -10,9 +10,10 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
+from polyray._reconstruction.derived import derived_images
 from polyray._reconstruction.intervals import height_cm
 from polyray._reconstruction.memory import Plan, plan_memory
-from polyray._reconstruction.result import Result, build_result, region_warnings, require_outputs
+from polyray._reconstruction.result import Result, build_result, region_warnings
 from polyray._reconstruction.resume import Shelf, shelf_in
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
@@ -55,14 +56,16 @@ def reconstruct_from(
     plan, covered = plan_memory(source, config), covered_slices(source.grid, source.geometries.values())
     tell([*starmap(_size, source.geometries.items()), *plan.notes[:1]])
     found([Finding("rows-checked", "assumption", note) for note in plan.notes[1:]])
-    require_outputs(config, source.materials, source.grid)
+    # Before the data are read, whatever the result would be refused for.
+    derived_images(config, source.materials, source.grid, np.empty((len(source.materials), 0)))
+    regions = find_regions(config.regions, source.grid)
 
     scan = calibrated_source(source, config, plan)
     found(check(scan))
     covered = covered if scan.rows else measured_slices(scan)
-    found(region_warnings(config, scan.grid, covered, findings))
+    found(region_warnings(regions, scan.grid, covered, findings))
 
-    heights_cm = [height_cm(each, scan.grid) for each in find_regions(config.regions, scan.grid)]
+    heights_cm = [height_cm(each, scan.grid) for each in regions]
     truth, sample = scan.statement.truth, Sample(scan, heights_cm) if config.uncertainty else None
     if plan.slabs:
         in_rows = (
@@ -72,7 +75,7 @@ def reconstruct_from(
         )
         scan = around_the_orbit(scan)
         solution = (
-            read_slabs(plan, slab_files, truth)
+            read_slabs(plan, slab_files, truth, Path(slab_files[0]).parent)
             if slab_files
             else solve_slabs(in_rows, source, config, plan, truth, say, shelf)
         )
@@ -92,7 +95,7 @@ def reconstruct_from(
             scan, solution, judgement, findings, solver=config.method.solver, is_chosen=config.has_method
         )
     )
-    result = build_result(scan, config, solution, findings, judgement, covered)
+    result = build_result(scan, config, solution, findings, judgement, covered, regions)
     tell([result._record.budget] if result._record.budget else [])
     return result
 

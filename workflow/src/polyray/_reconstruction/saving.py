@@ -25,6 +25,7 @@ from polyray.io._internal import (
     list_files,
     listed_files,
     staged,
+    stored_images,
     write_metrics,
     write_regions,
     writing_images,
@@ -94,7 +95,8 @@ def write_result(
         if preview:
             from polyray._report import save_preview, save_report
 
-            save_preview(scratch / PREVIEW, images, result.metrics)
+            # A volume's upright planes are quickest to read from the file's chunks.
+            save_preview(scratch / PREVIEW, stored_images(scratch / IMAGES), result.metrics)
             save_report(scratch / REPORT, scratch / IMAGES, scratch / METRICS)
 
 

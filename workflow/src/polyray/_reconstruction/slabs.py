@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,11 +16,11 @@ from polyray._common import Floats, InputError
 from polyray._config import RunConfig
 from polyray._reconstruction.memory import Plan
 from polyray._reconstruction.resume import Shelf
-from polyray.io._internal import ScanFiles, atomic, run
+from polyray.io._internal import Lazy, ScanFiles, atomic, open_array, pieces, run, spilled
 from polyray.operators._internal import rows_that_see, with_margins
 from polyray.scan import Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import joined, norm
+from polyray.solvers._internal import blended, joined, norm
 
 Say = Callable[[str], object] | None
 InRows = Callable[[Mapping[str, slice]], Scan]  # the calibrated scan in these rows of each channel
@@ -37,7 +38,7 @@ def solve_slabs(
     whole: Scan | ScanFiles,
     config: RunConfig,
     plan: Plan,
-    truth: Floats | None,
+    truth: Lazy,
     say: Say,
     shelf: Shelf | None = None,
 ) -> Solution:
@@ -47,7 +48,7 @@ def solve_slabs(
         for index in plan.order:
             first = None if index == plan.first else paths[plan.first]
             solve_slab(in_rows, whole, config, plan, index, paths[index], first, say, shelf)
-        return read_slabs(plan, paths, truth)
+        return read_slabs(plan, paths, truth, Path(folder).parent)
 
 
 def solve_slab(
@@ -80,9 +81,9 @@ def solve_slab(
     solution = run(scan, config.method, config.iterations, tuning=tuning, progress=bool(say))
     data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
     about = {name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")}
-    about |= {"data_norm": data_norm, "slices": [slab.start, slab.stop], "stamp": stamp}
+    about |= {"data_norm": data_norm, "range": [slab.start, slab.stop], "stamp": stamp}
     arrays: dict[str, Any] = {
-        "basis": part.inside(solution.basis),
+        "slices": part.inside(solution.basis).swapaxes(0, 1),
         "about": json.dumps(about),
         **solution.metrics,
     }
@@ -90,23 +91,37 @@ def solve_slab(
         np.savez(file, **arrays)
 
 
-def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Floats | None) -> Solution:
-    """The files of `solve_slab`, in the plan's order, joined."""
+def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Lazy, scratch: Path) -> Solution:
+    """The files of `solve_slab` joined. The images stay on disk, in the folder `scratch`."""
+    parts, norms = [], []
+    for path, slab in zip(paths, plan.slabs, strict=True):
+        about = _about(path)
+        if about.get("range") != [slab.start, slab.stop]:
+            raise InputError(f"'{path}' was made for other slabs; delete it, and run again")
+        with np.load(path) as file:
+            metrics = {name: file[name] for name in file if name not in ("slices", "about")}
+        ending = about["status"], about["reason"], tuple(about["choices"]), about["tuning"]
+        parts.append(Solution(np.empty(0), metrics, *ending, tuple(about["warnings"])))
+        norms.append(about["data_norm"])
+    solution = joined(plan.slabs, parts, np.array(norms), plan.first)
+    basis: Lazy = spilled(blended(plan.slabs, map(_slices_in, paths)), scratch)
+    if truth is not None:  # Only the last images exist as a whole.
+        solution.metrics["re_f"][-1] = _relative_error(basis, truth)
+    return replace(solution, basis=basis)
 
-    def read(index: int) -> tuple[int, Solution, float]:
-        about, slab = _about(paths[index]), plan.slabs[index]
-        if about["slices"] != [slab.start, slab.stop]:
-            raise InputError(f"'{paths[index]}' was made for other slabs; delete it, and run again")
-        with np.load(paths[index]) as file:
-            metrics = {name: file[name] for name in file if name not in ("basis", "about")}
-            ending = about["status"], about["reason"], tuple(about["choices"]), about["tuning"]
-            return (
-                index,
-                Solution(file["basis"], metrics, *ending, tuple(about.get("warnings", ()))),
-                about["data_norm"],
-            )
 
-    return _with_re_f(joined(plan.slabs, map(read, plan.order)), truth)
+def _slices_in(path: Path | str) -> Iterator[Floats]:
+    with open_array(Path(path), "slices") as array:
+        for at in range(array.shape[0]):
+            yield array.read((slice(at, at + 1), *[slice(None)] * 3))[0]
+
+
+def _relative_error(basis: Lazy, truth: Lazy) -> float:
+    squares = np.zeros(2)
+    for part in pieces(basis.shape[1]):
+        true = truth[:, *part]
+        squares += np.square([norm(basis[:, *part] - true), norm(true)])
+    return math.sqrt(squares[0] / squares[1]) if squares[1] else math.nan
 
 
 def _about(path: Path | str) -> dict[str, Any]:
@@ -120,11 +135,3 @@ def _stamp_of(path: Path | str) -> str | None:
             return None if file.testzip() else _about(path)["stamp"]
     except Exception:  # A file that is absent or damaged in any way is made again.
         return None
-
-
-def _with_re_f(solution: Solution, truth: Floats | None) -> Solution:
-    """Only the last images exist as a whole."""
-    if truth is not None and truth.any():
-        errors = (norm(solution.basis[:, at] - truth[:, at]) for at in range(truth.shape[1]))
-        solution.metrics["re_f"][-1] = math.hypot(*errors) / norm(truth)
-    return solution

@@ -51,7 +51,7 @@ def _rows(run: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             row = dict(run["swept"]) | {"method": method, "image": picture.name}
             row |= image_quality(image, wanted) | {"unit": picture.units} | ending
             for region in regions:
-                errors = (image[region.box] - wanted[region.box])[region.mask]
+                errors = (image - wanted)[region.mask]
                 with np.errstate(all="ignore"):
                     row |= {f"bias_{region.name}": errors.mean(), f"noise_{region.name}": errors.std()}
             yield row

@@ -20,6 +20,7 @@ from ._intervals import Judgement as Judgement
 from ._joint_step import alignment_text as alignment_text
 from ._joint_step import alignment_values as alignment_values
 from ._judged_plane import Sample as Sample
+from ._judged_plane import crossed_slices as crossed_slices
 from ._opposites import Sinogram as Sinogram
 from ._options import CalibrateOptions as CalibrateOptions
 from ._options import KnownRegion as KnownRegion

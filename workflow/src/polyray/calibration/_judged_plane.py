@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +15,7 @@ from polyray.calibration._scatter_step import unknown_scatter
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
-from polyray.operators import ForwardModel
+from polyray.operators import Channel, ForwardModel
 from polyray.scan import Scan
 
 NOISE_DRAWS, MISFIT_DRAWS = 24, 8
@@ -131,13 +132,15 @@ def _residuals(scan: Scan, basis: Floats) -> list[Floats]:
     """Data minus model as (views, detectors), without scatter and glare. Of a panel, the mean of its rows."""
     model = scan.model
     if scan.grid.slices:
-        model, basis = _crossed_slices(scan, basis)
+        model, basis = crossed_slices(model, model.channels, basis)
     # A bound leaves faint matter in the corners that few views see, and no step of a plane would remove it.
     seen_cm = max(np.abs(each.axis_distances_cm).max() for each in scan.geometries.values())
     places = scan.grid.centres_cm
     is_seen = np.hypot(places, places[:, None]) < seen_cm
-    total = np.abs(np.tensordot(model.attenuation.mean(axis=1), basis, 1))
-    if total[..., ~is_seen].sum() < _FAINT * total.sum():
+    rates = model.attenuation.mean(axis=1)
+    slices = basis.reshape(len(basis), -1, *is_seen.shape).swapaxes(0, 1)
+    total = reduce(np.add, (np.abs(np.tensordot(rates, each, 1)) for each in slices))
+    if total[~is_seen].sum() < _FAINT * total.sum():
         basis = basis * is_seen
     with np.errstate(over="ignore", invalid="ignore"):
         residuals = [
@@ -147,10 +150,12 @@ def _residuals(scan: Scan, basis: Floats) -> list[Floats]:
     return [each if each.ndim == 2 else mean_where(each, np.isfinite(each), 1) for each in residuals]
 
 
-def _crossed_slices(scan: Scan, basis: Floats) -> tuple[ForwardModel, Floats]:
-    """Those that the scan's rows cross. Past the volume's ends, the object is taken to go on unchanged."""
-    grid, heights = scan.grid, []
-    for cone in scan.geometries.values():
+def crossed_slices(
+    model: ForwardModel, channels: Sequence[Channel], basis: Floats
+) -> tuple[ForwardModel, Floats]:
+    """Those that the channels' rows cross. Past the volume's ends, the object is taken to go on unchanged."""
+    grid, heights = model.grid, []
+    for cone in (channel.geometry for channel in channels):
         assert isinstance(cone, ConeBeam)
         ends = np.add.outer(
             cone.row_positions_cm[[0, -1]], cone.positions_cm[[0, -1]] * np.tan(cone.tilt_rad)
@@ -159,5 +164,5 @@ def _crossed_slices(scan: Scan, basis: Floats) -> tuple[ForwardModel, Floats]:
         heights.append(np.outer(ends, depths) / cone.source_to_detector_cm - cone.slice_heights_cm(grid)[0])
     places = np.clip(np.array(heights) / grid.pixel_cm, 0, basis.shape[1] - 1)
     start, stop = max(int(places.min()) - 1, 0), min(int(places.max()) + 3, basis.shape[1])
-    model = scan.model.with_channels(scan.model.channels, grid.take_slices(start, stop), has_open_ends=True)
+    model = model.with_channels(channels, grid.take_slices(start, stop), has_open_ends=True)
     return model, basis[:, start:stop]

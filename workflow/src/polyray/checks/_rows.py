@@ -3,12 +3,13 @@
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._internal import mean_where
+from polyray.calibration._internal import crossed_slices, mean_where
 from polyray.geometry import ConeBeam, ImageGrid
+from polyray.operators import Channel, ForwardModel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 
-_BLOCKS = 8
+_BLOCKS, _BAND = 8, 8
 # In log-transmission, and as a share of the attenuation: what a cone's outer rows leave on sound data.
 _USUAL, _USUAL_SHARE = 0.02, 0.05
 
@@ -16,7 +17,8 @@ _USUAL, _USUAL_SHARE = 0.02, 0.05
 def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
     """`coarse` has all the rows of the scan, binned."""
     model, warnings = coarse.model.with_channels(coarse.model.channels, grid, has_open_ends=True), []
-    for channel, data, predicted in zip(model.channels, coarse.data, model.predict(basis), strict=True):
+    paths = [_line_integrals(model, channel, basis) for channel in model.channels]
+    for channel, data, predicted in zip(model.channels, coarse.data, model.transmit(paths), strict=True):
         cone, known = channel.geometry, np.isfinite(data)
         assert isinstance(cone, ConeBeam)
         residual, depth = (
@@ -46,6 +48,13 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
             )
             warnings.append(warning("rows", message, slices=[first, last]).about(channel.name))
     return warnings
+
+
+def _line_integrals(model: ForwardModel, channel: Channel, basis: Floats) -> Floats:
+    """Some rows at a time, so that only the slices which they cross are read."""
+    bands = (slice(start, start + _BAND) for start in range(0, channel.geometry.shape[1], _BAND))
+    parts = (crossed_slices(model, [channel.take_rows(rows)], basis) for rows in bands)
+    return np.concatenate([own.line_integrals(images)[0] for own, images in parts], axis=2)
 
 
 def _blocks(panel: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """An image or a volume as one flat picture."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,12 @@ def flattened(image: Any, grid: ImageGrid) -> Floats:
     return _stacked(image[grid.slices // 2,], image[whole, middle], image[whole, whole, middle], np.nan)
 
 
-def silhouette(box: tuple[slice, ...], mask: Mask, grid: ImageGrid) -> Mask:
-    """Where a region lies in a flattened image, seen along each plane's normal."""
-    whole = np.zeros(grid.shape, dtype=bool)
-    whole[box] = mask
-    if not grid.slices:
-        return whole
-    axial, coronal, sagittal = (np.asarray(whole.any(axis), dtype=float) for axis in range(3))
-    return _stacked(axial, coronal, sagittal, 0.0) > 0
+def silhouette(slices: Iterable[tuple[int, Mask]], grid: ImageGrid) -> Mask:
+    """Where a region lies in a flattened image, seen along each plane's normal. `slices` are numbered."""
+    axial, (coronal, sagittal) = np.zeros(grid.shape[-2:]), np.zeros((2, grid.slices or 1, grid.pixels))
+    for at, mask in slices:
+        axial[mask], coronal[at], sagittal[at] = 1, mask.any(axis=0), mask.any(axis=1)
+    return (_stacked(axial, coronal, sagittal, 0.0) if grid.slices else axial) > 0
 
 
 def _stacked(across_z: Any, across_y: Any, across_x: Any, filling: float) -> Floats:

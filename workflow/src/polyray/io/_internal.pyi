@@ -4,6 +4,7 @@ from ._experiments.simulation import Simulation as Simulation
 from ._experiments.simulation import misfit_of_truth as misfit_of_truth
 from ._experiments.simulation import noisy as noisy
 from ._experiments.simulation import scanned as scanned
+from ._formats.arrays import open_array as open_array
 from ._formats.atomic import PARTIAL as PARTIAL
 from ._formats.atomic import atomic as atomic
 from ._formats.atomic import locked as locked
@@ -29,8 +30,10 @@ from ._formats.results import Picture as Picture
 from ._formats.results import images_in as images_in
 from ._formats.results import kev_text as kev_text
 from ._formats.results import opened as opened
+from ._formats.results import pieces as pieces
 from ._formats.results import read_images as read_images
 from ._formats.results import single as single
+from ._formats.results import stored_images as stored_images
 from ._formats.results import write_images as write_images
 from ._formats.results import write_metrics as write_metrics
 from ._formats.results import writing as writing
@@ -50,6 +53,7 @@ from ._formats.stored import write_attenuation as write_attenuation
 from ._formats.stored import write_channels as write_channels
 from ._formats.stored import write_data as write_data
 from ._formats.stored import write_source as write_source
+from ._formats.stored_basis import spilled as spilled
 from ._formats.text import read_text as read_text
 from ._methods import run as run
 from ._phantoms.build import Phantom as Phantom

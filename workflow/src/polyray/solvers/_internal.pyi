@@ -17,6 +17,7 @@ from ._own import require_options as require_options
 from ._own import takes_problem as takes_problem
 from ._quality import image_quality as image_quality
 from ._residual import norm as norm
+from ._slabs import blended as blended
 from ._slabs import cut as cut
 from ._slabs import joined as joined
 from ._slabs import thinnest as thinnest

@@ -1,7 +1,7 @@
 """A volume in overlapping slabs along z: where to cut it, and how to join what was solved apart."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,26 +43,25 @@ def _filled(slices: int, cost: Callable[[range], float], limit: float) -> list[r
     return slabs
 
 
-def joined(slabs: Sequence[range], solved: Iterable[tuple[int, Solution, float]]) -> Solution:
-    """From each slab's number, its solution and the norm of its data, in any order and one at a time."""
-    basis, parts, norms = np.empty(0), {}, {}
-    for index, solution, norms[index] in solved:
-        slab, (materials, _, *plane) = slabs[index], solution.basis.shape
-        if not basis.size:
-            basis = np.zeros((materials, slabs[-1].stop, *plane), solution.basis.dtype)
-        for at, share in enumerate(_shares(slab, slabs[-1].stop)):
-            basis[:, slab[at]] += float(share) * solution.basis[:, at]
-        parts[index] = solution = replace(solution, basis=np.empty(0))
+def blended(slabs: Sequence[range], solved: Iterable[Iterable[Floats]]) -> Iterator[Floats]:
+    """The volume's slices in order, from those of each slab."""
+    waiting: dict[int, Floats] = {}
+    for slab, slices in zip(slabs, solved, strict=True):
+        for at, share, values in zip(slab, _shares(slab, slabs[-1].stop), slices, strict=True):
+            waiting[at] = waiting.get(at, 0) + float(share) * values
+            if at < slab.stop - OVERLAP or slab is slabs[-1]:
+                yield waiting.pop(at)
 
-    order = sorted(parts)
-    worst = min(order, key=lambda index: _WORST_FIRST.index(parts[index].status))
+
+def joined(slabs: Sequence[range], parts: Sequence[Solution], norms: Floats, first: int) -> Solution:
+    """How the slabs ended together, given the norms of their data. The rest is as in the `first`."""
+    worst = min(range(len(parts)), key=lambda index: _WORST_FIRST.index(parts[index].status))
     slab = slabs[worst]
     reason = f"Slab {worst + 1} of {len(slabs)} (slices {slab[0]} to {slab[-1]}): {parts[worst].reason}"
     if parts[worst].status == "converged":
         reason = f"All {len(slabs)} slabs converged."
-    metrics = _metrics([parts[index].metrics for index in order], np.array([norms[index] for index in order]))
-    first = next(iter(parts.values()))
-    return replace(first, basis=basis, metrics=metrics, status=parts[worst].status, reason=reason)
+    metrics = _metrics([part.metrics for part in parts], norms)
+    return replace(parts[first], metrics=metrics, status=parts[worst].status, reason=reason)
 
 
 def _shares(slab: range, slices: int) -> Floats:

@@ -39,7 +39,7 @@ def flush(path: Path) -> None:
 def scratch_folder(folder: Path, purpose: str = "") -> Iterator[Path]:
     """Yield a hidden folder inside `folder` that lasts for the block, having cleared those of dead runs."""
     scratch = folder / f"{PARTIAL}{purpose}{os.urandom(6).hex()}"
-    with _explaining_no_room(folder), locked(scratch):
+    with explaining_no_room(folder), locked(scratch):
         clear_leftovers(folder)
         try:
             scratch.mkdir()
@@ -95,7 +95,7 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
 
 
 @contextmanager
-def _explaining_no_room(folder: Path) -> Iterator[None]:
+def explaining_no_room(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

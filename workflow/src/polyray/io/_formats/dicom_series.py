@@ -3,7 +3,7 @@
 import io
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from importlib.metadata import version
 from itertools import pairwise
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats
-from polyray.io._formats.results import Images, kev_text, single
+from polyray.io._formats.results import Images, each_slice, kev_text
 
 _LARGEST = np.iinfo(np.int16).max
 _HIGHEST_KEV = 150  # of a top bin, where the spectrum comes from a file
@@ -42,17 +42,16 @@ def write_series(folder: Path, images: Images) -> None:
     pixel_mm = 10 * grid.pixel_cm
     corner_mm = -pixel_mm * (grid.pixels - 1) / 2
     for number, (energy, image) in enumerate(zip(images.vmi_kev, images.vmi_hu, strict=True), 1):
-        hu = single(image[()]) if grid.slices else image[()][None]
-        slope, intercept = _rescaling(hu)
+        slope, intercept = _rescaling(each_slice(image, grid))
         dataset.SeriesInstanceUID, dataset.SeriesNumber = generate_uid(None), number
         dataset.SeriesDescription = f"VMI {energy:g} keV" + " (diverged)" * (images.status == "diverged")
         dataset.DerivationDescription = f"Virtual monochromatic image at {energy:g} keV"
         dataset.MultienergyCTCharacteristicsSequence = [_item(MonoenergeticEnergyEquivalent=float(energy))]
         dataset.RescaleSlope, dataset.RescaleIntercept = _decimals(slope, intercept)
         dataset.RealWorldValueMappingSequence = [_in_hounsfield_units(slope, intercept)]
-        for index, plane in enumerate(hu):
+        for index, plane in enumerate(each_slice(image, grid)):
             # Towards the feet, for the reason that `nifti_affine` gives.
-            z_mm = pixel_mm * ((len(hu) - 1) / 2 - index)
+            z_mm = pixel_mm * (((grid.slices or 1) - 1) / 2 - index)
             dataset.SOPInstanceUID, dataset.InstanceNumber = generate_uid(None), index + 1
             dataset.ImagePositionPatient = _decimals(corner_mm, corner_mm, z_mm)
             dataset.SliceLocation = dataset.ImagePositionPatient[2]
@@ -66,9 +65,10 @@ def write_series(folder: Path, images: Images) -> None:
             path.write_bytes(encoded.getbuffer())
 
 
-def _rescaling(hu: Floats) -> tuple[float, float]:
+def _rescaling(slices: Iterable[Floats]) -> tuple[float, float]:
     """Slope and intercept: whole HU wherever 16 bits can hold them, and nothing clipped, not even metal."""
-    low, high = float(hu.min()), float(hu.max())
+    ends = np.array([(hu.min(), hu.max()) for hu in slices])
+    low, high = float(ends.min()), float(ends.max())
     if max(-low, high) <= _LARGEST:
         return 1, 0
     return math.ceil((high / 2 - low / 2) / (_LARGEST - 1)) or 1, round(low / 2 + high / 2)

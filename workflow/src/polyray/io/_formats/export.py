@@ -1,5 +1,6 @@
 """Images as TIFF, NIfTI, DICOM and OME-Zarr files, for viewers that do not read HDF5."""
 
+import warnings
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +12,7 @@ from polyray._common import Floats
 from polyray.geometry import ImageGrid
 from polyray.io._formats.dicom_series import series_names, write_series
 from polyray.io._formats.ome_zarr import write_zarr, zarr_names
-from polyray.io._formats.results import Images, single
+from polyray.io._formats.results import Images, Lazy, each_slice, single
 
 _SUFFIXES = {"tiff": ".tif", "nifti": ".nii.gz"}
 _ZARR = ".ome.zarr"
@@ -44,7 +45,7 @@ def export_images(folder: Path, images: Images, formats: Iterable[str]) -> None:
             write = _write_tiff if kind == "tiff" else _write_nifti
             for picture in images.pictures():
                 name = picture.name + _SUFFIXES[kind]
-                write(folder / name, picture.values[()], images, f"{_mark(name)}, {picture.units}")
+                write(folder / name, picture.values, images, f"{_mark(name)}, {picture.units}")
 
 
 def earlier_exports(folder: Path) -> list[Path]:
@@ -71,26 +72,31 @@ def _mark(name: str) -> str:
     return f"polyray export {zlib.crc32(name.encode(errors='replace')):08x}"
 
 
-def _write_tiff(path: Path, values: Floats, images: Images, description: str) -> None:
+def _write_tiff(path: Path, values: Lazy, images: Images, description: str) -> None:
     import tifffile
 
     pixel_cm = images.grid.pixel_cm
     size: dict[str, Any] = {"resolution": (1 / pixel_cm, 1 / pixel_cm), "resolutionunit": "CENTIMETER"}
-    if values.ndim == 2:
-        tifffile.imwrite(path, single(values), description=description, metadata=None, **size)
+    if images.grid.slices is None:
+        tifffile.imwrite(path, single(values[()]), description=description, metadata=None, **size)
         return
     # TIFF has no tag for the distance between pages; ImageJ's description is what viewers read.
     stack = {"axes": "ZYX", "spacing": pixel_cm, "unit": "cm", "source": description}
     if images.covered is not None and not images.covered.all():
         stack["Labels"] = ["covered" if covered else "not covered by the cone" for covered in images.covered]
-    tifffile.imwrite(path, single(values), imagej=True, metadata=stack, **size)
+    size |= {"shape": images.grid.shape, "dtype": np.float32}
+    with warnings.catch_warnings():
+        # Beyond 4 GB, ImageJ's own way: only the first page is listed, and the others follow it.
+        warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+        tifffile.imwrite(path, each_slice(values, images.grid), imagej=True, metadata=stack, **size)
 
 
-def _write_nifti(path: Path, values: Floats, images: Images, description: str) -> None:
+def _write_nifti(path: Path, values: Lazy, images: Images, description: str) -> None:
     import nibabel
 
-    affine = nifti_affine(images.grid)
-    image = nibabel.Nifti1Image(values.T[:, :, None] if values.ndim == 2 else single(values).T, affine)
+    grid, affine = images.grid, nifti_affine(images.grid)
+    zero = np.float32(0) if grid.slices else np.float64(0)
+    image = nibabel.Nifti1Image(np.broadcast_to(zero, (grid.pixels, grid.pixels, grid.slices or 1)), affine)
     image.set_qform(affine, code="scanner")
     image.set_sform(affine, code="scanner")
     image.header.set_xyzt_units("mm")
@@ -98,9 +104,11 @@ def _write_nifti(path: Path, values: Floats, images: Images, description: str) -
         covered = np.flatnonzero(images.covered)
         description += f", cone covers slices {covered[0]}-{covered[-1]}" if covered.size else ", not covered"
     image.header["descrip"] = description.encode()
-    # We open the stream, because nibabel leaves its file open after an error and fails again on clean-up.
+    image.header.set_slope_inter(1, 0)
     with nibabel.openers.Opener(str(path), "wb") as stream:
-        image.to_stream(stream.fobj)
+        image.header.write_to(stream)
+        for plane in each_slice(values, grid):
+            stream.write(plane.astype(zero.dtype).tobytes())
 
 
 def _description(path: Path) -> str:

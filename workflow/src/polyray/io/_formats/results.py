@@ -15,6 +15,7 @@ import numpy as np
 from polyray._common import Floats, InputError, Mask
 from polyray.geometry import ImageGrid
 from polyray.io._formats.atomic import atomic
+from polyray.io._formats.stored_basis import Layer, StoredBasis
 from polyray.solvers._internal import METRICS
 
 FORMAT_VERSION = 1
@@ -22,6 +23,8 @@ VOLUME_FORMAT_VERSION = 2
 
 # An array, or an object that reads or computes only the indexed part, because volumes are large.
 Lazy = Any
+# At most: slices, rows and columns. A plane along any axis is then read without most of the volume.
+_CHUNK = (16, 64, 64)
 
 
 class _Forgiving(io.FileIO):
@@ -106,6 +109,7 @@ class Picture:
 
 
 _UNITS = {"basis": "g/cm^3", "vmi": "1/cm", "vmi_hu": "HU"}
+_EMPTY = {"shape": (0, 0, 0)}
 
 
 @dataclass(frozen=True)
@@ -162,6 +166,25 @@ def single(values: Floats) -> Any:
     return np.clip(values, -largest, largest, out=np.empty(values.shape, np.float32))
 
 
+def pieces(slices: int | None) -> list[tuple[slice, ...]]:
+    """The indices of a volume's layers of chunks, or of a whole slice."""
+    if slices is None:
+        return [()]
+    step = _even(slices, _CHUNK[0])
+    return [(slice(start, start + step),) for start in range(0, slices, step)]
+
+
+def _even(length: int, most: int) -> int:
+    """The size of the fewest equal parts. HDF5 pads the last chunk."""
+    return -(-length // -(-length // most))
+
+
+def each_slice(values: Lazy, grid: ImageGrid) -> Iterator[Floats]:
+    """A volume's are in single precision."""
+    for part in pieces(grid.slices):
+        yield from single(values[part]) if part else [values[part]]
+
+
 def write_images(path: Path | str, images: Images) -> None:
     with writing_images(path, images):
         pass
@@ -169,7 +192,7 @@ def write_images(path: Path | str, images: Images) -> None:
 
 @contextmanager
 def writing_images(path: Path | str, images: Images) -> Iterator[h5py.File]:
-    """Write the images one at a time, and yield the file for additions."""
+    """Write the images piece by piece, and yield the file for additions."""
     shape, volume = images.grid.shape, images.grid.slices is not None
     dtype, stored = (np.float32, single) if volume else (np.float64, np.asarray)
     about: dict[str, Any] = {"materials": images.materials, "settings": images.settings, "volume": volume}
@@ -181,19 +204,27 @@ def writing_images(path: Path | str, images: Images) -> Iterator[h5py.File]:
             choices=texts(images.choices),
         )
         file.create_dataset("vmi_kev", data=images.vmi_kev, dtype=np.float64).attrs["units"] = "keV"
+        chunks = tuple(map(_even, shape, _CHUNK)) if volume else None
+        places: list[tuple[h5py.Dataset, tuple[int, ...]]] = []
         for name, units in _UNITS.items():
-            stack = getattr(images, name)
-            dataset = file.create_dataset(name, (len(stack), *shape) if len(stack) else (0, 0, 0), dtype)
+            count = len(getattr(images, name))
+            layout = {"shape": (count, *shape), "chunks": chunks and (1, *chunks)} if count else _EMPTY
+            dataset = file.create_dataset(name, dtype=dtype, **layout)
             dataset.attrs["units"] = units
-            for index, image in enumerate(stack):
-                dataset[index] = stored(image[()])
+            places += [(dataset, (index,)) for index in range(count)]
         if images.covered is not None:
             file["covered"] = images.covered
         if images.covered_radius_cm:
             file.attrs["covered_radius_cm"] = images.covered_radius_cm
         for each in images.maps:
-            dataset = ordered_group(file, "maps").create_dataset(each.name, data=stored(each.values[()]))
+            dataset = ordered_group(file, "maps").create_dataset(each.name, shape, dtype, chunks=chunks)
             dataset.attrs.update(title=each.title, units=each.units, definition=each.definition)
+            places.append((dataset, ()))
+        values = [*images.basis, *images.vmi, *images.vmi_hu, *(each.values for each in images.maps)]
+        # All images of a piece together, while the system still has its densities at hand.
+        for part in pieces(images.grid.slices):
+            for (dataset, index), image in zip(places, values, strict=True):
+                dataset[(*index, *part)] = stored(image[part])
         yield file
 
 
@@ -202,24 +233,13 @@ def ordered_group(file: h5py.File, name: str) -> h5py.Group:
     return file[name] if name in file else file.create_group(name, track_order=True)
 
 
-@dataclass(frozen=True)
-class _Layer:
-    """One image of a stack in a file."""
-
-    stack: h5py.Dataset
-    index: int
-
-    def __getitem__(self, part: tuple[Any, ...]) -> Floats:
-        return self.stack[(self.index, *part)]
-
-
 def images_in(file: h5py.File) -> Images:
     """Images that stay in the open file until they are indexed."""
     if "basis" not in file:
         raise InputError(f"'{file.filename}' holds no basis images")
     *slices, _, pixels = file["basis"].shape[1:]
     return Images(
-        **{name: [_Layer(file[name], index) for index in range(len(file[name]))] for name in _UNITS},
+        **{name: [Layer(file[name], index) for index in range(len(file[name]))] for name in _UNITS},
         materials=tuple(file.attrs["materials"]),
         grid=ImageGrid(pixels, float(file.attrs["width_cm"]), *slices),
         vmi_kev=file["vmi_kev"][()],
@@ -237,6 +257,22 @@ def read_images(path: Path | str) -> Images:
     """The basis images and VMIs as arrays, without the maps."""
     with opened(path) as file:
         return replace(images_in(file), **{name: file[name][()] for name in _UNITS}, maps=())
+
+
+def stored_images(path: Path | str) -> Images:
+    """As `read_images`, but a volume's stay in the file until they are indexed."""
+
+    def stack(name: str, shape: tuple[int, ...]) -> Lazy:
+        def read(index: int, slices: range, part: tuple[Any, ...]) -> Floats:
+            with opened(path) as file:
+                return file[name][index, slices.start : slices.stop, *part]
+
+        return StoredBasis(shape, read)
+
+    with opened(path) as file:
+        if (images := images_in(file)).grid.slices:
+            return replace(images, **{name: stack(name, file[name].shape) for name in _UNITS}, maps=())
+    return read_images(path)
 
 
 def write_metrics(path: Path | str, metrics: Mapping[str, Floats]) -> None:
