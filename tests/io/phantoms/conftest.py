@@ -14,7 +14,7 @@ def build():
         assert reloaded == config
         phantom = build_phantom(reloaded)
         pixels, slices = phantom_size(config)
-        assert phantom.basis.shape == (len(config.material_names), *phantom.grid.shape)
+        assert phantom.basis.shape == (len(config.materials), *phantom.grid.shape)
         assert phantom.grid.pixels == pixels
         assert phantom.grid.slices == slices or config.crop_to_body
         assert phantom.basis.dtype == float

@@ -60,7 +60,7 @@ def test_one_mistake_gives_one_message(keys, message):
 )
 def test_material_order_survives_sorted_keys(keys, names):
     dump = json.dumps(PhantomConfig(**keys).model_dump(mode="json"), sort_keys=True)
-    assert PhantomConfig(**json.loads(dump)).material_names == names
+    assert PhantomConfig(**json.loads(dump)).materials == names
 
 
 def test_files():

@@ -9,6 +9,7 @@ from .arguments import shaped_array as shaped_array
 from .arguments import stack_of as stack_of
 from .arguments import store as store
 from .errors import InputError as InputError
+from .errors import naming as naming
 from .errors import near_match as near_match
 from .seeds import named_rng as named_rng
 from .settings import MAX_ITERATIONS as MAX_ITERATIONS

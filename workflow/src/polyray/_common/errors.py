@@ -1,11 +1,21 @@
 """The error that users are meant to read."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """A config, scan description or data file cannot be used. The message names the file or key and why."""
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Start the message of an `InputError` with the file, key or channel that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
 
 
 def near_match(word: str, choices: Iterable[str]) -> str:

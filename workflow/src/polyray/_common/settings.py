@@ -5,7 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from polyray._common.errors import InputError, near_match
 
@@ -38,20 +46,26 @@ class Settings(BaseModel):
     # For keys that are often put in this section by mistake, a hint that says where they belong.
     keys_elsewhere: ClassVar[dict[str, str]] = {}
 
+    @classmethod
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        """The keys as written, with any that they imply. Their values are not checked yet."""
+        return given
+
     @model_validator(mode="before")
     @classmethod
-    def _reject_unknown_keys(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            for key in given:
-                if key not in cls.model_fields:
-                    hint = (
-                        cls.keys_elsewhere.get(key)
-                        or near_match(str(key), cls.model_fields)
-                        or f" Known keys: {', '.join(cls.model_fields)}."
-                    )
-                    if given[key] is None and len(given) > 1:
-                        hint += " Inside { }, put quotes around text that holds a comma."
-                    raise ValueError(f"unknown key '{key}'.{hint}")
+    def _reject_unknown_keys(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given, known = cls._prepared(given, info), cls.model_fields
+        for key in (key for key in given if key not in known):
+            hint = (
+                cls.keys_elsewhere.get(key)
+                or near_match(str(key), known)
+                or f" Known keys: {', '.join(known)}."
+            )
+            if given[key] is None and len(given) > 1:
+                hint += " Inside { }, put quotes around text that holds a comma."
+            raise ValueError(f"unknown key '{key}'.{hint}")
         return given
 
 

@@ -5,17 +5,20 @@ import re
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
+    GetJsonSchemaHandler,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    model_validator,
 )
 
-from polyray._common import Count, Settings, near_match
+from polyray._common import Count, Number, Settings, near_match
 from polyray.io._internal import NamedArray, is_pattern, matches
 
 MAX_PIXELS = 8192
@@ -83,11 +86,28 @@ def _not_a_folder(path: Path) -> Path:
     return path
 
 
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float) else given
+
+
+def distinct(items: list[Any]) -> list[Any]:
+    if repeated := [item for item in items if items.count(item) > 1]:
+        raise ValueError(f"{repeated[0]!r} is listed twice")
+    return items
+
+
+_Item = TypeVar("_Item")
+# A list, whose only item may be written without brackets.
+Listed = Annotated[list[_Item], BeforeValidator(_listed)]
+Distinct = Annotated[Listed[_Item], AfterValidator(distinct)]
+OneOrMore = Annotated[list[_Item], Field(min_length=1), BeforeValidator(_listed), AfterValidator(distinct)]
 Name = Annotated[str, AfterValidator(_checked_name)]
 InputPath = Annotated[Path, WrapValidator(_path_or_array)]
 InputSeries = Annotated[Path, WrapValidator(_path_or_pattern)]
 InputFile = Annotated[InputPath, AfterValidator(_not_a_folder)]
 Pixels = Annotated[Count, Field(ge=4, le=MAX_PIXELS)]
+Kev = Annotated[Number, Field(ge=1, le=800)]
+Seed = Annotated[Count, Field(ge=0)]
 
 
 class Section(Settings):
@@ -96,6 +116,23 @@ class Section(Settings):
     def files(self) -> list[Path]:
         """Every file that this section names, so that the workflow can track them."""
         return sorted(set(_files_in(dict(self))))
+
+
+class Abbreviated(Section):
+    """A section that may be written as just the value of its main key."""
+
+    main_key: ClassVar[str] = "file"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        return {cls.main_key: given} if isinstance(given, str | Path) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        schema = handler(core_schema)
+        handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
+        return schema
 
 
 def _files_in(value: Any) -> Iterator[Path]:

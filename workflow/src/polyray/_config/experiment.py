@@ -3,10 +3,9 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from polyray._common import (
     Count,
@@ -18,7 +17,16 @@ from polyray._common import (
     near_match,
     validated,
 )
-from polyray._config.base import MAX_DETECTORS, MAX_RAYS, MAX_VIEWS, Name, Section
+from polyray._config.base import (
+    MAX_DETECTORS,
+    MAX_RAYS,
+    MAX_VIEWS,
+    Kev,
+    Name,
+    OneOrMore,
+    Section,
+    Seed,
+)
 from polyray._config.calibrate import GlareConfig
 from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
@@ -35,19 +43,6 @@ _FAN_PRESETS = ("kv-switching", "dual-source")
 _CONE_KEYS = ("rows", "row_offset_cm", "tilt_deg")
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
-
-
-def _distinct(items: Sequence[Any]) -> Sequence[Any]:
-    for index, item in enumerate(items):
-        if item in items[:index]:
-            raise ValueError(f"{item!r} is listed twice")
-    return items
-
-
-_Names = Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed), AfterValidator(_distinct)]
-_Seed = Annotated[Count, Field(ge=0)]
 _FilterError = Annotated[Number, Field(ge=-5, le=5)]
 _Decibels = Annotated[Number, Field(ge=-30, le=300)]
 
@@ -66,7 +61,7 @@ class NoiseConfig(Section):
         description="Poisson noise, with this many photons detected on each spectrum's brightest ray in air, "
         "all energy bins together. A ray that counts none is missing.",
     )
-    seed: _Seed | None = Field(None, description="Replaces the experiment's seed, for the noise alone.")
+    seed: Seed | None = Field(None, description="Replaces the experiment's seed, for the noise alone.")
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -240,7 +235,7 @@ class SpectrumErrorsConfig(Section):
     detector_sd: Annotated[NonNegative, Field(le=1)] = Field(
         0.0, description="Relative standard deviation of a random factor for each detector and energy."
     )
-    seed: _Seed | None = Field(None, description="Replaces the experiment's seed, for those factors alone.")
+    seed: Seed | None = Field(None, description="Replaces the experiment's seed, for those factors alone.")
 
     def of(self, spectrum: str) -> tuple[float, float]:
         """One tube's errors in voltage and filtration."""
@@ -252,26 +247,26 @@ class SpectrumErrorsConfig(Section):
 
 def require_possible_tube(name: str, spectrum: SpectrumConfig, error: float) -> None:
     if spectrum.kvp is None:
-        raise ValueError(f"spectrum '{name}' comes from no tube, so it has no voltage to get wrong")
+        raise InputError(f"spectrum '{name}' comes from no tube, so it has no voltage to get wrong")
     lowest, highest = KVP_RANGES[spectrum.anode.target]
     lowest = max(lowest, spectrum.min_kev or 0, *spectrum.detector.thresholds_kev or ())
     if not lowest < spectrum.kvp + error <= highest:
-        raise ValueError(
+        raise InputError(
             f"a voltage error of {error:+g} kV takes spectrum '{name}' out of its range of "
             f"{lowest:g} to {highest:g} kV"
         )
 
 
 def _switch(given: Any) -> Any:
-    return {"false": False, "off": False, "no": False, "true": True, "on": True, "yes": True}.get(
-        given.lower() if isinstance(given, str) else "", given
-    )
+    """`true` stands for the default perturbation."""
+    word = str(given).lower() if isinstance(given, str | bool) else ""
+    return {} if word in ("true", "on", "yes") else False if word in ("false", "off", "no") else given
 
 
 class AcquisitionConfig(RaysConfig):
     """What decides an experiment's channels, and its data before the noise."""
 
-    spectra: _Names = Field(
+    spectra: OneOrMore[Name] = Field(
         ["high", "low"],
         description="Names from `spectra`, in order. One with thresholds gives several channels.",
     )
@@ -294,14 +289,7 @@ class AcquisitionConfig(RaysConfig):
         None, description="Leaves the inverse crime: a finer grid, another projector, scatter or glare."
     )
     spectrum_errors: SpectrumErrorsConfig | None = Field(None, description="Gives the solvers wrong spectra.")
-    seed: _Seed = Field(0, description="Seed of the perturbation and the noise.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _true_is_the_default_perturbation(cls, given: Any) -> Any:
-        if isinstance(given, dict) and _switch(given.get("ray_dependence")) is True:
-            return given | {"ray_dependence": {}}
-        return given
+    seed: Seed = Field(0, description="Seed of the perturbation and the noise.")
 
     @model_validator(mode="after")
     def _channels_fit(self) -> Self:
@@ -364,18 +352,15 @@ class ExperimentConfig(AcquisitionConfig):
     )
 
     phantom: Name = Field(description="A name from `phantoms`. It brings the basis materials.")
-    methods: _Names = Field(["proposed", "raywise"], description="Solvers, or names from `methods`.")
+    methods: OneOrMore[Name] = Field(["proposed", "raywise"], description="Solvers, or names from `methods`.")
     method_options: dict[Name, dict[str, Any]] = Field(
         {}, description="For a method's name, options that replace its own in this experiment alone."
     )
     iterations: Iterations = Field(50, description="Each method's iteration limit.")
     noise: NoiseConfig | None = Field(None, description="Noise on the data; none by default.")
-    vmi_kev: Annotated[
-        list[Annotated[Number, Field(ge=1, le=800)]],
-        Field(min_length=1),
-        BeforeValidator(_listed),
-        AfterValidator(_distinct),
-    ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
+    vmi_kev: OneOrMore[Kev] = Field(
+        [60.0, 100.0], description="Energies of the virtual monochromatic images."
+    )
     regions: dict[RegionName, RegionConfig] = Field({}, description="Where the summary gives bias and noise.")
     sweep: dict[str, list[Any]] = Field(
         {},
@@ -392,10 +377,10 @@ class ExperimentConfig(AcquisitionConfig):
     )
     figures: FiguresConfig = Field(FiguresConfig(), description="Windows, a zoom and a line profile.")
 
-    @model_validator(mode="before")
     @classmethod
-    def _swept_keys_count_as_given(cls, given: Any) -> Any:
-        sweep = given.get("sweep") if isinstance(given, dict) else None
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        """A swept key counts as given."""
+        sweep = given.get("sweep")
         if not isinstance(sweep, dict):
             return given
         lists = {key: sweep[key] for key in ("phantom", "spectra") if isinstance(sweep.get(key), list)}

@@ -46,8 +46,6 @@ def workflow_with_layers(given: Any) -> Any:
             "spectra": {name: _with_materials(each, materials) for name, each in spectra.items()}
         }
 
-    if not isinstance(given, dict):
-        return given
     return lent(given) | ({"studies": lent(given["studies"])} if "studies" in given else {})
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from polyray._common import InputError, near_match, validated
+from polyray._common import InputError, naming, near_match, validated
 from polyray._config.loading import load_yaml
 from polyray._config.workflow import WorkflowConfig
 
@@ -30,10 +30,8 @@ def layered_config(files: Sequence[Path], settings: Mapping[str, Any] | None = N
     merged: dict[str, Any] = {}
     for origin, layer in layers:
         before = _phantoms_in_use(merged)
-        try:
+        with naming(origin):
             merged = _merged(merged, layer) if merged else layer
-        except InputError as error:
-            raise InputError(f"{origin}: {error}") from None
         _drop_orphans(merged, layer, before)
     origins = " + ".join(dict.fromkeys(origin for origin, _ in layers))
     if all(value is None for value in merged.values()):

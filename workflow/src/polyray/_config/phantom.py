@@ -141,11 +141,6 @@ class PhantomConfig(Section):
     remove_couch: bool = Field(False, description="Turn everything outside the body in a CT image into air.")
     crop_to_body: bool = Field(False, description="Cut a CT image down to the body and a narrow margin.")
 
-    @property
-    def material_names(self) -> tuple[str, ...]:
-        """The order of the basis images."""
-        return self.materials
-
     def index_of(self, material: str) -> int:
         """A material's place among the basis images, in any letter case."""
         folded = [name.casefold() for name in self.materials]
@@ -153,12 +148,9 @@ class PhantomConfig(Section):
             raise ValueError(f"'{material}' is not among the materials {list(self.materials)}")
         return folded.index(material.casefold())
 
-    @model_validator(mode="before")
     @classmethod
-    def _fill_defaults(cls, given: Any, info: ValidationInfo) -> Any:
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         """Fill in the defaults that depend on other keys, so that dumps do not depend on the keys' order."""
-        if not isinstance(given, dict):
-            return given
         given = _with_listed_ellipses(dict(given), info)
         source = given.get("source")
         if isinstance(source, str) and source.casefold().replace("_", "-") in BUILT_IN:

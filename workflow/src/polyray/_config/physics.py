@@ -3,15 +3,24 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, GetJsonSchemaHandler, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from polyray._common import InputError, NonNegative, Number, Positive
-from polyray._config.base import InputFile, Section
+from polyray._common import InputError, NonNegative, Number, Positive, naming
+from polyray._config.base import (
+    Abbreviated,
+    InputFile,
+    Kev,
+    Section,
+)
 from polyray.physics import Detector
 from polyray.physics._internal import DEFAULT_ANODE_ANGLE_DEG, Anode
 
 # Just above osmium: a larger value is in other units.
 MAX_DENSITY = 23.0
+DEFAULT_SPECTRA: dict[str, Any] = {
+    "low": {"kvp": 80, "filters_mm": {"Al": 2.5}},
+    "high": {"kvp": 140, "filters_mm": {"Al": 2.5, "Cu": 1}},
+}
 
 
 def _known_material(name: str) -> str:
@@ -26,23 +35,6 @@ EnergyUnit = Literal["eV", "keV", "MeV"]
 BowtiePosition = Literal["fan_angle_rad", "fan_angle_deg", "axis_cm", "detector_cm"]
 
 
-class _Abbreviated(Section):
-    """A section that may be written as just the value of its main key."""
-
-    main_key: ClassVar[str]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _expand(cls, given: Any) -> Any:
-        return {cls.main_key: given} if isinstance(given, str) else given
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        schema = handler(core_schema)
-        handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
-        return schema
-
-
 def _require_one(section: Section, *keys: str) -> None:
     given = [key for key in keys if getattr(section, key) is not None]
     if len(given) != 1:
@@ -52,7 +44,10 @@ def _require_one(section: Section, *keys: str) -> None:
 
 def _only_with(section: Section, needed: str, *keys: str) -> None:
     for key in keys:
-        if getattr(section, key) is not None and getattr(section, needed) is None:
+        if (
+            getattr(section, key) != type(section).model_fields[key].default
+            and getattr(section, needed) is None
+        ):
             raise ValueError(f"'{key}' applies only together with '{needed}'")
 
 
@@ -68,7 +63,7 @@ def _one_energy_axis(section: Any) -> None:
         raise ValueError("energies_kev gives the energies in keV, so leave out energies_key and unit")
 
 
-class MaterialConfig(_Abbreviated):
+class MaterialConfig(Abbreviated):
     """A basis material, or that of a filter or sensor. A bare name means `compound`."""
 
     main_key = "compound"
@@ -123,10 +118,8 @@ def usual_density(name: Any) -> float | None:
         return None
 
 
-class BowtieConfig(_Abbreviated):
+class BowtieConfig(Abbreviated):
     """A filter whose thickness varies across the beam. A bare path means `file`."""
-
-    main_key = "file"
 
     file: InputFile | None = Field(
         None,
@@ -166,10 +159,8 @@ class BowtieConfig(_Abbreviated):
         return str(self.file or "table")
 
 
-class ResponseConfig(_Abbreviated):
+class ResponseConfig(Abbreviated):
     """A tabulated detector response. A bare path means `file`."""
-
-    main_key = "file"
 
     file: InputFile = Field(
         description="Counts per incident photon: a row for each incident energy and a column for each "
@@ -192,7 +183,7 @@ class ResponseConfig(_Abbreviated):
         return self
 
 
-class DetectorConfig(_Abbreviated):
+class DetectorConfig(Abbreviated):
     """How photons become a signal. A bare word means `kind`."""
 
     main_key = "kind"
@@ -245,7 +236,7 @@ class SpectrumConfig(Section):
     anode_angle_deg: Annotated[Number, Field(gt=0, lt=90)] = Field(
         DEFAULT_ANODE_ANGLE_DEG, description="The anode angle of that tube."
     )
-    energy_kev: Annotated[Number, Field(ge=1, le=800)] | None = Field(
+    energy_kev: Kev | None = Field(
         None, description="In place of a tube or file, the one energy of a monochromatic beam."
     )
     file: InputFile | None = Field(
@@ -301,11 +292,10 @@ class SpectrumConfig(Section):
         description="The detector. By default an ideal counter.",
     )
 
-    @model_validator(mode="before")
     @classmethod
-    def _collect_densities(cls, given: Any) -> Any:
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         """Turn each `{mm, density}` into a thickness and an entry of `materials`."""
-        if not isinstance(given, dict) or not isinstance(given.get("materials", {}), dict):
+        if not isinstance(given.get("materials", {}), dict):
             return given
         materials = dict(given.get("materials", {}))
 
@@ -335,10 +325,8 @@ class SpectrumConfig(Section):
         listed = {key: table.materials or () for key, table in tables.items() if table}
         for key, names in (layers | listed).items():
             for name in names:
-                try:
+                with naming(key):
                     layer_density(name, self.materials)
-                except InputError as error:
-                    raise ValueError(f"{key}: {error}") from None
         return self
 
     @model_validator(mode="after")
@@ -348,10 +336,8 @@ class SpectrumConfig(Section):
         _one_energy_axis(self)
         if self.axes and not (self.energies_kev or self.energies_key):
             raise ValueError("'axes' applies only together with 'energies_kev' or 'energies_key'")
+        _only_with(self, "kvp", "anode_angle_deg", "target", "transmission_um")
         if self.kvp is None:
-            for key in ("anode_angle_deg", "target", "transmission_um"):
-                if getattr(self, key) != SpectrumConfig.model_fields[key].default:
-                    raise ValueError(f"'{key}' applies only together with 'kvp'")
             return self
         if self.anode.kvp <= (self.min_kev or 0):
             raise ValueError(f"a tube at {self.kvp:g} kV gives no photons above min_kev = {self.min_kev:g}")

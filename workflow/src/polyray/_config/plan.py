@@ -2,21 +2,22 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo
 
 from polyray._common import Number, Positive
-from polyray._config.base import Name, Pixels, Section
+from polyray._config.base import (
+    Name,
+    Pixels,
+    Section,
+)
 from polyray._config.layer_materials import scan_with_layers
 from polyray._config.physics import MaterialConfig, SpectrumConfig
 from polyray._config.scan_data import Index
 
 
 class _Part(Section):
-    @model_validator(mode="before")
     @classmethod
-    def _reject_unknown_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         return {key: value for key, value in scan_with_layers(given).items() if key in cls.model_fields}
 
 

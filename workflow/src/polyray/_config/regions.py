@@ -1,12 +1,14 @@
 """Regions of a scan's images."""
 
-from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from polyray._common import Count, Number, Positive
-from polyray._config.base import InputFile, Section
+from polyray._config.base import (
+    Abbreviated,
+    InputFile,
+)
 
 _Centre = Annotated[list[Number], Field(min_length=2, max_length=3)]
 _CENTRE = "`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the later slices."
@@ -21,7 +23,7 @@ def _readable(name: str) -> str:
 RegionName = Annotated[str, AfterValidator(_readable)]
 
 
-class RegionConfig(Section):
+class RegionConfig(Abbreviated):
     """A disc, a sphere, or a part of a label image. A bare path means `file`."""
 
     centre_cm: _Centre | None = Field(None, description=_CENTRE)
@@ -33,11 +35,6 @@ class RegionConfig(Section):
     label: Count | None = Field(
         None, description="The region's number in `file`. By default, each number but 0 is a region."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _path_spelt_out(cls, given: Any) -> Any:
-        return {"file": given} if isinstance(given, str | Path) else given
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:

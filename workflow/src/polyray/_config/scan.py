@@ -4,10 +4,18 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
-from polyray._common import Iterations, Number, Positive, near_match
-from polyray._config.base import InputFile, InputPath, Name, Section
+from polyray._common import Iterations, Positive, near_match
+from polyray._config.base import (
+    Abbreviated,
+    InputFile,
+    InputPath,
+    Kev,
+    Listed,
+    Name,
+    Section,
+)
 from polyray._config.calibrate import CalibrateConfig
 from polyray._config.layer_materials import scan_with_layers
 from polyray._config.method import SOLVERS, Method, names_code, parse_method
@@ -30,10 +38,6 @@ def _preset_spelt_out(given: Any) -> Any:
         hint = near_match(given, known) or f" Known methods: {', '.join(known)}."
         raise ValueError(f"unknown method '{given}'.{hint}")
     return PRESETS.get(given, given)
-
-
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
 
 
 class _Measured(Section):
@@ -59,22 +63,20 @@ class RunConfig(Section):
         description="What to measure from the data and correct. Each is off unless asked for.",
     )
     iterations: Iterations = Field(50, description="The iteration limit.")
-    vmi_kev: Annotated[
-        list[Annotated[Number, Field(ge=1, le=800)]], Field(min_length=1), BeforeValidator(_listed)
-    ] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
-    export: Annotated[list[Literal["tiff", "nifti", "dicom", "ome-zarr"]], BeforeValidator(_listed)] = Field(
+    vmi_kev: Annotated[Listed[Kev], Field(min_length=1)] = Field(
+        [60.0, 100.0], description="Energies of the virtual monochromatic images."
+    )
+    export: Listed[Literal["tiff", "nifti", "dicom", "ome-zarr"]] = Field(
         [],
         description="Further formats: `tiff`, `nifti` and `ome-zarr` for every image, `dicom` for the VMIs "
         "in HU.",
     )
-    maps: Annotated[list[Literal["electron_density", "effective_z"]], BeforeValidator(_listed)] | None = (
-        Field(
-            None,
-            description="Which of `electron_density` and `effective_z` to make. By default both, unless a "
-            "material is a table. Maps are exported only if this or `contrast` names any.",
-        )
+    maps: Listed[Literal["electron_density", "effective_z"]] | None = Field(
+        None,
+        description="Which of `electron_density` and `effective_z` to make. By default both, unless a "
+        "material is a table. Maps are exported only if this or `contrast` names any.",
     )
-    contrast: Annotated[list[Name], BeforeValidator(_listed)] | None = Field(
+    contrast: Listed[Name] | None = Field(
         None,
         description="The materials to map in mg/ml and to leave out of the non-contrast images. By default, "
         "iodine and heavier elements.",
@@ -117,9 +119,8 @@ class ScanConfig(RunConfig, _Measured):
     def inputs(self) -> list[Path]:
         return super().inputs() + ([self._source.resolve()] if self._source else [])
 
-    @model_validator(mode="before")
     @classmethod
-    def _layers_defined(cls, given: Any) -> Any:
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         return scan_with_layers(given)
 
     @model_validator(mode="after")
@@ -135,19 +136,14 @@ class ScanConfig(RunConfig, _Measured):
         return self
 
 
-class ScanEntry(Section):
+class ScanEntry(Abbreviated):
     """A scan that the workflow reconstructs."""
 
     file: InputPath = Field(description="The scan's YAML file. A bare path means the same.")
-    methods: Annotated[list[Name], BeforeValidator(_listed)] = Field(
+    methods: Listed[Name] = Field(
         [], description="Solvers, or names from `methods`. By default, the scan's own method."
     )
     iterations: Iterations | None = Field(None, description="Replaces the scan's iteration limit.")
     memory_gb: Positive | None = Field(
         None, description="Replaces the scan's. A volume that needs more is split into slabs, a job for each."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _path_spelt_out(cls, given: Any) -> Any:
-        return {"file": given} if isinstance(given, str | Path) else given

@@ -1,15 +1,14 @@
 """The studies: sweeps over a small simulated scan of their own, and over the paper's open choices."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from polyray._common import Count, Iterations, NonNegative, Number, Positive
-from polyray._config.base import Name, Section
+from polyray._config.base import Distinct, Kev, Listed, Name, OneOrMore, Section, Seed, distinct
 from polyray._config.experiment import require_possible_tube
 from polyray._config.phantom import PhantomConfig
-from polyray._config.physics import RayDependenceConfig, SpectrumConfig
+from polyray._config.physics import DEFAULT_SPECTRA, RayDependenceConfig, SpectrumConfig
 
 DEFAULT_PIXELS = 64
 # An ensemble's random draws are clipped here, so that every member is a physically possible tube.
@@ -17,26 +16,14 @@ MAX_DEVIATIONS = 4.0
 _MAX_STUDY_PIXELS = 1024
 
 
-def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
-
-
-def _without_repeats(items: Sequence[Any]) -> Sequence[Any]:
-    if repeated := [item for item in items if items.count(item) > 1]:
-        raise ValueError(f"{repeated[0]!r} is listed twice")
-    return items
-
-
 def _distinct_paths(entries: dict[str, Any]) -> dict[str, Any]:
-    _without_repeats([name.casefold() for name in entries])
+    distinct([name.casefold() for name in entries])
     return entries
 
 
-_ONE_OR_MORE = BeforeValidator(_as_list)
-_DISTINCT = AfterValidator(_without_repeats)
-_Methods = Annotated[list[Name], Field(min_length=1), _ONE_OR_MORE, _DISTINCT]
-_PerPixel = Annotated[list[Annotated[Positive, Field(le=10)]], Field(min_length=1), _ONE_OR_MORE, _DISTINCT]
-_Steps = Annotated[list[Annotated[Count, Field(ge=1, le=1000)]], _ONE_OR_MORE, _DISTINCT]
+_PerPixel = OneOrMore[Annotated[Positive, Field(le=10)]]
+_Steps = Distinct[Annotated[Count, Field(ge=1, le=1000)]]
+_BowtieMm = Annotated[NonNegative, Field(le=1000)]
 _METHODS = "Solvers, or names from `methods`."
 _ITERATIONS = "Each run's iteration limit."
 
@@ -68,21 +55,19 @@ class EnsembleConfig(Section):
 class WrongSpectraConfig(Section):
     """Reconstructing with spectra other than those that made the data. An error is assumed minus true."""
 
-    kvp_errors: Annotated[list[Number], _ONE_OR_MORE, _DISTINCT] = Field(
+    kvp_errors: Distinct[Number] = Field(
         [-2.0, -1.0, 1.0, 2.0], description="Errors in the voltage of all tubes, in kV."
     )
-    filter_errors_mm: Annotated[list[Annotated[Number, Field(ge=-5, le=5)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    filter_errors_mm: Distinct[Annotated[Number, Field(ge=-5, le=5)]] = Field(
         [-0.5, -0.25, 0.25, 0.5], description="Errors in the aluminium filtration of all tubes."
     )
-    bowtie_errors: Annotated[list[Annotated[Number, Field(ge=-1, le=1)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    bowtie_errors: Distinct[Annotated[Number, Field(ge=-1, le=1)]] = Field(
         [-0.2, -0.1, 0.1, 0.2], description="Relative errors in the bow-tie's thickness."
     )
     ensembles: Annotated[dict[Name, EnsembleConfig], AfterValidator(_distinct_paths)] = Field(
         {}, description="Random errors by name. Each ensemble gives per-pixel uncertainty maps."
     )
-    vmi_kev: Annotated[list[Annotated[Number, Field(ge=1, le=800)]], _ONE_OR_MORE, _DISTINCT] = Field(
-        [60.0, 100.0], description="Energies of the virtual monochromatic images."
-    )
+    vmi_kev: Distinct[Kev] = Field([60.0, 100.0], description="Energies of the virtual monochromatic images.")
     method: Name = Field("proposed", description="A solver, or a name from `methods`.")
     iterations: Iterations = Field(50, description=_ITERATIONS)
 
@@ -100,8 +85,8 @@ class WrongSpectraConfig(Section):
 class CoverageConfig(Section):
     """The paper's experiments with wrong spectra, with no reference and with one known region."""
 
-    experiments: Annotated[list[Literal["noiseless", "noisy", "aggregation"]], _ONE_OR_MORE, _DISTINCT] = (
-        Field(["noiseless", "noisy"], description="Which of them, as `experiments` has them.")
+    experiments: Distinct[Literal["noiseless", "noisy", "aggregation"]] = Field(
+        ["noiseless", "noisy"], description="Which of them, as `experiments` has them."
     )
     ensemble: EnsembleConfig = Field(
         EnsembleConfig(members=4, kvp_sd=1, filter_sd_mm=0.25, bowtie_sd=0.05),
@@ -121,10 +106,10 @@ class CoverageConfig(Section):
 class BowtieStudyConfig(Section):
     """A bow-tie as the only ray dependence."""
 
-    bowtie_mm: Annotated[
-        list[Annotated[NonNegative, Field(le=1000)]], Field(min_length=1), _ONE_OR_MORE, _DISTINCT
-    ] = Field([0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0], description="Aluminium at the detector's ends.")
-    methods: _Methods = Field(["afire", "proposed", "raywise"], description=_METHODS)
+    bowtie_mm: OneOrMore[_BowtieMm] = Field(
+        [0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0], description="Aluminium at the detector's ends."
+    )
+    methods: OneOrMore[Name] = Field(["afire", "proposed", "raywise"], description=_METHODS)
     iterations: Iterations = Field(100, description=_ITERATIONS)
 
 
@@ -135,22 +120,22 @@ class SamplingConfig(Section):
     detectors_per_pixel: _PerPixel = Field(
         [1.0, 1.5, 2.0, 3.0, 4.0], description="Detectors across 1.41 image widths, for each view count."
     )
-    offsets: Annotated[list[Annotated[NonNegative, Field(le=1)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    offsets: Distinct[Annotated[NonNegative, Field(le=1)]] = Field(
         [0.0, 0.1, 0.25, 0.5],
         description="How far each spectrum's views lie behind those of the one before, in angular steps. "
         "Each is run at every view count, with 3 detectors per pixel.",
     )
-    methods: _Methods = Field(["proposed", "raywise"], description=_METHODS)
+    methods: OneOrMore[Name] = Field(["proposed", "raywise"], description=_METHODS)
     iterations: Iterations = Field(100, description=_ITERATIONS)
 
 
 class InverseCrimeConfig(Section):
     """Data that the solvers' own model did not make, beside data that it did."""
 
-    refinements: Annotated[
-        list[Annotated[Count, Field(ge=1, le=8)]], Field(min_length=1), _ONE_OR_MORE, _DISTINCT
-    ] = Field([1, 4], description="How many times finer the grid is that ASTRA's `strip` projects.")
-    methods: _Methods = Field(
+    refinements: OneOrMore[Annotated[Count, Field(ge=1, le=8)]] = Field(
+        [1, 4], description="How many times finer the grid is that ASTRA's `strip` projects."
+    )
+    methods: OneOrMore[Name] = Field(
         ["proposed", "afire", "nkm", "ncpd", "raywise", "raywise-tv"], description=_METHODS
     )
     iterations: Iterations = Field(100, description=_ITERATIONS)
@@ -159,7 +144,7 @@ class InverseCrimeConfig(Section):
 class OptionsConfig(Section):
     """Algorithm 1 with one choice changed at a time, from C = 0 and FBP."""
 
-    constants: Annotated[list[Annotated[Positive, Field(le=1000)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    constants: Distinct[Annotated[Positive, Field(le=1000)]] = Field(
         [2.0, 5.0, 10.0, 20.0], description="Values of C for the first material, in g/cm²; the rest stay 0."
     )
     art_sweeps: _Steps = Field([1, 3], description="Sweeps of ART in place of FBP.")
@@ -194,25 +179,21 @@ class ChoicesConfig(Section):
     It varies the paper's experiments as `experiments` has them. Their own values are always tried too.
     """
 
-    bowtie_mm: Annotated[list[Annotated[NonNegative, Field(le=1000)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    bowtie_mm: Distinct[_BowtieMm] = Field(
         [0.0, 2.0, 5.0, 10.0], description="Aluminium at the detector's ends."
     )
-    perturbation_scales: Annotated[list[Annotated[NonNegative, Field(le=10)]], _ONE_OR_MORE, _DISTINCT] = (
-        Field([0.0, 1.0, 3.0], description="Factors on the experiment's `detector_noise` and `view_noise`.")
+    perturbation_scales: Distinct[Annotated[NonNegative, Field(le=10)]] = Field(
+        [0.0, 1.0, 3.0], description="Factors on the experiment's `detector_noise` and `view_noise`."
     )
-    seeds: Annotated[list[Annotated[Count, Field(ge=0)]], _ONE_OR_MORE, _DISTINCT] = Field(
-        [0, 1, 2], description="Seeds of the perturbation and the noise."
-    )
-    nkm_orders: Annotated[list[Literal["spread", "sequential"]], _ONE_OR_MORE, _DISTINCT] = Field(
+    seeds: Distinct[Seed] = Field([0, 1, 2], description="Seeds of the perturbation and the noise.")
+    nkm_orders: Distinct[Literal["spread", "sequential"]] = Field(
         ["spread", "sequential"], description="NKM's `view_order`. Each is tried with every relaxation."
     )
-    nkm_relaxations: Annotated[list[Annotated[Positive, Field(lt=2)]], _ONE_OR_MORE, _DISTINCT] = Field(
+    nkm_relaxations: Distinct[Annotated[Positive, Field(lt=2)]] = Field(
         [0.01, 0.1, 1.0], description="NKM's `relaxation`."
     )
-    ncpd_balances: Annotated[list[Positive], _ONE_OR_MORE, _DISTINCT] = Field(
-        [0.01, 0.1, 1.0, 10.0, 100.0], description="NCPD's `balance`."
-    )
-    snr_readings: Annotated[list[Literal["centred", "plain"]], _ONE_OR_MORE, _DISTINCT] = Field(
+    ncpd_balances: Distinct[Positive] = Field([0.01, 0.1, 1.0, 10.0, 100.0], description="NCPD's `balance`.")
+    snr_readings: Distinct[Literal["centred", "plain"]] = Field(
         ["centred", "plain"], description="The noise level read as `snr_db_centred`, or as `snr_db`."
     )
     pixels: Annotated[Count, Field(ge=4, le=_MAX_STUDY_PIXELS)] = Field(
@@ -220,7 +201,7 @@ class ChoicesConfig(Section):
     )
     full_size: dict[
         Annotated[str, Field(pattern="^(noiseless|noisy|noisy-strong)$")],
-        Annotated[list[Literal["bowtie_mm", "perturbation_scale", "seed", "snr_reading"]], _ONE_OR_MORE],
+        Listed[Literal["bowtie_mm", "perturbation_scale", "seed", "snr_reading"]],
     ] = Field(
         {"noiseless": ["bowtie_mm", "perturbation_scale", "seed"], "noisy": ["bowtie_mm"]},
         description="By experiment, the choices that are tried without shrinking it, for the claims on "
@@ -231,13 +212,13 @@ class ChoicesConfig(Section):
 class ConeAngleConfig(Section):
     """A volume of its own, scanned by ever wider cones on one circle."""
 
-    half_angles_deg: Annotated[
-        list[Annotated[Number, Field(ge=0.1, le=30)]], Field(min_length=1), _ONE_OR_MORE, _DISTINCT
-    ] = Field([0.5, 2.0, 6.0, 12.0, 20.0], description="At the source, from the volume's centre to its top.")
+    half_angles_deg: OneOrMore[Annotated[Number, Field(ge=0.1, le=30)]] = Field(
+        [0.5, 2.0, 6.0, 12.0, 20.0], description="At the source, from the volume's centre to its top."
+    )
     pixels: Annotated[Count, Field(ge=8, le=256)] = Field(
         32, description="Voxels along each side of `spheres`."
     )
-    methods: _Methods = Field(["proposed", "raywise"], description=_METHODS)
+    methods: OneOrMore[Name] = Field(["proposed", "raywise"], description=_METHODS)
     iterations: Iterations = Field(30, description=_ITERATIONS)
 
 
@@ -255,7 +236,7 @@ class StudiesConfig(Section):
     perturbation: RayDependenceConfig = Field(
         RayDependenceConfig(), description="How the spectra vary from ray to ray."
     )
-    seed: Annotated[Count, Field(ge=0)] = Field(0, description="Seed of the perturbation and the ensembles.")
+    seed: Seed = Field(0, description="Seed of the perturbation and the ensembles.")
     wrong_spectra: WrongSpectraConfig | None = Field(None, description="Bias from errors in the spectra.")
     coverage: CoverageConfig | None = Field(None, description="Whether regions' intervals hold that bias.")
     ray_dependence: BowtieStudyConfig | None = Field(None, description="Bow-ties from none to extreme.")
@@ -282,7 +263,7 @@ class StudiesConfig(Section):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        materials = self.phantom.material_names
+        materials = self.phantom.materials
         channels = sum(spectrum.channels for spectrum in self.spectra_in_use.values())
         if channels < len(materials):
             raise ValueError(
@@ -299,10 +280,7 @@ class StudiesConfig(Section):
 
     @property
     def spectra_in_use(self) -> dict[str, SpectrumConfig]:
-        return self.spectra or {
-            "high": SpectrumConfig(kvp=140, filters_mm={"Al": 2.5, "Cu": 1}),
-            "low": SpectrumConfig(kvp=80, filters_mm={"Al": 2.5}),
-        }
+        return self.spectra or {name: SpectrumConfig(**DEFAULT_SPECTRA[name]) for name in ("high", "low")}
 
     @property
     def chosen(self) -> dict[str, Any]:
@@ -310,14 +288,4 @@ class StudiesConfig(Section):
         return {name: getattr(self, name) for name in STUDIES if getattr(self, name) is not None}
 
 
-STUDIES = (
-    "wrong_spectra",
-    "coverage",
-    "ray_dependence",
-    "sampling",
-    "inverse_crime",
-    "options",
-    "theory",
-    "cone_angle",
-    "choices",
-)
+STUDIES = tuple(name for name, field in StudiesConfig.model_fields.items() if field.default is None)

@@ -12,27 +12,29 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationError,
+    ValidationInfo,
     field_serializer,
     field_validator,
     model_validator,
 )
 
-from polyray._common import Count, InputError, near_match
-from polyray._config.base import MAX_PIXELS, Name, Section, user_path
+from polyray._common import Count, InputError, naming, near_match
+from polyray._config.base import (
+    MAX_PIXELS,
+    Name,
+    Section,
+    user_path,
+)
 from polyray._config.benchmark import BenchmarkConfig
 from polyray._config.experiment import ExperimentConfig, match_dimensions, require_possible_tube
 from polyray._config.layer_materials import workflow_with_layers
 from polyray._config.method import SOLVERS, Method, MethodConfig, UserSolverConfig, parse_method
 from polyray._config.phantom import PhantomConfig
-from polyray._config.physics import MaterialConfig, SpectrumConfig
+from polyray._config.physics import DEFAULT_SPECTRA, MaterialConfig, SpectrumConfig
 from polyray._config.scan import ScanEntry
 from polyray._config.studies import StudiesConfig
 from polyray.solvers._internal import BASELINES, PRESETS, ProposedOptions
 
-DEFAULT_SPECTRA = {
-    "low": {"kvp": 80, "filters_mm": {"Al": 2.5}},
-    "high": {"kvp": 140, "filters_mm": {"Al": 2.5, "Cu": 1}},
-}
 # The folders of methods and figures lie beside result files, so their names must not clash with those.
 _FILE_SUFFIXES = (".h5", ".csv", ".md", ".pdf", ".png", ".log")
 # Changes no value: it only adds every solver's options to the JSON schema.
@@ -75,12 +77,9 @@ class WorkflowConfig(Section):
     )
     results: str = Field("results", description="The folder that everything is written to.")
 
-    @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, given: Any) -> Any:
+    def _prepared(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         """Add what is implied: the default spectra, and the solver of a method that has its name."""
-        if not isinstance(given, dict):
-            return given
         given = workflow_with_layers(given)
         given = {
             key: value for key, value in given.items() if value is not None or key not in cls.model_fields
@@ -153,7 +152,7 @@ class WorkflowConfig(Section):
     def materials_of(self, experiment: str) -> dict[str, MaterialConfig]:
         """In the order of the basis images."""
         phantom = self.phantoms[self.experiments[experiment].phantom]
-        return {name: self.material(name) for name in phantom.material_names}
+        return {name: self.material(name) for name in phantom.materials}
 
     def spectra_of(self, experiment: str) -> dict[str, SpectrumConfig]:
         return {name: self.spectra[name] for name in self.experiments[experiment].spectra}
@@ -191,7 +190,7 @@ class WorkflowConfig(Section):
         self._check_method_options(name)
         self._check_spectrum_errors(name)
         phantom = self.phantoms[experiment.phantom]
-        materials, channels = list(phantom.material_names), self.channel_count(name)
+        materials, channels = list(phantom.materials), self.channel_count(name)
         self._check_materials(f"phantoms.{experiment.phantom}", materials)
         ours = [each for each in experiment.methods if self.method(each).solver in SOLVERS]
         if channels < len(materials) and ours:
@@ -216,11 +215,9 @@ class WorkflowConfig(Section):
             for tube in by_name if isinstance(by_name, dict) else ():
                 _require_known(key, tube, experiment.spectra, "spectrum")
         for tube, spectrum in self.spectra_of(name).items():
-            try:
+            with naming(f"{key}.kvp"):
                 if voltage := errors.of(tube)[0]:
                     require_possible_tube(tube, spectrum, voltage)
-            except ValueError as cause:
-                raise ValueError(f"{key}.kvp: {cause}") from None
 
     def _check_materials(self, key: str, materials: Iterable[str]) -> None:
         for material in materials:
@@ -237,7 +234,7 @@ class WorkflowConfig(Section):
     def _check_unused_materials(self) -> None:
         """Refuse an unused entry that looks misspelt: phantoms would silently get the built-in material."""
         phantoms = [*self.phantoms.values(), *([self.studies.phantom] if self.studies else [])]
-        used = {name.casefold(): name for phantom in phantoms for name in phantom.material_names}
+        used = {name.casefold(): name for phantom in phantoms for name in phantom.materials}
         for name in (name for name in self.materials if name not in used.values()):
             # A longer name, such as `water2`, is taken as an intended spare entry and not as a typo.
             looked_up = [
@@ -253,21 +250,17 @@ class WorkflowConfig(Section):
                 )
 
     def _check_studies(self, studies: StudiesConfig) -> None:
-        self._check_materials("studies.phantom", studies.phantom.material_names)
+        self._check_materials("studies.phantom", studies.phantom.materials)
         for name, study in studies.chosen.items():
             for method in getattr(study, "methods", ()):
                 _require_known(f"studies.{name}", method, self.method_names, "method")
 
     def _check_method_options(self, name: str) -> None:
-        key = f"experiments.{name}.method_options"
-        for method, options in self.experiments[name].method_options.items():
+        experiment, key = self.experiments[name], f"experiments.{name}.method_options"
+        for method, options in experiment.method_options.items():
             _require_known(key, method, self.method_names, "method")
-            swept = any(path.startswith(f"method_options.{method}.") for path in self.experiments[name].sweep)
-            if (
-                swept
-                and method not in self.experiments[name].methods
-                and "methods" not in self.experiments[name].sweep
-            ):
+            is_swept = any(path.startswith(f"method_options.{method}.") for path in experiment.sweep)
+            if is_swept and method not in experiment.methods and "methods" not in experiment.sweep:
                 raise ValueError(
                     f"{key}.{method}: this is swept, but it is not among the experiment's methods"
                 )
@@ -292,12 +285,10 @@ class WorkflowConfig(Section):
                 "`refinement` needs neither"
             )
         for spectrum in experiment.spectra:
-            try:
+            with naming(f"experiments.{name}"):
                 shape = experiment.samples(spectrum, pixels)
                 if width_cm:
                     experiment.rays(spectrum, pixels, width_cm)
-            except InputError as error:
-                raise InputError(f"experiments.{name}: {error}") from None
             for method in experiment.methods:
                 _check_subset(f"methods.{method}.aggregate_over", self.method(method, name), name, shape)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, near_match
+from polyray._common import Floats, InputError, naming, near_match
 from polyray._config import RunConfig
 from polyray.geometry import ImageGrid
 from polyray.io._internal import Images, Lazy, Picture, kev_text, single
@@ -64,10 +64,8 @@ def derived_images(
     config: RunConfig, materials: Mapping[str, Material], grid: ImageGrid, basis: Lazy
 ) -> Images:
     energies = np.array(list(dict.fromkeys(config.vmi_kev)), dtype=np.float64)
-    try:
+    with naming("vmi_kev"):
         table = attenuation_table(materials, energies).T
-    except InputError as error:
-        raise InputError(f"vmi_kev: {error}") from error
     waters = mass_attenuation("water", energies)
     substances = {
         name: mixture({material: 1.0} if isinstance(material, str) else material)

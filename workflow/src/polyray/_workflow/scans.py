@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from polyray._common import InputError
+from polyray._common import naming
 from polyray._config import ScanConfig, ScanEntry, WorkflowConfig
 from polyray.io._internal import Size, describe
 
@@ -39,7 +39,7 @@ def scan_jobs(config: WorkflowConfig) -> dict[tuple[str, str], ScanJob]:
     """By scan and method name. Reads each description and its data's headers, so a bad one stops the run."""
     jobs = {}
     for name, entry in config.scans.items():
-        try:
+        with naming(f"scans.{name}"):
             if not entry.methods:
                 job = _job(entry, iterations=entry.iterations)
                 jobs[name, job.scan.method.solver] = job
@@ -48,8 +48,6 @@ def scan_jobs(config: WorkflowConfig) -> dict[tuple[str, str], ScanJob]:
                 # As in an experiment, a method's own limit comes first.
                 limit = options.iterations or entry.iterations
                 jobs[name, method] = _job(entry, method=options.model_dump(mode="json"), iterations=limit)
-        except InputError as error:
-            raise InputError(f"scans.{name}: {error}") from None
     return jobs
 
 

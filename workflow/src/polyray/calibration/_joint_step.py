@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, naming
 from polyray.calibration._changes import Aligned, Change, Fitted
 from polyray.calibration._joint import JointFit, fit_jointly
 from polyray.calibration._options import SpectraOptions
@@ -85,10 +85,8 @@ class JointStep:
                 )
             return None
         stated = np.array([np.min(0.0 if one.scatter is None else one.scatter) for one in channels])
-        try:
+        with naming(f"{self._origin}, channel '{source}'"):
             fit = fit_tube(_tube(scan, source), slabs, stated)
-        except InputError as error:
-            raise InputError(f"{self._origin}, channel '{source}': {error}") from None
         doubts = [warning("slab-misfit", doubt) for doubt in fit.doubts()]
         findings += about(source, [correction("slabs", fit.summary()), *doubts])
         for channel, own in zip(channels, slabs, strict=True):
@@ -223,10 +221,8 @@ def _slabs_by_channel(rows: Any, channels: list[str]) -> dict[str, list[Slab]]:
         )
     for index, row in enumerate(() if rows is None else rows):
         name, *slab = row if isinstance(row, list | tuple) and row else [None]
-        try:
+        with naming(f"calibrate.spectra.slabs[{index}]"):
             if name not in channels:
                 raise InputError(f"a row starts with one of the channels {', '.join(channels)}, not {name!r}")
             slabs[name].append(checked_slab(slab))
-        except InputError as error:
-            raise InputError(f"calibrate.spectra.slabs[{index}]: {error}") from None
     return slabs

@@ -9,7 +9,7 @@ from os import PathLike
 import numpy as np
 from scipy import ndimage
 
-from polyray._common import Floats, InputError, Mask, near_match, shaped_array
+from polyray._common import Floats, InputError, Mask, naming, near_match, shaped_array
 from polyray.calibration._options import KnownRegion
 from polyray.calibration._parameters import SHARE, SPECTRUM, Parameters
 from polyray.calibration._plane import Linearised, resampled
@@ -38,7 +38,7 @@ class Region:
     @classmethod
     def of(cls, index: int, given: KnownRegion, model: ForwardModel) -> "Region":
         grid = model.grid
-        try:
+        with naming(f"calibrate.spectra.regions[{index}]"):
             mask = (
                 _checked_mask(given.mask, grid.shape)
                 if given.centre_cm is None
@@ -47,8 +47,6 @@ class Region:
             for name in given.density.keys() - model.materials:
                 hint = near_match(name, model.materials) or f" Its materials: {', '.join(model.materials)}."
                 raise InputError(f"its density names '{name}', which is no material of this scan.{hint}")
-        except InputError as error:
-            raise InputError(f"calibrate.spectra.regions[{index}]: {error}") from None
         slices = mask.reshape(-1, grid.pixels, grid.pixels)
         areas = slices.sum(axis=(1, 2))
         # The widest slices, as far as they share most of their area.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common import Floats, InputError, Mask, number, real_array, require_type
+from polyray._common import Floats, InputError, Mask, naming, number, real_array, require_type
 from polyray.calibration._tube import Tube, central_ray
 from polyray.physics import Spectrum
 from polyray.physics._internal import optical_depth
@@ -70,10 +70,8 @@ def fit_slabs(
     require_type("slabs", slabs, Iterable, "a list of (material, thickness in mm, transmission)")
     checked = []
     for index, row in enumerate(slabs):
-        try:
+        with naming(f"slabs[{index}]"):
             checked.append(checked_slab(row))
-        except InputError as error:
-            raise InputError(f"slabs[{index}]: {error}") from None
     tube = Tube(spectrum.energies_kev, [central_ray(spectrum)])
     found = fit_tube(tube, [checked], np.zeros(1))
     return SlabFit(

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from polyray._common import Floats, InputError, Mask, require_type
+from polyray._common import Floats, InputError, Mask, naming, require_type
 from polyray.calibration._internal import Sinogram, find_outliers, plane
 from polyray.checks._consistency import geometry_warnings, tilt_warnings
 from polyray.checks._coverage import coverage_warnings, unmeasured_lines
@@ -63,11 +63,9 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     outliers = cache(lambda index: find_outliers(_central_rows(scan.data[index])))
     narrow = narrow_detectors(scan) if len(scan.sources) > 1 else []
     for source, bins in scan.sources.items():
-        try:
+        with naming(f"channel '{source}'"):
             warnings = list(_reading_warnings(scan, source, bins, outliers))
             about_rays, sinogram = _ray_warnings(scan, source, bins, outliers)
-        except InputError as error:
-            raise InputError(f"channel '{source}': {error}") from error
         if any(source in each.channels for each in narrow):
             warnings = [each for each in warnings if each.code != "no-air"]
         for each in warnings + about_rays:

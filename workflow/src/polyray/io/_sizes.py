@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from polyray._common import InputError
+from polyray._common import InputError, naming
 from polyray._config import MethodConfig, PhantomConfig, RaysConfig, RegionConfig, Section, WorkflowConfig
 from polyray.geometry import ImageGrid
 from polyray.solvers._internal import solving_bytes
@@ -64,7 +64,7 @@ def phantom_memory_mb(phantom: PhantomConfig) -> int:
     if phantom.slices:
         pixels, slices = _grid("", phantom)
         return _BASE_MB + largest + math.ceil(8e-6 * 4 * len(phantom.materials) * pixels**2 * (slices or 1))
-    images_mb = 8e-6 * 12 * len(phantom.material_names) * (phantom.pixels or 1024) ** 2
+    images_mb = 8e-6 * 12 * len(phantom.materials) * (phantom.pixels or 1024) ** 2
     return _BASE_MB + min(largest, 1200) + math.ceil(images_mb)
 
 
@@ -77,10 +77,8 @@ def _grid(name: str, phantom: PhantomConfig) -> tuple[int, int | None]:
         return phantom.pixels, None
     from polyray.io._phantoms.build import phantom_size
 
-    try:
+    with naming(f"phantoms.{name}"):
         return phantom_size(phantom)
-    except InputError as error:
-        raise InputError(f"phantoms.{name}: {error}") from None
 
 
 def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) -> Size:
@@ -117,12 +115,10 @@ def _rows(config: WorkflowConfig, name: str, spectrum: str, pixels: int, slices:
         return 1
     experiment = config.experiments[name]
     width_cm = config.phantoms[experiment.phantom].width_cm
-    try:
+    with naming(f"experiments.{name}"):
         if width_cm:
             return int(experiment.rays(spectrum, pixels, width_cm, slices)["rows"])
         # A file's own width is not known yet, so the default distances stand in for any given ones.
         views, detectors = experiment.samples(spectrum, pixels)
         usual = RaysConfig(beam="cone", views=views, detectors=detectors, rows=experiment.rows)
         return int(usual.completed(pixels, 1.0, slices)["rows"])
-    except InputError as error:
-        raise InputError(f"experiments.{name}: {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 import xraylib
 from numpy.typing import ArrayLike
 
-from polyray._common import Floats, InputError, number, real_array, shaped_array
+from polyray._common import Floats, InputError, naming, number, real_array, shaped_array
 from polyray.physics._substances import Substance, mixture
 
 XRAYLIB_RANGE_KEV = (0.1, 800.0)
@@ -27,10 +27,8 @@ def mass_attenuation(material: Material, energies_kev: ArrayLike) -> Floats:
         if (values <= 0).any():
             raise InputError("the material's attenuation must be positive")
         return values
-    try:
+    with naming("material"):
         mixed = mixture(_mass_fractions(material))
-    except InputError as error:
-        raise InputError(f"material: {error}") from None
     return _from_xraylib(mixed, energies)
 
 

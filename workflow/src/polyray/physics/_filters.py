@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, number, positive, real_array, require_type
+from polyray._common import Floats, InputError, naming, number, positive, real_array, require_type
 from polyray.physics._attenuation import Material, attenuation_table
 from polyray.physics._spectrum import Spectrum
 from polyray.physics._substances import density_of
@@ -58,10 +58,8 @@ def checked_layers(argument: str, given: Layers | None, axes: int = 0) -> dict[s
         if has_density:
             density = positive(f"the density of {what}", layer["density"])
             layers[name] = {**layer, "mm": mm.tolist(), "density": density}
-    try:
+    with naming(argument):
         optical_depth(layers, np.empty(0))
-    except InputError as error:
-        raise InputError(f"{argument}: {error}") from None
     return layers
 
 

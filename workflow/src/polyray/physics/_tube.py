@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from polyray._common import Floats, InputError, number, positive, require_type, store
+from polyray._common import Floats, InputError, naming, number, positive, require_type, store
 from polyray.physics._attenuation import Material, absorption_edges
 from polyray.physics._bins import USUAL_MIN_KEV, Edges, overlaps, resolved, share_below
 from polyray.physics._filters import Layers, checked_layers, layer_materials, optical_depth
@@ -58,10 +58,8 @@ def tube_spectrum(
     if edges_of is None:
         return make(lowest, None) if lowest else resolved(make, None, ())
     require_type("edges_of", edges_of, list | tuple, "a list of materials")  # type: ignore[arg-type]
-    try:
+    with naming("edges_of"):
         edges_kev = absorption_edges([*edges_of, *layer_materials(layers)])
-    except InputError as error:
-        raise InputError(f"edges_of: {error}") from None
     return resolved(make, lowest, edges_kev)
 
 

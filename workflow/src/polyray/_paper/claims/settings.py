@@ -72,7 +72,7 @@ def _settings(config: WorkflowConfig, name: str, methods: list[str]) -> Iterator
 
     keys: dict[str, Any] = phantom.model_dump() | {"pixels": pixels}
     source = keys.pop("source")
-    keys["materials"] = " and ".join(sorted(_substance(config, each) for each in phantom.material_names))
+    keys["materials"] = " and ".join(sorted(_substance(config, each) for each in phantom.materials))
     for part in ("soft_material", "bone_material"):
         keys["split"][part] = _substance(config, keys["split"][part])
     yield "phantom", ("", {"phantom": source if isinstance(source, str) else "from a file"} | keys)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from polyray._common import InputError
+from polyray._common import naming
 from polyray._config import (
     AcquisitionConfig,
     MethodConfig,
@@ -45,7 +45,7 @@ class Point:
             for name in spectra
         )
         pixels = phantom.pixels * scans[0]["acquisition"].get("data", {}).get("refinement", 1)
-        return Size(pixels, len(phantom.material_names), channels, channels * rays, 0)
+        return Size(pixels, len(phantom.materials), channels, channels * rays, 0)
 
     @property
     def memory_mb(self) -> int:
@@ -69,10 +69,8 @@ def study_points(config: WorkflowConfig) -> dict[str, dict[str, Point]]:
     if config.studies.phantom.files():
         from polyray.io._internal import phantom_pixels
 
-        try:
+        with naming("studies.phantom"):
             phantom_pixels(config.studies.phantom)
-        except InputError as error:
-            raise InputError(f"studies.phantom: {error}") from None
     planner = _Planner(config, config.studies)
     points = {name: dict(getattr(planner, name)(study)) for name, study in config.studies.chosen.items()}
     return {name: each for name, each in points.items() if each}
@@ -147,7 +145,7 @@ class _Planner:
         yield from ((name, self._sweep(study, [(data, {"data": data})])) for name, data in sources.items())
 
     def options(self, study: Any) -> _Points:
-        zeros = [0.0] * (len(self.studies.phantom.material_names) - 1)
+        zeros = [0.0] * (len(self.studies.phantom.materials) - 1)
         variants: list[tuple[str, float, dict[str, Any]]] = [("constant", 0.0, {})]
         variants += [("constant", value, {"constants": [value, *zeros]}) for value in study.constants]
         for inverse, counts in (("art", study.art_sweeps), ("cg", study.cg_steps)):
@@ -166,7 +164,7 @@ class _Planner:
 
     def cone_angle(self, study: Any) -> _Points:
         phantom = PhantomConfig.model_validate({"source": "spheres", "pixels": study.pixels})
-        materials = {name: self.config.material(name) for name in phantom.material_names}
+        materials = {name: self.config.material(name) for name in phantom.materials}
         scan = self._scan(study.pixels) | {"phantom": phantom, "materials": materials, "backend": "numba"}
         cases: list[_Case] = []
         for angle in study.half_angles_deg:
@@ -204,7 +202,7 @@ class _Planner:
         assert pixels is not None
         return {
             "phantom": studies.phantom.model_copy(update={"pixels": pixels}),
-            "materials": {name: self.config.material(name) for name in studies.phantom.material_names},
+            "materials": {name: self.config.material(name) for name in studies.phantom.materials},
             "spectra": studies.spectra_in_use,
             "acquisition": {
                 "spectra": list(studies.spectra_in_use),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import InputError, named_rng
+from polyray._common import InputError, named_rng, naming
 from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.geometry._internal import Geometry
@@ -31,7 +31,7 @@ def simulated_channels(
     """
     channels: list[Channel] = []
     for name in acquisition.spectra:
-        try:
+        with naming(f"spectrum '{name}'"):
             geometry = beam_of(acquisition.rays(name, grid.pixels, grid.width_cm, grid.slices))
             source = sources[name].for_rays(geometry.shape)
             dependence = _ray_dependence(acquisition, spectra[name], source)
@@ -45,8 +45,6 @@ def simulated_channels(
             bins = detected_spectra(spectra[name], source, geometry)
             is_scattered = acquisition.data and acquisition.data.scatter
             detections = Detection.of(described_detector(spectra[name]), source) if is_scattered else None
-        except InputError as error:
-            raise InputError(f"spectrum '{name}': {error}") from error
         brightest = np.max(sum(part.flux() for part in bins))
         for index, part in enumerate(bins):
             label = name if len(bins) == 1 else f"{name}-{index}"

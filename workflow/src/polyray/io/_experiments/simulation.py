@@ -58,7 +58,7 @@ class Simulation(Section):
         sources = {name: source_spectra(spectrum) for name, spectrum in self.spectra.items()}
         channels = simulated_channels(self.acquisition, self.spectra, sources, grid, errors)
         # In the order of the basis images, which a job's settings do not keep.
-        materials = defined_materials({name: self.materials[name] for name in self.phantom.material_names})
+        materials = defined_materials({name: self.materials[name] for name in self.phantom.materials})
         return ForwardModel(grid, channels, materials, self.backend)
 
     def scan(self, phantom: Phantom | None = None) -> tuple[Scan, Phantom]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from polyray._common import InputError, near_match
+from polyray._common import InputError, naming, near_match
 from polyray._config import usual_density
 from polyray.calibration._internal import checked_slab
 from polyray.io._formats.tables import read_records
@@ -34,10 +34,8 @@ def read_slabs(path: Path, channels: Sequence[str]) -> SlabRows:
         layers = {name: record.number(column) for column, name in stacked.items() if column in record.cells}
         layers = layers if stacked else {record.text("material"): record.number("thickness_mm")}
         row = layers, record.number("transmission")
-        try:
+        with naming(f"'{path}', line {record.line}"):
             slabs.append((_channel(given, channels), *checked_slab(row)))
-        except InputError as error:
-            raise InputError(f"'{path}', line {record.line}: {error}") from None
     return slabs
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, naming
 from polyray._config import SpectrumConfig
 from polyray.io._formats.arrays import is_array_file, read_array
 from polyray.io._formats.energy_tables import (
@@ -144,10 +144,8 @@ def _array_with_axis(path: Path, config: SpectrumConfig) -> tuple[Floats, Floats
         raise InputError(
             f"'{path}' holds an array of shape {photons.shape}, not (views, detectors, energies)"
         )
-    try:
+    with naming(f"'{path}'"):
         photons = in_usual_order(photons, config.axes)
-    except InputError as error:
-        raise InputError(f"'{path}': {error}") from None
     energies = energy_axis(path, photons.shape[-1], config.energies_kev, config.energies_key)
     return energies, photons.reshape((1,) * (3 - photons.ndim) + photons.shape)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, naming
 from polyray._config import MAX_PIXELS, MAX_VOXELS, PhantomConfig
 from polyray.geometry import ImageGrid
 from polyray.io._formats.arrays import FORMATS, is_array_file
@@ -53,7 +53,7 @@ def build_phantom(config: PhantomConfig) -> Phantom:
     drawn.draw_listed(basis, config, grid)
     if not (basis > 0).any():
         raise InputError(f"the phantom from '{config.source}' is empty: it holds nothing but air")
-    return Phantom(basis, config.material_names, grid)
+    return Phantom(basis, config.materials, grid)
 
 
 def phantom_size(config: PhantomConfig) -> tuple[int, int | None]:
@@ -98,10 +98,6 @@ def _source(config: PhantomConfig) -> Source:
         return basis_images(config)
     if is_nifti(path):
         return ct.nifti(config)
-    try:
+    with naming(f"'{path}' is not a DICOM, NIfTI, {FORMATS} file, nor a usable table of ellipses"):
         rows = read_ellipses(path)
-    except InputError as error:
-        raise InputError(
-            f"'{path}' is not a DICOM, NIfTI, {FORMATS} file, nor a usable table of ellipses: {error}"
-        ) from None
     return drawn.summed_table(config, rows)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, naming
 from polyray._config import BowtieConfig, SpectrumConfig
 from polyray.geometry import ConeBeam, FanBeam
 from polyray.geometry._internal import Geometry
@@ -77,10 +77,8 @@ def _heel(table: BowtieConfig, config: SpectrumConfig, geometry: Geometry) -> La
         raise InputError("`heel` varies along the detector's rows, so it needs a cone beam")
     rows, pitch_cm, offset_cm = geometry.rows, geometry.row_pitch_cm, geometry.row_offset_cm
     column = replace(geometry.fan, detectors=rows, pitch_cm=pitch_cm, offset_cm=offset_cm, curved=False)
-    try:
+    with naming("heel (where the rows stand for the detectors)"):
         return _bowtie(table, config, column)
-    except InputError as error:
-        raise InputError(f"heel (where the rows stand for the detectors): {error}") from error
 
 
 def _ray_positions(position: str, config: BowtieConfig, geometry: Geometry) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from polyray._common import InputError
+from polyray._common import naming
 from polyray._config import MaterialConfig, layer_density
 from polyray.io._formats.attenuation_files import read_attenuation
 from polyray.physics._internal import Layers, Material, Tabulated
@@ -11,10 +11,8 @@ from polyray.physics._internal import Layers, Material, Tabulated
 def defined_materials(configs: Mapping[str, MaterialConfig]) -> dict[str, Material]:
     materials = {}
     for name, config in configs.items():
-        try:
+        with naming(f"material '{name}'"):
             materials[name] = defined_material(config)
-        except InputError as error:
-            raise InputError(f"material '{name}': {error}") from error
     return materials
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import InputError, validated
+from polyray._common import InputError, naming, validated
 from polyray._config import PlanConfig, PlannedChannel, PlanOptions, SpectrumConfig, load_yaml
 from polyray.io._formats.bowtie_files import read_bowtie
 from polyray.io._physics.detection import described_detector
@@ -46,10 +46,8 @@ def read_plan(path: Path, **given: Any) -> tuple[Cylinder, list[PlannedTube]]:
         sharing.setdefault(name if channel.bin is None else repr(channel.spectrum), []).append(name)
     tubes = []
     for names in sharing.values():
-        try:
+        with naming(f"channel '{names[0]}'"):
             tubes.append(_tube(", ".join(names), [config.channels[n] for n in names], cylinder, options))
-        except InputError as error:
-            raise InputError(f"channel '{names[0]}': {error}") from error
     count, needed = sum(tube.settings[0][1].weights.shape[1] for tube in tubes), len(config.materials)
     if count < needed:
         raise InputError(f"{path}: {needed} materials need at least as many channels, but there are {count}")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, Ints, Mask
+from polyray._common import Floats, InputError, Ints, Mask, naming
 from polyray._config import RegionConfig
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import ball_mask
@@ -58,12 +58,10 @@ class Region:
 def find_regions(configs: Mapping[str, RegionConfig], grid: ImageGrid) -> list[Region]:
     regions: dict[str, Region] = {}
     for name, config in configs.items():
-        try:
+        with naming(f"regions.{name}"):
             for region in _regions(name, config, grid):
                 if regions.setdefault(region.name, region) is not region:
                     raise InputError(f"two regions would be called '{region.name}'")
-        except InputError as error:
-            raise InputError(f"regions.{name}: {error}") from error
     return list(regions.values())
 
 
