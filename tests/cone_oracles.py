@@ -50,18 +50,29 @@ def _in_groups(values, group):
 
 
 def fdk(grid, beam, projections, group=1):
-    """For a flat, upright and nearly centred panel, and views that are evenly spread over the circle."""
+    """For a flat, upright and nearly centred panel, and views that are evenly spread over one circle."""
     near, far = beam.source_to_axis_cm, beam.source_to_detector_cm
-    u, v = beam.positions_cm, beam.row_positions_cm
-    apart = np.subtract.outer(np.arange(len(u)), np.arange(len(u)))
+    u, v = (
+        (np.arange(size) - (size - 1) / 2) * pitch + np.broadcast_to(offset, len(projections))[:, None]
+        for size, pitch, offset in (
+            (beam.detectors, beam.pitch_cm, beam.offset_cm),
+            (beam.rows, beam.row_pitch_cm, beam.row_offset_cm),
+        )
+    )
+    apart = np.subtract.outer(np.arange(beam.detectors), np.arange(beam.detectors))
     ramp = np.where(apart == 0, 0.25, -(apart % 2) / (np.pi * np.maximum(np.abs(apart), 1)) ** 2)
-    filtered = (projections * far / np.sqrt(far**2 + u**2 + v[:, None] ** 2)) @ ramp / beam.axis_pitch_cm
-    z, y, x = np.meshgrid(grid.heights_cm, -grid.centres_cm, grid.centres_cm, indexing="ij")
+    filtered = (
+        (projections * far / np.sqrt(far**2 + u[:, None] ** 2 + v[..., None] ** 2))
+        @ ramp
+        / beam.axis_pitch_cm
+    )
+    z, y, x = np.meshgrid(grid.heights_cm - beam.heights_cm, -grid.centres_cm, grid.centres_cm, indexing="ij")
     volume = np.zeros(grid.shape)
     cos, sin = np.cos(beam.angles_rad), np.sin(beam.angles_rad)
     zooms = far / (near - x[..., None] * sin + y[..., None] * cos)
-    columns = ((x[..., None] * cos + y[..., None] * sin) * zooms - u[0]) / beam.pitch_cm
-    rows = ((z[..., None] * _in_groups(zooms, group) - v[0]) / beam.row_pitch_cm).clip(0, len(v) - 1)
+    columns = ((x[..., None] * cos + y[..., None] * sin) * zooms - u[:, 0]) / beam.pitch_cm
+    group = 1 if np.ndim(beam.offset_cm) or np.ndim(beam.row_offset_cm) else group
+    rows = ((z[..., None] * _in_groups(zooms, group) - v[:, 0]) / beam.row_pitch_cm).clip(0, beam.rows - 1)
     for index, view in enumerate(filtered):
         values = map_coordinates(view, (rows[..., index], columns[..., index]), order=1, mode="grid-constant")
         volume += (zooms[..., index] * near / far) ** 2 * values

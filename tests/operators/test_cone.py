@@ -67,6 +67,9 @@ def setups(draw, **fixed):
         "source_to_axis_cm": draw(st.sampled_from([3.5, 8])),
         "source_to_detector_cm": 12,
     }
+    for key, spread in (("heights_cm", 4), ("offset_cm", 0.3), ("row_offset_cm", 0.3)):
+        if draw(st.booleans()):
+            keys[key] = keys.get(key, 0) + rng.uniform(-spread, spread, 5)
     return grid, ConeBeam(rng.uniform(0, 7, 5), **keys | fixed), rng
 
 
@@ -98,7 +101,7 @@ def test_the_adjoint_is_exact(setup, group, open_ends, tilt, dtype, tolerance):
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-11)])
-@given(setup=setups(curved=False), group=st.integers(1, 4))
+@given(setup=setups(curved=False, heights_cm=0.7), group=st.integers(1, 4))
 def test_fdk_equals_the_plain_version(setup, group, dtype, tolerance):
     grid, beam, rng = setup
     beam = replace(beam, angles_rad=0.3 + np.arange(5) * 2 * np.pi / 5)

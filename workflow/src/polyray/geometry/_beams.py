@@ -67,9 +67,17 @@ class Geometry(ABC):
         return (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.pitch_cm + self.mean_offset_cm
 
     @property
-    @abstractmethod
+    def view_positions_cm(self) -> Floats:
+        """The same at each view's own offset: (views or 1, detectors)."""
+        return self.positions_cm + np.reshape(self.offset_cm - self.mean_offset_cm, (-1, 1))
+
+    @property
     def fan_angles_rad(self) -> Floats:
         """Each ray's angle to the central ray, growing with the detector index."""
+        return self.fan_angles_at(self.positions_cm)
+
+    @abstractmethod
+    def fan_angles_at(self, positions_cm: Floats) -> Floats: ...
 
     @property
     @abstractmethod
@@ -94,9 +102,8 @@ class Geometry(ABC):
 class ParallelBeam(Geometry):
     """Parallel rays."""
 
-    @property
-    def fan_angles_rad(self) -> Floats:
-        return np.zeros(self.detectors)
+    def fan_angles_at(self, positions_cm: Floats) -> Floats:
+        return np.zeros_like(positions_cm)
 
     @property
     def axis_distances_cm(self) -> Floats:
@@ -127,15 +134,14 @@ class FanBeam(Geometry):
         if self.curved not in (True, False):
             raise InputError(f"curved must be True or False, not {self.curved!r:.60}")
         store(self, source_to_axis_cm=to_axis, source_to_detector_cm=to_detector, curved=bool(self.curved))
-        if np.abs(self.fan_angles_rad).max() >= np.pi / 2:
+        if np.abs(self.fan_angles_at(self.view_positions_cm)).max() >= np.pi / 2:
             raise InputError(
                 f"{self.detectors} detectors of {self.pitch_cm:g} cm curve around to behind the source. Are "
                 "pitch_cm and source_to_detector_cm both in cm?"
             )
 
-    @property
-    def fan_angles_rad(self) -> Floats:
-        ratio = self.positions_cm / self.source_to_detector_cm
+    def fan_angles_at(self, positions_cm: Floats) -> Floats:
+        ratio = positions_cm / self.source_to_detector_cm
         return ratio if self.curved else np.arctan(ratio)
 
     @property

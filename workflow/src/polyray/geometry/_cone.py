@@ -25,7 +25,7 @@ from polyray.geometry._grid import ImageGrid
 _MAX_TILT_RAD = math.pi / 4
 _BY_VIEW = ("angles_rad", "offset_cm", "row_offset_cm", "heights_cm")
 _SAME_ANGLE_RAD = 1e-6
-_FEWEST_VIEWS = 5
+_FEWEST_VIEWS, _DENSE_VIEWS = 5, 71
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,18 +174,37 @@ class ConeBeam(FanBeam):
         lowest, highest = self.covered_heights_cm(grid)
         return max(float((highest - lowest).min()), 0.0)
 
-    def directions(self) -> tuple[int, Floats]:
-        """Equal sectors of the circle, each about one step wide: their number, and each view's place in them.
+    @property
+    def angular_step_rad(self) -> float:
+        """The usual angle between views at about one height, whose angles other turns need not repeat.
 
-        The step is that of the views at about one height, whose angles other turns need not repeat.
+        Where the circles of a stack differ, it is that of the coarsest.
         """
-        heights, angles = self.view_heights_cm, self.angles_rad
-        apart = np.abs(heights - np.sort(heights)[len(heights) // 2])
-        near = apart <= max(self.rows * self.axis_row_pitch_cm / 8, np.sort(apart)[:_FEWEST_VIEWS].max())
-        ring = np.sort(angles[near] % (2 * np.pi))
-        gaps = np.diff(ring, append=ring[0] + 2 * np.pi)
-        count = round(2 * np.pi / np.quantile(gaps[gaps > _SAME_ANGLE_RAD], 0.9, method="lower"))
-        return count, (angles - angles[0]) * count / (2 * np.pi) % count
+        heights, steps = self.view_heights_cm, []
+        for height in np.unique(np.quantile(heights, np.linspace(0.05, 0.95, 10), method="lower")):
+            apart = np.abs(heights - height)
+            near = apart <= max(self.rows * self.axis_row_pitch_cm / 8, np.sort(apart)[:_FEWEST_VIEWS].max())
+            ring = np.sort(self.angles_rad[near] % (2 * np.pi))
+            gaps = np.diff(ring, append=ring[0] + 2 * np.pi)
+            steps.append(np.quantile(gaps[gaps > _SAME_ANGLE_RAD], 0.9, method="lower"))
+        return float(max(steps))
+
+    @property
+    def views_per_slice(self) -> int:
+        """How many views see a point of the axis, away from the scan's ends."""
+        heights, half = np.sort(self.view_heights_cm), self.rows * self.axis_row_pitch_cm / 2
+        return int(
+            (np.searchsorted(heights, heights + half) - np.searchsorted(heights, heights - half)).max()
+        )
+
+    def directions(self) -> tuple[int, Floats]:
+        """Equal sectors of the circle: their number, and each view's place among them.
+
+        Where views are dense, a sector is two steps wide, so that a dropped view leaves none empty.
+        """
+        steps = 2 * np.pi / self.angular_step_rad
+        count = round(steps / 2 if steps > _DENSE_VIEWS else steps)
+        return count, (self.angles_rad - self.angles_rad[0]) * count / (2 * np.pi) % count
 
     def covered_slices(self, grid: ImageGrid) -> Mask:
         """Which slices lie inside the cone from every direction that was scanned, in some turn or circle."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry._beams import FanBeam, Geometry
+from polyray.geometry._cone import ConeBeam
 
 AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
 
@@ -21,36 +22,54 @@ _TAPER_DETECTORS = 16
 def ray_weights(geometry: Geometry, as_centred: bool = False) -> Floats:
     """The angle that each ray stands for, such that every line counts once: (views, detectors or 1).
 
-    `as_centred` takes every line to be seen from both sides, even if the detector is offset.
+    `as_centred` takes every line to be seen from both sides, even if the detector is offset. Where the source
+    changes its height, all views get the usual step, and `TurnShares` does the rest.
     """
     is_offset = not as_centred and _lacking_columns(geometry) != 0
     # Parallel views repeat after half a turn, unless the detector is offset (half acquisition).
     has_opposites = isinstance(geometry, FanBeam) or is_offset
     period = 2 * np.pi if has_opposites else np.pi
-    angles = geometry.angles_rad % period
-    order = np.argsort(angles, kind="stable")
-    gaps = np.diff(angles[order], append=angles[order[0]] + period)
-    widest = int(gaps.argmax())
-    ordinary = (period - gaps[widest]) / max(np.count_nonzero(gaps > _SAME_ANGLE_RAD) - 1, 1)
-    missing = gaps[widest] - ordinary
-    is_open = ordinary > 0 and gaps[widest] > max(_OPEN_GAP_RAD, _OPEN_GAP_STEPS * ordinary)
-    if is_open:
-        gaps[widest] = ordinary
-    steps = np.empty((len(angles), 1))
-    steps[order, 0] = (gaps + np.roll(gaps, 1)) / 2
+    steps, arc = _steps_and_arc(geometry, period)
+    steps = np.broadcast_to(_step_of_turns(geometry) or steps, steps.shape)[:, None]
     if not has_opposites:
         return steps
     own, opposite = _detector_trust(geometry) if is_offset else (np.ones(1), np.ones(1))
-    if not is_open:
+    if arc is None:
         return steps * (own / (own + opposite))
 
     # A short scan: the weight of a line measured twice is split smoothly, tapering to the ends of the arc.
     def trust(angle: Floats) -> Floats:
-        along = (angle - angles[order[(widest + 1) % len(order)]] + ordinary / 2) % period
-        return _taper(np.minimum(along, period - missing - along) / _TAPER_RAD)
+        along = (angle - arc[0]) % period
+        return taper(np.minimum(along, arc[1] - along) / _TAPER_RAD)
 
-    own = own * trust(angles[:, None])
-    return steps * own / (own + opposite * trust(angles[:, None] + np.pi - 2 * geometry.fan_angles_rad))
+    angles, fan = geometry.angles_rad[:, None], geometry.fan_angles_at(geometry.view_positions_cm)
+    own = own * trust(angles)
+    return steps * own / (own + opposite * trust(angles + np.pi - 2 * fan))
+
+
+def view_steps(geometry: Geometry) -> Floats:
+    """The part of the circle that is nearest to each view, whatever its height."""
+    return _steps_and_arc(geometry, 2 * np.pi)[0]
+
+
+def _steps_and_arc(geometry: Geometry, period: float) -> tuple[Floats, tuple[float, float] | None]:
+    """With the start and the length of the arc that was scanned, unless that is all of the period."""
+    angles = geometry.angles_rad % period
+    order = np.argsort(angles, kind="stable")
+    gaps = np.diff(angles[order], append=angles[order[0]] + period)
+    widest, arc = int(gaps.argmax()), None
+    ordinary = (period - gaps[widest]) / max(np.count_nonzero(gaps > _SAME_ANGLE_RAD) - 1, 1)
+    ordinary = _step_of_turns(geometry) or ordinary
+    if ordinary > 0 and gaps[widest] > max(_OPEN_GAP_RAD, _OPEN_GAP_STEPS * ordinary):
+        arc = angles[order[(widest + 1) % len(order)]] - ordinary / 2, period - gaps[widest] + ordinary
+        gaps[widest] = ordinary
+    steps = np.empty(len(angles))
+    steps[order] = (gaps + np.roll(gaps, 1)) / 2
+    return steps, arc
+
+
+def _step_of_turns(geometry: Geometry) -> float | None:
+    return geometry.angular_step_rad if isinstance(geometry, ConeBeam) and not geometry.is_circle else None
 
 
 def widened(geometry: AnyGeometry) -> AnyGeometry:
@@ -65,7 +84,7 @@ def widened(geometry: AnyGeometry) -> AnyGeometry:
 
 def _lacking_columns(geometry: Geometry) -> int:
     """Positive before the first column. 0 if the detector is about centred, or has no opposite views."""
-    lacking = 2 * geometry.offset_cm / geometry.pitch_cm
+    lacking = 2 * geometry.mean_offset_cm / geometry.pitch_cm
     return round(lacking) if abs(lacking) > 2 and (isinstance(geometry, FanBeam) or _circles(geometry)) else 0
 
 
@@ -80,14 +99,18 @@ def _circles(geometry: Geometry) -> bool:
 
 def _detector_trust(geometry: Geometry) -> tuple[Floats, Floats]:
     """The weight of each ray, and of its opposite, fading towards the detector's near edge."""
-    offset, outwards = abs(geometry.offset_cm), np.sign(geometry.offset_cm) * geometry.positions_cm
-    overlap = geometry.detectors * geometry.pitch_cm / 2 - offset
+    offset, outwards = (
+        abs(geometry.mean_offset_cm),
+        np.sign(geometry.mean_offset_cm) * geometry.view_positions_cm,
+    )
+    # With jitter, only those lines count as seen from both sides that every view reaches.
+    overlap = geometry.pitch_cm / 2 - outwards.min(axis=1).max()
     # A small offset leaves most rays at one half, which has the least noise.
     width = max(min(overlap, max(4 * offset, _TAPER_DETECTORS * geometry.pitch_cm)), geometry.pitch_cm)
-    return _taper((overlap + outwards) / width), _taper((overlap - outwards) / width)
+    return taper((overlap + outwards) / width), taper((overlap - outwards) / width)
 
 
-def _taper(share: Floats) -> Floats:
+def taper(share: Floats) -> Floats:
     return np.sin(np.pi / 2 * np.clip(share, 0, 1)) ** 2
 
 

@@ -8,3 +8,4 @@ from ._crop import Crop as Crop
 from ._planes import flattened as flattened
 from ._planes import silhouette as silhouette
 from ._regions import ball_mask as ball_mask
+from ._turns import TurnShares as TurnShares

@@ -59,13 +59,14 @@ class Fbp:
             wide = geometry if as_centred else widened(geometry)
             self._back_projector = (Gridding if rough else _Slices)(grid, geometry, wide)
         rays, self._detectors = self._back_projector.rays, self._back_projector.columns
-        self._weights = ray_weights(rays, as_centred) * np.cos(rays.fan_angles_rad)
+        cosines = np.cos(rays.fan_angles_at(rays.view_positions_cm))
+        self._weights = ray_weights(rays, as_centred) * cosines
         # An offset doubles the weight of the outer rays alone. Halving the ceiling for them costs accuracy.
-        heaviest = (ray_weights(rays, as_centred=True) * np.cos(rays.fan_angles_rad)).max(axis=1)
+        heaviest = (ray_weights(rays, as_centred=True) * cosines).max(axis=1)
         # Of three views in one direction, as at 0°, 180° and 360°, the middle one has no weight.
         heaviest = np.maximum(heaviest, heaviest[heaviest > _NO_WEIGHT * heaviest.max()].min())
         self.ceilings = streak_gain / (heaviest[:, None] * grid.width_cm)  # cycles/cm
-        self._first = self._detectors - rays.detectors if rays.offset_cm > 0 else 0
+        self._first = self._detectors - rays.detectors if rays.mean_offset_cm > 0 else 0
         self._length = 2 * fft.next_fast_len(self._detectors, real=True)
         self._response = _ramp(rays, self._detectors, self._length)
         if window is not None:

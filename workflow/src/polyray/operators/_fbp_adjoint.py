@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from polyray._common import Floats
+from polyray._common import Floats, Ints
 from polyray.operators._fbp import Fbp, _Slices
 from polyray.operators._fdk import Fdk
 from polyray.operators._kernels.compile import kernel
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._kernels.turn import turn
+from polyray.operators._panel import view_pieces
 
 _VIEWS_PER_PIECE = 16
 
@@ -28,7 +29,9 @@ class FbpWithAdjoint(Fbp):
         if isinstance(back, _Slices):
             return self._unfiltered(_from_slice(back, image))[:, 0]
         assert isinstance(back, Fdk)
-        upright = self._unfiltered(_from_volume(back, image)) * back._cosines
+        upright = self._unfiltered(_from_volume(back, image))
+        for index, values in enumerate(upright):
+            values /= back._panel.obliquity(index, upright.dtype)
         if not back._geometry.tilt_rad:
             return upright
         real = np.zeros(self._shape)
@@ -44,8 +47,12 @@ class FbpWithAdjoint(Fbp):
 
 def _from_slice(back: _Slices, image: Floats) -> Floats:
     xs, ys = np.ascontiguousarray(back._places[:, : len(image)])
-    layout = back._inverse_radius, back._centre, 1.0, 0.0, 0.0
-    flat = _gathered(image[None], back._views, (xs, ys, np.zeros(1)), layout, False, (1, back._entries))
+    views = np.column_stack([back._views, np.tile([back._centre, 0, 0], (len(back._views), 1))])
+    shares, layout = (
+        (np.tile([0, 1], (len(views), 1)), np.ones((1, 1, 1))),
+        (back._inverse_radius, 1, 0, 0, 0),
+    )
+    flat = _gathered(image[None], views, (xs, ys, *shares), layout, False, (1, back._entries))
     if not (flattening := back._flattening):
         return flat
     curved = np.zeros((*flat.shape[:2], back.columns))
@@ -55,11 +62,14 @@ def _from_slice(back: _Slices, image: Floats) -> Floats:
 
 
 def _from_volume(back: Fdk, volume: Floats) -> Floats:
-    radius, left, top, lowest, centre, level, _, in_columns, in_rows = back._layout
-    steps = np.arange(volume.shape[1])
-    places = left + steps, top - steps, lowest + np.arange(len(volume))
-    layout = 1 / radius, centre, in_columns / radius, level, in_rows / radius
-    return _gathered(volume, back._views, places, layout, back.rays.curved, (back.rays.rows, back.columns))
+    radius, left, top, _, in_columns, in_rows, farthest, per_zoom = back._layout
+    steps, panel, pieces = np.arange(volume.shape[1]), (back.rays.rows, back.columns), []
+    layout = 1 / radius, in_columns / radius, in_rows / radius, farthest, per_zoom / radius
+    for views in view_pieces(back.rays):
+        groups, shares = back.groups(views, volume.dtype)  # of one view each, in double precision
+        places = left + steps, top - steps, groups[:, 2:].copy(), shares
+        pieces.append(_gathered(volume, back._views[views], places, layout, back.rays.curved, panel))
+    return np.concatenate(pieces)
 
 
 def _gathered(
@@ -78,7 +88,8 @@ def _gather(
     views: Floats,
     xs: Floats,
     ys: Floats,
-    zs: Floats,
+    spans: Ints,
+    shares: Floats,
     layout: tuple,
     is_curved: bool,
     out: Floats,
@@ -86,9 +97,10 @@ def _gather(
     stop: int,
 ) -> None:
     """Add each voxel to the entries of `out` (views, rows, columns) that the back-projection read it from."""
-    inverse_radius, centre, across, level, up = layout
+    inverse_radius, across, up, farthest, per_zoom = layout
     for view in range(start, stop):
-        cosine, sine = views[view, 0], views[view, 1]
+        cosine, sine, centre, level, lowest = views[view]
+        table, first_slice = shares[min(view, len(shares) - 1)], spans[view, 0]
         for row in range(len(ys)):
             for column in range(len(xs)):
                 aside = xs[column] * cosine + ys[row] * sine
@@ -99,9 +111,11 @@ def _gather(
                     along = math.atan(along * inverse_radius) / inverse_radius
                 place = min(max(centre + across * along, 0.0), out.shape[2] - 2.0)
                 left, far = int(place), place - int(place)
-                for index in range(len(zs)):
-                    height = min(max(level + up * zs[index] * zoom, 0.0), out.shape[1] - 2.0)
-                    low, value = int(height), volume[index, row, column] * zoom * zoom
+                own = min(max(int(farthest + per_zoom * zoom), 0), len(table) - 1)
+                for index in range(first_slice, min(spans[view, 1], len(volume))):
+                    height = min(max(level + up * (lowest + index) * zoom, 0.0), out.shape[1] - 2.0)
+                    low, share = int(height), table[own, index - first_slice]
+                    value = volume[index, row, column] * share * zoom * zoom
                     upper = value * (height - low)
                     out[view, low, left] += (value - upper) * (1 - far)
                     out[view, low, left + 1] += (value - upper) * far

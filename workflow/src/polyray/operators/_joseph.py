@@ -7,11 +7,18 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.operators._backend import Backend, checked_stack, detector_rays, view_directions
+from polyray.operators._backend import Backend, checked_stack, view_directions
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_empty, aligned_zeros
 from polyray.operators._kernels.threads import in_pieces
-from polyray.operators._panel import UprightPanel, vector_of, view_pieces, whole_vectors
+from polyray.operators._panel import (
+    UprightPanel,
+    in_views,
+    lowest_slices,
+    vector_of,
+    view_pieces,
+    whole_vectors,
+)
 
 _GROUPS_PER_PIECE = 4
 _LONGEST_STEP = 2**0.5
@@ -29,11 +36,15 @@ class JosephProjector(Backend):
         super().__init__(grid, geometry)
         self._panel, self._has_open_ends = UprightPanel(geometry), has_open_ends
         rays, self._slices = self._panel.rays, grid.shape[0]
-        rises = np.outer(1 / rays.reaches_cm, [rays.row_positions_cm[0], rays.row_pitch_cm])
-        self._views, self._rays = view_directions(rays), np.hstack([detector_rays(grid, rays), rises])
-        level = 1 - rays.slice_heights_cm(grid)[0] / grid.pixel_cm
-        self._layout = rays.source_to_axis_cm / grid.pixel_cm, float(level), self._slices, has_open_ends
-        directions = rays.angles_rad[:, None] - rays.fan_angles_rad
+        fan, levels = self._panel.fan_angles_rad, 1 - lowest_slices(grid, rays)
+        self._views, radius = (
+            np.column_stack([view_directions(rays), levels]),
+            rays.source_to_axis_cm / grid.pixel_cm,
+        )
+        centre = (np.full_like(fan, each / grid.pixel_cm) for each in rays.shift_cm[:2])
+        self._rays = np.dstack([np.cos(fan), np.sin(fan), radius * np.sin(fan), *centre, self._panel.rises])
+        self._layout = radius, self._slices, has_open_ends
+        directions = rays.angles_rad[:, None] - fan
         self._steps_cm = grid.pixel_cm / np.maximum(np.abs(np.cos(directions)), np.abs(np.sin(directions)))
 
     def _project(self, images: Floats) -> Floats:
@@ -94,13 +105,23 @@ class JosephProjector(Backend):
 
     def _lengths(self, views: slice, view: int, dtype: np.dtype) -> Floats:
         """The length of a step along each ray of one view, in cm."""
-        return np.multiply(self._panel.obliquity, self._steps_cm[views][view], dtype=dtype)
+        return np.multiply(
+            self._panel.obliquity(views.start + view, dtype), self._steps_cm[views][view], dtype=dtype
+        )
 
     def _project_views(self, volume: Floats, views: slice, out: Floats) -> None:
         (_, rows, detectors), dtype = self._panel.rays.shape, volume.dtype
         sums = aligned_zeros(len(out), detectors, whole_vectors(rows, dtype), dtype=dtype)
         group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
-        arguments = volume, self._views[views], self._rays, self._layout, group, vector_of(dtype), sums
+        arguments = (
+            volume,
+            self._views[views],
+            in_views(self._rays, views),
+            self._layout,
+            group,
+            vector_of(dtype),
+            sums,
+        )
         in_pieces(partial(columns.project, *arguments), detectors, columns.TILE_DETECTORS)
 
         def finish(view: int, _: int) -> None:
@@ -119,7 +140,15 @@ class JosephProjector(Backend):
 
         in_pieces(weigh, len(values), 1)
         group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
-        arguments = weighted, self._views[views], self._rays, self._layout, group, vector_of(dtype), volume
+        arguments = (
+            weighted,
+            self._views[views],
+            in_views(self._rays, views),
+            self._layout,
+            group,
+            vector_of(dtype),
+            volume,
+        )
         for runs_across in (False, True):
             in_pieces(
                 partial(columns.scatter, *arguments, runs_across), self.grid.pixels, group * _GROUPS_PER_PIECE

@@ -41,13 +41,31 @@ class UprightPanel:
             reached = np.linalg.solve(_lattice(real), in_space @ corners)[:2].round(6)
             first, last = np.floor(reached.min(axis=1)), np.ceil(reached.max(axis=1))
             (rows, detectors), (up, across, _) = last - first + 1, _lattice(real) @ [*(first + last) / 2, 1]
+            # It follows the real panel's jitter, so one mapping serves all views.
+            up, across = np.array([[up], [across]]) + rotation[:2, :2] @ real.jitter_cm[::-1]
             self.rays = replace(
                 real, rows=rows, detectors=detectors, row_offset_cm=up, offset_cm=across, tilt_rad=0.0
             )
             self._from_real = np.linalg.solve(_lattice(self.rays), in_space)
             self._from_upright = np.linalg.inv(self._from_real)
-        # A ray's length divided by that of its projection onto the orbit's plane: (rows, detectors).
-        self.obliquity = np.hypot(1, self.rays.row_positions_cm[:, None] / self.rays.reaches_cm)
+        rays, jitter = self.rays, self.rays.jitter_cm
+        kept = slice(None) if jitter.any() else slice(1)
+        # These have an entry for each view, or one for all. The rise per cm of travel is that of a column's
+        # lowest ray, and from each ray to the next: (views or 1, detectors, 2).
+        self.fan_angles_rad = rays.fan_angles_at(rays.positions_cm + jitter[0, kept, None])
+        per_cm = (np.cos(self.fan_angles_rad * (not rays.curved))) / rays.source_to_detector_cm
+        lowest = rays.row_positions_cm[0] + jitter[1, kept, None]
+        self.rises = np.stack([lowest * per_cm, rays.row_pitch_cm * per_cm], axis=-1)
+        self._steady: dict[np.dtype, Floats] = {}
+
+    def obliquity(self, view: int, dtype: np.dtype) -> Floats:
+        """A ray's length divided by that of its projection onto a slice: (rows, detectors)."""
+        if (found := self._steady.get(dtype)) is None:
+            lowest, step = self.rises[view % len(self.rises)].T.astype(dtype)
+            found = np.sqrt(1 + (lowest + np.arange(self.rays.rows, dtype=dtype)[:, None] * step) ** 2)
+            if len(self.rises) == 1:
+                self._steady[dtype] = found
+        return found
 
     def group(self, grid: ImageGrid, travel: float, dtype: np.dtype) -> int:
         """How many steps or views can share z positions, if each moves a sample by `travel` voxels."""
@@ -89,6 +107,16 @@ def views_per_piece(geometry: ConeBeam) -> int:
 def view_pieces(geometry: ConeBeam) -> Iterator[slice]:
     views, piece = len(geometry.angles_rad), views_per_piece(geometry)
     return (slice(start, min(start + piece, views)) for start in range(0, views, piece))
+
+
+def lowest_slices(grid: ImageGrid, beam: ConeBeam) -> Floats:
+    """How many voxels the first slice lies above the source, in each view."""
+    return (grid.heights_cm[0] + beam.shift_cm[2] - beam.view_heights_cm) / grid.pixel_cm
+
+
+def in_views(table: Floats, views: slice) -> Floats:
+    """Of a table that has an entry for each view, or one for all."""
+    return table if len(table) == 1 else table[views]
 
 
 def vector_of(dtype: np.dtype) -> Lanes:

@@ -93,8 +93,6 @@ def _require_fit(grid: ImageGrid, geometry: Geometry) -> None:
         )
     if grid.slices is not None and not isinstance(geometry, ConeBeam):
         raise InputError(f"a grid with slices needs a ConeBeam, not a {type(geometry).__name__}")
-    if isinstance(geometry, ConeBeam) and (not geometry.is_circle or geometry.jitter_cm.any()):
-        raise InputError("the kernels do not take heights_cm or offsets for each view yet")
     corner_cm = math.hypot(*(grid.width_cm / 2 + abs(each) for each in geometry.shift_cm[:2]))
     if isinstance(geometry, FanBeam) and geometry.source_to_axis_cm <= corner_cm:
         shifted = ", with shift_cm" if any(geometry.shift_cm[:2]) else ""

@@ -39,8 +39,10 @@ def _information(model: ForwardModel, tuning: Tuning) -> Floats:
     """M, such that the weighted misfit's Hessian is about M ⊗ 1/|ν|, with ν in cycles per pixel."""
     pixel_cm, densities = model.grid.pixel_cm, []
     for geometry in (channel.geometry for channel in model.channels):
-        rows_per_slice = pixel_cm / geometry.axis_row_pitch_cm if isinstance(geometry, ConeBeam) else 1
-        densities.append(rows_per_slice * geometry.shape[0] / (np.pi * geometry.axis_pitch_cm) * pixel_cm**3)
+        lines: float = geometry.shape[0]  # of detectors, that see one slice
+        if isinstance(geometry, ConeBeam):
+            lines = geometry.views_per_slice * pixel_cm / geometry.axis_row_pitch_cm
+        densities.append(lines / (np.pi * geometry.axis_pitch_cm) * pixel_cm**3)
     in_levels = tuning.typical / tuning.levels[:, None]
     return in_levels.T * densities @ in_levels
 

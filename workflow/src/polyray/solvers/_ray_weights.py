@@ -66,9 +66,21 @@ def nearest_rays(channel: Channel, geometry: Geometry) -> list[Ints]:
         nearest[0] = nearest_angles(own.angles_rad, geometry.angles_rad, 2 * np.pi)
         nearest[-1] = _closest(own.axis_distances_cm, geometry.axis_distances_cm)
     if isinstance(own, ConeBeam) and isinstance(geometry, ConeBeam):
+        if own != geometry and not own.is_circle:
+            nearest[0] = _nearest_sources(own, geometry)
         rows = _closest(own.axis_heights_cm, geometry.axis_heights_cm)
         return [nearest[0], rows[::_THINNING], nearest[-1][::_THINNING]]
     return nearest
+
+
+def _nearest_sources(offered: ConeBeam, wanted: ConeBeam) -> Ints:
+    from scipy.spatial import KDTree
+
+    def places(beam: ConeBeam) -> Floats:
+        up = (beam.view_heights_cm - beam.shift_cm[2]) / offered.source_to_axis_cm
+        return np.column_stack([np.cos(beam.angles_rad), np.sin(beam.angles_rad), up])
+
+    return np.asarray(KDTree(places(offered)).query(places(wanted))[1], np.int64)
 
 
 def _closest(offered: Floats, wanted: Floats) -> Ints:

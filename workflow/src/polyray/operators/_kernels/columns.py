@@ -1,6 +1,6 @@
 """Cone-beam kernels: Joseph's projector, its adjoint, and the back-projection of FDK.
 
-On a circle, the rays of one detector column lie in one upright plane. Where that plane passes a column of
+At any height, the rays of one detector column lie in one upright plane. Where that plane passes a column of
 voxels, the rows and the slices are two evenly spaced rulers side by side. So every kernel has z innermost,
 in the vector lanes, and does the same two things: blend two neighbouring columns, and resample the blend
 from one ruler to the other. The samples of one vector lie in a short window, which a permutation reads.
@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from polyray._common import Floats
+from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel
 from polyray.operators._kernels.simd import (
     Lanes,
@@ -65,9 +65,9 @@ def _gathered(values: Floats, base: int, offsets: Vector, windows: int, width: L
 
 @inlined
 def _add_samples(
-    values: Floats, ruler: tuple, windows: int, out: Floats, at: int, start: int, stop: int, width: Lanes
+    values: Floats, ruler: tuple, windows: int, out: Floats, span: tuple, shares: Floats | None, width: Lanes
 ) -> None:
-    first, step, last = ruler
+    (first, step, last), (at, start, stop, to_shares) = ruler, span
     numbers = lane_numbers(out, width) + start
     # The window is found apart, in fixed point, so that its loads need not wait for the vector arithmetic.
     window, advance = _fixed(first + step * start - _SLACK), _fixed(step * len(width))
@@ -76,7 +76,15 @@ def _add_samples(
         indices, base = to_integers(places), min(max(window >> _FRACTION_BITS, 0), int(last))
         near = _gathered(values, base, indices - base, windows, width)
         far = _gathered(values, base + 1, indices - base, windows, width)
-        store(out, entry, muladd(far - near, places - to_floats(indices), near + load(out, entry, width)))
+        beyond, kept = places - to_floats(indices), load(out, entry, width)
+        if shares is None:
+            store(out, entry, muladd(far - near, beyond, near + kept))
+        else:
+            store(
+                out,
+                entry,
+                muladd(muladd(far - near, beyond, near), load(shares, entry + to_shares, width), kept),
+            )
         numbers += len(width)
         window += advance
 
@@ -103,17 +111,20 @@ def _read_entries(ruler: tuple, start: int, stop: int, width: Lanes) -> tuple[in
 
 @inlined
 def _add_resampled(
-    blend: Floats, ruler: tuple, out: Floats, at: int, start: int, stop: int, width: Lanes
+    blend: Floats, ruler: tuple, out: Floats, span: tuple, shares: Floats | None, width: Lanes
 ) -> None:
-    """out[at + i] += `blend` at the place first + i step, kept from 0 to last; `ruler` holds those three."""
+    """out[at + i] += `blend` at the place first + i step, kept from 0 to last; `ruler` holds those three.
+
+    `span` is `at`, the start and the stop of i, and the way from an entry to its factor in `shares`.
+    """
     # The usual numbers of windows get loops of their own, in which they are constants.
     windows = _windows(ruler[1], ruler[2], width)
     if windows == 1:
-        _add_samples(blend, ruler, 1, out, at, start, stop, width)
+        _add_samples(blend, ruler, 1, out, span, shares, width)
     elif windows == 2:
-        _add_samples(blend, ruler, 2, out, at, start, stop, width)
+        _add_samples(blend, ruler, 2, out, span, shares, width)
     else:
-        _add_samples(blend, ruler, windows, out, at, start, stop, width)
+        _add_samples(blend, ruler, windows, out, span, shares, width)
 
 
 @inlined
@@ -168,25 +179,26 @@ def project(
 ) -> None:
     """Add to `out[:, start:stop]` the sum of each ray's samples, for at most TILE_DETECTORS columns.
 
-    `views` holds cos and sin. A row of `rays` is the five numbers of `detector_rays`, and then the rise
-    per voxel of travel of the lowest ray and from each ray to the next. `layout` is the source's
-    distance from the axis, the entry at its height, the number of slices, and whether the end entries, which
-    stand for all that lies beyond the slices, can be other than zero.
+    `views` holds cos, sin and the entry at the source's height. `rays` is (views or 1, detectors, 7): the
+    five numbers of `detector_rays`, and then the rise per voxel of travel of the lowest ray and from each ray
+    to the next. `layout` is the source's distance from the axis, the number of slices, and whether the end
+    entries, which stand for all that lies beyond the slices, can be other than zero.
     """
-    radius, level, slices, has_open_ends = layout
+    radius, slices, has_open_ends = layout
     pixels, rows, last = len(volume) - 2, out.shape[2], slices + 1.0
     blend = np.zeros(2 * volume.shape[2] + 2 * len(width), volume.dtype)
     tracks = np.empty((TILE_DETECTORS, 6))
     for view in range(len(views)):
+        fan, level = rays[min(view, len(rays) - 1)], views[view, 2]
         for detector in range(start, stop):
-            for index, value in enumerate(_track(views[view], rays[detector], pixels, radius)):
+            for index, value in enumerate(_track(views[view], fan[detector], pixels, radius)):
                 tracks[detector - start, index] = value
         for first_step in range(0, pixels, group):
             stop_step = min(first_step + group, pixels)
             for detector in range(start, stop):
                 own = tracks[detector - start]
                 track = own[0], own[1], own[2], own[3], own[4], own[5]
-                first, rise, _ = ruler = _ruler(track, first_step, stop_step, rays[detector], level, last)
+                first, rise, _ = ruler = _ruler(track, first_step, stop_step, fan[detector], level, last)
                 if rise == 0.0:
                     continue
                 low, high = 0, rows
@@ -199,7 +211,8 @@ def project(
                 _blend(volume, _pair(volume, track, first_step), lowest, highest, False, blend, width)
                 for step in range(first_step + 1, stop_step):
                     _blend(volume, _pair(volume, track, step), lowest, highest, True, blend, width)
-                _add_resampled(blend, ruler, out, (view * out.shape[1] + detector) * rows, low, high, width)
+                span = (view * out.shape[1] + detector) * rows, low, high, 0
+                _add_resampled(blend, ruler, out, span, None, width)
 
 
 @inlined
@@ -240,20 +253,21 @@ def scatter(
 
     Those steps alone touch their rows of pixels, so threads can share one volume.
     """
-    radius, level, slices, has_open_ends = layout
+    radius, slices, has_open_ends = layout
     pixels, rows, last = len(volume) - 2, values.shape[2], slices + 1.0
     column = np.zeros(3 * rows + 2 * len(width), values.dtype)  # the windows reach past the last row
     blend = np.zeros(volume.shape[2], volume.dtype)
     for view in range(len(views)):
-        for detector in range(len(rays)):
-            track = _track(views[view], rays[detector], pixels, radius)
+        fan, level = rays[min(view, len(rays) - 1)], views[view, 2]
+        for detector in range(len(fan)):
+            track = _track(views[view], fan[detector], pixels, radius)
             if track[0] != runs_across:
                 continue
             for row in range(0, rows, len(width)):
-                store(column, row, load(values, (view * len(rays) + detector) * rows + row, width))
+                store(column, row, load(values, (view * len(fan) + detector) * rows + row, width))
             for first_step in range(start, stop, group):
                 stop_step = min(first_step + group, pixels)
-                first, rise, _ = ruler = _ruler(track, first_step, stop_step, rays[detector], level, last)
+                first, rise, _ = ruler = _ruler(track, first_step, stop_step, fan[detector], level, last)
                 if rise == 0.0:
                     continue
                 span, windows = _read_entries(ruler, 0, rows, width), _windows(1.0 / rise, rows, width)
@@ -277,7 +291,8 @@ def smear(
     filtered: Floats,
     views: Floats,
     layout: tuple,
-    group: int,
+    groups: Ints,
+    shares: Floats,
     is_curved: bool,
     width: Lanes,
     out: Floats,
@@ -286,17 +301,23 @@ def smear(
 ) -> None:
     """Add the views to rows `start:stop` of `out` (pixels, pixels, entries), which has no border.
 
-    `filtered` has a column of zeros on either side. `layout` is the source's distance from the axis, the
-    first voxel's x, y and z, the column and the row that the central ray meets, the last row, and the
-    source's distance from the detector in columns and in rows. Beyond the first and last row, those continue.
+    `filtered` has a column of zeros on either side. `views` holds cos and sin, the column and the row that
+    the central ray meets, and the first slice's z above the source. A row of `groups` is a start and a stop
+    of views, and of the slices that they add to; `shares` (groups or 1, depths, those slices) multiplies what
+    they add. `layout` is the source's distance from the axis, the first voxel's x and y, the last row, the
+    source's distance from the detector in columns and in rows, and the index of a depth as a linear function
+    of its inverse. Beyond the first and last row, those continue.
     """
-    radius, left, top, lowest, centre, level, last, in_columns, in_rows = layout
+    radius, left, top, last, in_columns, in_rows, farthest, per_zoom = layout
     pixels, slices, (_, detectors, rows) = len(out), out.shape[2], filtered.shape
     blend = np.zeros(2 * rows + 2 * len(width), filtered.dtype)
     places, weights = np.empty(len(views)), np.empty(len(views))
     for tile in range(0, pixels, TILE_PIXELS):
-        for first_view in range(0, len(views), group):
-            stop_view = min(first_view + group, len(views))
+        for group in range(len(groups)):
+            first_view, stop_view = groups[group, 0], groups[group, 1]
+            first_slice, stop_slice = groups[group, 2], groups[group, 3]
+            centre, level, lowest = views[first_view, 2], views[first_view, 3], views[first_view, 4]
+            table, per_view = min(group, len(shares) - 1) * shares.shape[1], 1.0 / (stop_view - first_view)
             for row in range(start, stop):
                 for column in range(tile, min(tile + TILE_PIXELS, pixels)):
                     x, y, zoom = left + column, top - row, 0.0
@@ -310,9 +331,9 @@ def smear(
                             (radius * own) ** 2,
                         )
                         zoom += own
-                    rise = in_rows * zoom / (stop_view - first_view)
+                    rise = in_rows * zoom * per_view
                     ruler = level + lowest * rise, rise, last
-                    low, high = _read_entries(ruler, 0, slices, width)
+                    low, high = _read_entries(ruler, first_slice, stop_slice, width)
                     for view in range(first_view, stop_view):
                         whole = min(int(places[view]), detectors - 2)
                         near, far_share = (
@@ -321,4 +342,9 @@ def smear(
                         )
                         pair = near, near + rows, weights[view] - far_share, far_share
                         _blend(filtered, pair, low, high, view > first_view, blend, width)
-                    _add_resampled(blend, ruler, out, (row * pixels + column) * slices, 0, slices, width)
+                    at = (row * pixels + column) * slices
+                    own_shares = table + min(
+                        max(int(farthest + per_zoom * zoom * per_view), 0), shares.shape[1] - 1
+                    )
+                    span = at, first_slice, stop_slice, own_shares * shares.shape[2] - first_slice - at
+                    _add_resampled(blend, ruler, out, span, shares, width)
