@@ -11,11 +11,11 @@ class InputError(ValueError):
 
 @contextmanager
 def naming(place: str) -> Iterator[None]:
-    """Start the message of an `InputError` with the file, key or channel that it is about."""
+    """Start the message of an `InputError` with the file, key or channel that it is about, if any."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise InputError(f"{place}: {error}" if place else str(error)) from error.__cause__
 
 
 def near_match(word: str, choices: Iterable[str]) -> str:

@@ -14,6 +14,7 @@ from .experiment import SpectrumErrorsConfig as SpectrumErrorsConfig
 from .figures import FiguresConfig as FiguresConfig
 from .geometry import AnglesConfig as AnglesConfig
 from .geometry import GeometryConfig as GeometryConfig
+from .geometry import LengthsConfig as LengthsConfig
 from .loading import load_yaml as load_yaml
 from .method import SOLVERS as SOLVERS
 from .method import MethodConfig as MethodConfig

@@ -19,7 +19,7 @@ class ImageConfig(Section):
     width_cm: Positive = Field(description="Length of each side. The image must hold the whole object.")
     slices: Annotated[Count, Field(ge=1, le=MAX_PIXELS)] | None = Field(
         None,
-        description="Cone: slices of cubic voxels, centred on the plane of the source. By default, as many "
+        description="Cone: slices of cubic voxels, centred on z = 0. By default, as many "
         "as the detector covers.",
     )
 
@@ -77,6 +77,10 @@ class ChannelConfig(Section):
             )
         elif data.crop.rows:
             raise ValueError("'crop.rows' goes only with 'beam: cone'")
+        for index, part in enumerate(data.parts if self.geometry.beam != "cone" else ()):
+            for key in ("heights_cm", "offset_cm", "row_offset_cm"):
+                if getattr(part, key) is not None:
+                    raise ValueError(f"'{key}' in data.parts[{index}] goes only with 'beam: cone'")
         if len(self.scatter) not in (1, len(self.bins)):
             raise ValueError(
                 f"'scatter' needs one share, or one for each of the {len(self.bins)} energy bins"
@@ -92,6 +96,14 @@ class ChannelConfig(Section):
                 f"there is no bin {self.bin}: the spectrum has {self.spectrum.channels}, counted from 0"
             )
         return self
+
+    @property
+    def parts(self) -> list[Self]:
+        """Each part as a channel of its own."""
+        return [
+            self.model_copy(update={"data": part.over(self.data), "geometry": part.over(self.geometry)})
+            for part in self.data.parts
+        ] or [self]
 
     @property
     def bins(self) -> list[int]:

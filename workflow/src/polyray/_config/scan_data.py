@@ -16,6 +16,7 @@ from pydantic import (
 
 from polyray._common import Count, Number
 from polyray._config.base import InputSeries, Section, in_folder
+from polyray._config.geometry import Angles, Lengths
 
 Index = Annotated[Count, Field(ge=0)]
 
@@ -145,12 +146,44 @@ class CropConfig(Section):
     detectors: _Span | None = Field(default=None, description="`[first, stop]` of the detectors.")
 
 
+_Files = Annotated[list[InputSeries], Field(min_length=1), _one_or_list_of(InputSeries)]
+_Flat = Annotated[list[LevelConfig] | Literal["air"] | None, WrapValidator(_air_or_levels)]
+
+
+class PartConfig(Section):
+    """One of the scans that a channel joins. Each key replaces its namesake in the channel."""
+
+    file: _Files = Field(description="Its readings.")
+    key: str | None = Field(None, description="Which array, if the file holds several.")
+    flat: _Flat = Field(None, description="Its own flat field.")
+    dark: _Levels | None = Field(None, description="Its own dark field.")
+    scatter: _Levels | None = Field(None, description="Its own estimate of the scattered counts.")
+    dead_views: list[Index] | None = Field(
+        None, description="Views to leave out, by their index in its file."
+    )
+    heights_cm: Lengths | None = Field(None, description="Cone: the source's z. One number for a circle.")
+    angles_deg: Angles | None = Field(None, description="Its own angles.")
+    offset_cm: Lengths | None = Field(None, description="Cone: its own offset of the detector.")
+    row_offset_cm: Lengths | None = Field(None, description="Cone: its own offset along the rows.")
+
+    def over(self, section: Section) -> Any:
+        """A copy of the channel's data or geometry, with this part's keys."""
+        own: dict[str, Any] = {key: value for key, value in self if value is not None} | {"parts": []}
+        return section.model_copy(update={key: own[key] for key in own.keys() & type(section).model_fields})
+
+
 class DataConfig(Section):
     """A channel's readings."""
 
-    file: Annotated[list[InputSeries], Field(min_length=1), _one_or_list_of(InputSeries)] = Field(
+    file: _Files = Field(
+        [],
         description="A NumPy, TIFF, PNG, HDF5, MATLAB, CSV or raw file; a folder, a pattern or a list with "
-        "one file per view; or a list with one of those per energy bin."
+        "one file per view; or a list with one of those per energy bin. Required, unless there are `parts`.",
+    )
+    parts: list[PartConfig] = Field(
+        [],
+        description="In place of `file`, several scans to join, such as the circles of a stack. "
+        "The other keys, `views` and `angles_deg` too, apply to each part by itself.",
     )
     key: str | None = Field(None, description="Which array, if the file holds several: `group/name`.")
     raw: RawConfig | None = Field(None, description="The layout of a raw binary file.")
@@ -180,7 +213,7 @@ class DataConfig(Section):
     binning: Annotated[Count, Field(ge=1)] = Field(
         1, description="Average this many detectors, and with a cone beam as many rows, after `crop`."
     )
-    flat: Annotated[list[LevelConfig] | Literal["air"] | None, WrapValidator(_air_or_levels)] = Field(
+    flat: _Flat = Field(
         None,
         description="For counts: the reading in air, dark included. A number, a file, a series of files or a "
         "list with one per energy bin; or `air`, to estimate it from the air beside the object.",
@@ -211,6 +244,18 @@ class DataConfig(Section):
     def _consistent(self) -> Self:
         if not {"views", "detectors"} <= set(self.axes):
             raise ValueError("'axes' must name both views and detectors")
+        if bool(self.file) == bool(self.parts):
+            raise ValueError(
+                "give either 'file' or 'parts', not both" if self.file else "the key 'file' is missing"
+            )
+        for index, part in enumerate(self.parts):
+            try:
+                part.over(self)._fields_fit_the_values()
+            except ValueError as error:
+                raise ValueError(f"parts[{index}]: {error}") from None
+        return self if self.parts else self._fields_fit_the_values()
+
+    def _fields_fit_the_values(self) -> Self:
         if self.values == "counts" and self.flat is None and self.image_key is None:
             raise ValueError(
                 "counts need 'flat': the reading in air, or `air` to estimate it beside the object. If they "

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError, Ints, require_type
 from polyray.calibration._changes import Change, Fitted
+from polyray.geometry._internal import Crop
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import screened
 
@@ -83,7 +84,7 @@ class Calibration:
         """Whether the scan holds the readings, or some rows of them, that this was measured from."""
         data = dict(zip(scan.geometries, scan.data, strict=True))
         return all(
-            name in data and np.array_equal(known[_rows(scan, name)], checksums(data[name]))
+            name in data and np.array_equal(known[_crop(scan, name).rows], checksums(data[name]))
             for name, known in self.checksums.items()
         )
 
@@ -95,12 +96,12 @@ class Calibration:
     def applied(self, scan: Scan) -> Scan:
         channels, data = list(scan.model.channels), list(scan.data)
         for index, name in enumerate(scan.geometries):
-            changes, rows = list(self.changes(name)), _rows(scan, name)
+            changes, crop = list(self.changes(name)), _crop(scan, name)
             if any(change.alters_data for change in changes):
                 data[index] = data[index].copy()
             for change in changes:
-                channels[index] = change.channel(channels[index], rows)
-                change.correct(data[index], rows)
+                channels[index] = change.channel(channels[index], crop)
+                change.correct(data[index], crop)
         is_same = all(new is old for new, old in zip(channels, scan.model.channels, strict=True))
         return scan.changed(None if is_same else channels, data=tuple(data), calibration=self._after(scan))
 
@@ -111,8 +112,8 @@ class Calibration:
         return Calibration(before.steps + self.steps, sums, before.is_stored and self.is_stored)
 
 
-def _rows(scan: Scan, channel: str) -> slice:
-    return scan.rows[channel] if scan.rows else slice(None)
+def _crop(scan: Scan, channel: str) -> Crop:
+    return scan.rows[channel] if scan.rows else Crop()
 
 
 def checksums(data: Floats) -> Ints:

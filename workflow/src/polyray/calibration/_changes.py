@@ -8,6 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry import FanBeam
+from polyray.geometry._internal import Crop
 from polyray.operators import Channel, ScatterField
 from polyray.scan import Finding
 
@@ -16,15 +17,19 @@ if TYPE_CHECKING:
 
 
 class Change:
-    """`rows` are those of the whole panel that the channel and its data hold."""
+    """`crop` says which of all the rays the channel and its data hold."""
 
     alters_data: ClassVar[bool] = False
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         return channel
 
-    def correct(self, data: Floats, rows: slice) -> None:
+    def correct(self, data: Floats, crop: Crop) -> None:
         """In place."""
+
+    def added_to(self, key: str) -> Floats | float:
+        """The centimetres that it adds to this length of a cone beam, which a description is to state."""
+        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Replace(Change):
 
     fields: Mapping[str, Any]
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         return replace(channel, **self.fields)
 
 
@@ -58,7 +63,7 @@ class AddScatter(Change):
     field: ScatterField
     gain: float = 1.0
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         return replace(channel, object_scatter=self.field, gain=channel.gain * self.gain)
 
 
@@ -72,7 +77,7 @@ class SpectrumFactor(Change):
     def at(self, energies_kev: Floats) -> Floats:
         return np.interp(energies_kev, self.energies_kev, self.factor)
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         return replace(channel, spectrum=channel.spectrum.times(self.at(channel.spectrum.energies_kev)))
 
 
@@ -82,7 +87,7 @@ class Aligned(Change):
 
     array: Floats  # its shift in cm along x, y and z, its turn in radians, and the log of its magnification
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         rays, (*shift, turn, magnification) = channel.geometry, self.array
         nearer = ("source_to_axis_cm",) if isinstance(rays, FanBeam) else ("pitch_cm", "offset_cm")
         scaled = {name: getattr(rays, name) * np.exp(-magnification) for name in nearer}
@@ -93,14 +98,33 @@ class Aligned(Change):
 
 
 @dataclass(frozen=True, eq=False)
+class ByView(Change):
+    """Centimetres to add to one of a cone beam's lengths, in each view."""
+
+    key: str
+    added_cm: Floats
+
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
+        lengths = getattr(channel.geometry, self.key) + self.added_cm[crop.views]
+        return replace(channel, geometry=replace(channel.geometry, **{self.key: lengths}))
+
+    def added_to(self, key: str) -> Floats | float:
+        return self.added_cm if key == self.key else 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Outliers(Change):
     array: Ints  # a row of indices for each
     alters_data = True
 
-    def correct(self, data: Floats, rows: slice) -> None:
+    def correct(self, data: Floats, crop: Crop) -> None:
         places = self.array
         if data.ndim == 3:
-            places = places - (0, rows.start or 0, 0)
+            views = crop.views
+            if isinstance(views, slice):
+                views = (views.start or 0) + (views.step or 1) * np.arange(len(data))
+            places = places[np.isin(places[:, 0], views)] - (0, crop.rows.start or 0, 0)
+            places[:, 0] = np.searchsorted(views, places[:, 0])
             places = places[(places[:, 1] >= 0) & (places[:, 1] < data.shape[1])]
         data[tuple(places.T)] = np.nan
 
@@ -110,8 +134,8 @@ class ViewGains(Change):
     array: Floats
     alters_data = True
 
-    def correct(self, data: Floats, rows: slice) -> None:
-        data -= np.log(self.array).reshape(-1, *[1] * (data.ndim - 1))
+    def correct(self, data: Floats, crop: Crop) -> None:
+        data -= np.log(self.array[crop.views]).reshape(-1, *[1] * (data.ndim - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,5 +143,5 @@ class DetectorGains(Change):
     array: Floats  # in the shape of a view
     alters_data = True
 
-    def correct(self, data: Floats, rows: slice) -> None:
-        data -= np.log(self.array[rows])
+    def correct(self, data: Floats, crop: Crop) -> None:
+        data -= np.log(self.array[crop.rows])

@@ -7,6 +7,7 @@ import numpy as np
 
 from polyray.calibration._changes import Change, Fitted
 from polyray.calibration._geometry import GeometryFit, fit_geometry
+from polyray.geometry._internal import Crop
 from polyray.operators import Channel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import about, correction, warning
@@ -24,8 +25,11 @@ _CONVENTION = (
 class _Moved(Change):
     fit: GeometryFit
 
-    def channel(self, channel: Channel, rows: slice) -> Channel:
+    def channel(self, channel: Channel, crop: Crop) -> Channel:
         return replace(channel, geometry=self.fit.applied_to(channel.geometry))
+
+    def added_to(self, key: str) -> float:
+        return (self.fit.shift_cm or 0.0) * (key == "offset_cm")
 
 
 def fit_geometries(scan: Scan, choice: bool | str) -> Fitted:

@@ -6,6 +6,7 @@ from ._axis import is_reversed as is_reversed
 from ._axis import refine_axis as refine_axis
 from ._changes import AddScatter as AddScatter
 from ._changes import Aligned as Aligned
+from ._changes import Change as Change
 from ._changes import DetectorGains as DetectorGains
 from ._changes import Fitted as Fitted
 from ._changes import Outliers as Outliers

@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import legval
 from polyray._common import Floats, Mask
 from polyray.calibration._changes import AddScatter, Aligned, Change, Replace, SpectrumFactor, ViewGains
 from polyray.calibration._tube import Tube, central_ray
+from polyray.geometry._internal import Crop, is_tall
 from polyray.operators import Channel, Glare, ScatterField
 from polyray.scan import Scan
 
@@ -119,14 +120,16 @@ class Parameters:
         if added[LEVEL:SHARE].any():
             angles = channel.geometry.angles_rad  # which stand for the time
             times = 2 * (angles - angles.min()) / (np.ptp(angles) or 1) - 1
-            changes["level"] = ViewGains(np.exp(legval(times, added[LEVEL:SHARE])))
+            # Of a helix or a stack the fit sees one turn, whose drift says nothing of the others'.
+            terms = added[LEVEL : DRIFT if is_tall(channel.geometry) else SHARE]
+            changes["level"] = ViewGains(np.exp(legval(times, terms)))
         if added[X:SPECTRUM].any():
             changes["alignment"] = Aligned(added[X:SPECTRUM])
         return changes
 
     def adjusted(self, index: int, channel: Channel, added: Floats) -> Channel:
         for change in self.changes(index, channel, added).values():
-            channel = change.channel(channel, slice(None))
+            channel = change.channel(channel, Crop())
         return channel
 
     def factor(self, channel: Channel, added: Floats) -> Floats:

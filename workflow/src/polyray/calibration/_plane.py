@@ -11,7 +11,7 @@ from polyray.calibration._parameters import SPECTRUM, Parameters, X
 from polyray.calibration._planes import plane
 from polyray.calibration._statistics import filled
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import Geometry, nearest_angles
+from polyray.geometry._internal import Crop, Geometry, nearest_angles
 from polyray.operators import Channel, ForwardModel
 from polyray.physics import Spectrum
 from polyray.scan import Scan
@@ -74,8 +74,8 @@ class Plane:
             others = np.where(np.arange(len(added)) < SPECTRUM, added, 0)
             channel, data = self.scan.model.channels[index], self.scan.data[index].copy()
             for change in self.parameters.changes(index, channel, others).values():
-                channel = change.channel(channel, slice(None))
-                change.correct(data, slice(None))
+                channel = change.channel(channel, Crop())
+                change.correct(data, Crop())
             self._data[key] = self._flattened(channel, channel.without_scatter(data))
         channel, data = self._data[key]
         return self.parameters.adjusted(

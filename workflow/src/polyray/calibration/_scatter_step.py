@@ -135,8 +135,8 @@ def rough_scatter(scan: Scan) -> RoughScatter | None:
         return None
     height_cm = None
     if scan.rows:  # The middle ones of a panel that is too large to read.
-        (rows, *_), (beam, *_) = scan.rows.values(), cast(Iterable[ConeBeam], scan.geometries.values())
-        height_cm = (rows.start + rows.stop) * beam.axis_row_pitch_cm
+        (crop, *_), (beam, *_) = scan.rows.values(), cast(Iterable[ConeBeam], scan.geometries.values())
+        height_cm = (crop.rows.start + crop.rows.stop) * beam.axis_row_pitch_cm
     coarse = CoarseObject(scan, TransportOptions(beam_height_cm=height_cm))
     fields = coarse.scatter(coarse.uncorrected, _FEWEST_PHOTONS)
     if (air := coarse.evidence(fields)).shows_none:

@@ -1,4 +1,7 @@
 from ._beams import Geometry as Geometry
+from ._circles import is_tall as is_tall
+from ._circles import stretches as stretches
+from ._circles import turns as turns
 from ._cone import covered_slices as covered_slices
 from ._coverage import nearest_angles as nearest_angles
 from ._coverage import quarter_turns as quarter_turns

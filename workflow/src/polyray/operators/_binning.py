@@ -8,6 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry import ConeBeam
+from polyray.geometry._internal import Crop
 from polyray.operators._channel import Channel
 from polyray.operators._kernels.threads import in_pieces
 
@@ -16,10 +17,11 @@ _RAYS_PER_PIXEL = 4 / 3
 
 def merged_rays(channel: Channel, data: Floats, views: Ints, pixel_cm: float) -> tuple[Channel, Floats]:
     """These views, with neighbouring rays merged to suit the pixels. The means pass over missing rays."""
-    rays = channel.geometry
+    rays = whole = channel.geometry
+    rays = rays.take(Crop(views)) if isinstance(rays, ConeBeam) else rays
     groups = [_groups(rays.detectors, pixel_cm / rays.axis_pitch_cm)]
     changes: dict[str, Any] = {
-        "angles_rad": rays.angles_rad[views],
+        "angles_rad": whole.angles_rad[views],
         "detectors": len(groups[0]),
         "pitch_cm": groups[0].shape[1] * rays.pitch_cm,
         "offset_cm": rays.positions_cm[groups[0]].mean(),
@@ -29,12 +31,13 @@ def merged_rays(channel: Channel, data: Floats, views: Ints, pixel_cm: float) ->
         changes |= {
             "rows": len(rows),
             "row_pitch_cm": rows.shape[1] * rays.row_pitch_cm,
-            "row_offset_cm": rays.row_positions_cm[rows].mean(),
+            "row_offset_cm": rays.row_positions_cm[rows].mean() + rays.jitter_cm[1],
+            "offset_cm": changes["offset_cm"] + rays.jitter_cm[0],
         }
     *row, detector = middles = [each[:, each.shape[1] // 2] for each in groups]
     scatter = channel.scatter
     if isinstance(scatter, np.ndarray):
-        scatter = np.broadcast_to(scatter, rays.shape)[np.ix_(views, *middles)]
+        scatter = np.broadcast_to(scatter, whole.shape)[np.ix_(views, *middles)]
     spectrum = channel.spectrum.take(views, detector, *row)
     coarse = replace(channel, geometry=replace(rays, **changes), spectrum=spectrum, scatter=scatter)
     return coarse, _means(data, views, groups)

@@ -7,7 +7,6 @@ from ._backend import view_directions as view_directions
 from ._binning import merged_rays as merged_rays
 from ._chain import Chain as Chain
 from ._chain import undone as undone
-from ._channel import in_rows as in_rows
 from ._channel import on_common_grid as on_common_grid
 from ._fbp import Fbp as Fbp
 from ._fbp import _ramp as _ramp

@@ -9,10 +9,11 @@ _FEWEST_VIEWS = 8
 _SMALLEST_JUMP = 0.2
 
 
-def blocked_views(log_transmission: Floats, dark: Mask) -> Mask:
+def blocked_views(log_transmission: Floats, dark: Mask, drifts: bool = False) -> Mask:
     """An object's total shadow changes smoothly as it turns, so look for the views between jumps in it.
 
-    Both are (views, rays). `dark` marks the readings that are not above the dark field.
+    Both are (views, rays). `dark` marks the readings that are not above the dark field. If the shadow
+    `drifts`, as along a helix, nothing but its jumps counts.
     """
     known = np.isfinite(log_transmission)
     blocked = np.asarray(~known.any(axis=1) & dark.any(axis=1))
@@ -27,6 +28,8 @@ def blocked_views(log_transmission: Floats, dark: Mask) -> Mask:
     steps = np.abs(np.diff(means))
     limit = max(_SMALLEST_JUMP, 8 * np.quantile(steps, 0.6))
     runs = np.split(np.arange(len(views)), np.flatnonzero(steps > limit) + 1)
+    if drifts:
+        means = np.cumsum([0, *np.where(steps > limit, np.diff(means), 0)])
     # The sound views are the most of those that are as bright as any.
     lit = np.array([np.median(brightest[run]) for run in runs])
     is_lit = lit > min(lit.max(), 0) - _SMALLEST_JUMP

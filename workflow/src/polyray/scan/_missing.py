@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyray._common import Floats, InputError, Ints, Mask
+from polyray.geometry._internal import stretches
 from polyray.scan._blocked import blocked_views
 from polyray.scan._dead import dead_detectors, dead_rows
 from polyray.scan._plateaus import clipped, saturated
@@ -30,6 +31,21 @@ class Missing:
     @property
     def mask(self) -> Mask:
         return np.unpackbits(self._bits, count=math.prod(self._shape)).view(bool).reshape(self._shape)
+
+    @staticmethod
+    def joined(parts: "Sequence[Missing]") -> "Missing":
+        """Of their views together."""
+        if len(parts) == 1:
+            return parts[0]
+        mask = np.concatenate([part.mask for part in parts])
+        causes = {
+            cause: sum(each.causes.get(cause, 0) for each in parts) for part in parts for cause in part.causes
+        }
+        dead = (
+            tuple(sorted({index for part in parts for index in getattr(part, key)}))
+            for key in ("dead_detectors", "dead_views", "dead_rows")
+        )
+        return Missing(np.packbits(mask), mask.shape, causes, *dead)
 
     @property
     def count(self) -> int:
@@ -63,6 +79,7 @@ def find_missing(
     dead_views: Sequence[int] = (),
     views: Ints | None = None,
     rows: Ints | None = None,
+    heights_cm: Floats | float = 0.0,
 ) -> Missing:
     """`values` are as in the file; `log_transmission` is not finite where they give no logarithm.
 
@@ -74,8 +91,11 @@ def find_missing(
     is_shut = np.zeros(values.shape[1] if values.ndim == 3 else 1, bool)
     if values.ndim == 3:
         is_shut = dead_rows(log_transmission[:: max(len(views) // 12, 1)], air)
-    if not lost.all():
-        lost[~lost] = _blocked(values, log_transmission, ~lost, ~is_shut)
+    # Each circle of a stack sees another part of the object, and a helix sees it change.
+    heights = np.broadcast_to(heights_cm, len(views))
+    for own in stretches(heights):
+        if (judged := np.isin(np.arange(len(views)), own) & ~lost).any():
+            lost[judged] = _blocked(values, log_transmission, judged, ~is_shut, bool(np.ptp(heights[own])))
     pixels = _dead_pixels(values, log_transmission, np.flatnonzero(~lost), offset)
     columns = np.asarray(pixels[~is_shut].all(axis=0))
     columns[list(listed)] = True
@@ -108,13 +128,13 @@ def find_missing(
     return missing
 
 
-def _blocked(values: Floats, log_transmission: Floats, judged: Mask, rows: Mask) -> Mask:
+def _blocked(values: Floats, log_transmission: Floats, judged: Mask, rows: Mask, drifts: bool) -> Mask:
     stride = max(int(np.sqrt(values[0].size / _SAMPLE_PIXELS)), 1) if values.ndim == 3 else 1
     picked = (
         (slice(None), np.flatnonzero(rows)[::stride], slice(None, None, stride)) if values.ndim == 3 else ()
     )
     readings, logs = (array[picked][judged].reshape(judged.sum(), -1) for array in (values, log_transmission))
-    return blocked_views(logs, dark=np.isfinite(readings) & ~np.isfinite(logs))
+    return blocked_views(logs, dark=np.isfinite(readings) & ~np.isfinite(logs), drifts=drifts)
 
 
 def _dead_pixels(values: Floats, log_transmission: Floats, views: Ints, offset: float) -> Mask:

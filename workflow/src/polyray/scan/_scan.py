@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from polyray._common import Floats, one_each, require_type
 from polyray.geometry import ImageGrid
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Crop, Geometry
 from polyray.operators import Channel, ForwardModel
-from polyray.operators._internal import in_rows
 from polyray.physics._internal import Material
 from polyray.scan._finding import Finding
 from polyray.scan._statement import Statement
@@ -40,7 +39,7 @@ class Scan:
     findings: tuple[Finding, ...] = ()  # from reading it
     missing: "Mapping[str, Missing] | None" = None  # by channel, once the readings have been screened
     calibration: "Calibration | None" = None  # all that has been applied
-    rows: Mapping[str, slice] | None = None  # by channel, if it holds only a part of each panel
+    rows: Mapping[str, Crop] | None = None  # by channel, if it holds only some of the rays
 
     def __init__(
         self,
@@ -92,16 +91,22 @@ class Scan:
             sources.setdefault(re.sub(r" bin \d+$", "", channel.name), []).append(index)
         return sources
 
-    def in_rows(self, rows: Mapping[str, slice]) -> "Scan":
-        """A copy of these rows of each channel's panel."""
-        kept = [rows[channel.name] for channel in self.model.channels]
-        channels = [channel.take_rows(own) for channel, own in zip(self.model.channels, kept, strict=True)]
+    def in_rows(self, rows: Mapping[str, Crop | slice]) -> "Scan":
+        """A copy of these rays of each channel."""
+        crops = as_crops(rows)
+        kept = [crops[channel.name] for channel in self.model.channels]
+        channels = [channel.take(own) for channel, own in zip(self.model.channels, kept, strict=True)]
         data = tuple(
-            one.data_in_rows(values, own).copy()
+            one.data_in(values, own).copy()
             for one, values, own in zip(self.model.channels, self.data, kept, strict=True)
         )
-        air_counts = tuple(copy.copy(in_rows(*pair)) for pair in zip(self.air_counts, kept, strict=True))
-        return self.changed(channels, data=data, air_counts=air_counts, rows=rows)
+        air_counts = tuple(copy.copy(own.of(air)) for air, own in zip(self.air_counts, kept, strict=True))
+        return self.changed(channels, data=data, air_counts=air_counts, rows=crops)
+
+
+def as_crops(rows: Mapping[str, Crop | slice]) -> dict[str, Crop]:
+    """A bare slice stands for those rows of all views."""
+    return {name: own if isinstance(own, Crop) else Crop(rows=own) for name, own in rows.items()}
 
 
 def _frozen(array: Any) -> Any:

@@ -14,7 +14,8 @@ def screened(scan: Scan) -> Scan:
     missing, data = {}, []
     for (name, rays), logs in zip(scan.geometries.items(), scan.data, strict=True):
         try:
-            missing[name] = find_missing(logs, logs, None, (), rays.offset_cm / rays.pitch_cm)
+            offset, heights_cm = rays.mean_offset_cm / rays.pitch_cm, getattr(rays, "heights_cm", 0.0)
+            missing[name] = find_missing(logs, logs, None, (), offset, heights_cm=heights_cm)
         except InputError as error:
             raise InputError(f"channel '{name}': {error}") from error
         data.append(np.where(missing[name].mask, np.nan, logs) if missing[name].count else logs)

@@ -22,7 +22,10 @@ class Statement:
 
     def geometry(self, source: str, rays: Geometry) -> dict[str, float]:
         """The values to which the user would set the keys of these rays."""
-        return {"offset_cm": rays.offset_cm, "tilt_deg": float(np.degrees(getattr(rays, "tilt_rad", 0.0)))}
+        return {
+            "offset_cm": rays.mean_offset_cm,
+            "tilt_deg": float(np.degrees(getattr(rays, "tilt_rad", 0.0))),
+        }
 
     def is_cumulative(self, source: str) -> bool:
         """Whether the energy bins were given as counts above each threshold."""

@@ -1,4 +1,4 @@
-"""A list of view angles from an array file or from text."""
+"""A list of view angles, or of other numbers by view, from an array file or from text."""
 
 import re
 from pathlib import Path
@@ -13,20 +13,20 @@ from polyray.io._formats.text import read_text
 _NIKON_LINE = re.compile(r"\s*(\d+)(?:\s*[:;]\s*|\s+)([-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)(\s|;|$)")
 
 
-def read_angles(path: Path, key: str | None) -> Floats:
+def read_angles(path: Path, key: str | None, what: str = "angle") -> Floats:
     if is_array_file(path):
         array = read_array(path, key)
-    elif key is None and path.name.lower().endswith((".ang", "_ctdata.txt")):
+    elif key is None and what == "angle" and path.name.lower().endswith((".ang", "_ctdata.txt")):
         array = _from_nikon(path)
     else:
         array = _from_text(path, key)
     if array.size != max(array.shape, default=1):
         raise InputError(
-            f"'{path}' holds numbers of shape {array.shape}, not one angle per view; choose an array, or a "
+            f"'{path}' holds numbers of shape {array.shape}, not one {what} per view; choose an array, or a "
             "column by its heading, with `key`"
         )
     if not np.isfinite(array).all():
-        raise InputError(f"'{path}' has no angle for view {np.argmin(np.isfinite(array))}")
+        raise InputError(f"'{path}' has no {what} for view {np.argmin(np.isfinite(array))}")
     return array.ravel()
 
 

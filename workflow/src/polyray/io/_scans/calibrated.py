@@ -17,6 +17,8 @@ from polyray.io._physics.source import Basis, source_spectra
 from polyray.io._scans.corrections import bin_names, corrections_file
 from polyray.io._scans.covariance import covariance_file
 from polyray.io._scans.folder import LONGEST_NAME
+from polyray.io._scans.parts import restated
+from polyray.io._scans.statement import Described
 from polyray.operators import Channel
 from polyray.scan import Scan
 
@@ -71,13 +73,22 @@ def _entries(scan: Scan, whole: ScanConfig, name: str, writer: "_Writer") -> dic
     assert calibration is not None
     channels = [scan.model.channels[index] for index in scan.sources[name]]
     fitted = calibration.values.get(channels[0].name, {})
-    geometry = _given(config.geometry) | {
-        key: fitted[key] for key in ("offset_cm", "tilt_deg") if key in fitted
-    }
+    geometry = _given(config.geometry) | {key: fitted[key] for key in ("tilt_deg",) if key in fitted}
+    parts = [_given(part) for part in config.data.parts]
     if sum(step.values.get(channels[0].name, {}).get("angles_negated", 0) for step in calibration.steps) % 2:
-        angles = config.geometry.angles_deg
-        geometry["angles_deg"] = angles.model_copy(update={"clockwise": not angles.clockwise})
+        for keys in (geometry, *parts):
+            if angles := keys.get("angles_deg"):
+                keys["angles_deg"] = angles.model_copy(update={"clockwise": not angles.clockwise})
+    if config.geometry.beam == "cone":
+        assert isinstance(scan.statement, Described)
+        fitted_lengths = restated(scan.statement.parts[name], list(calibration.changes(channels[0].name)))
+        for keys, lengths in zip(parts or [geometry], fitted_lengths, strict=True):
+            keys.update(lengths)
+    elif "offset_cm" in fitted:
+        geometry["offset_cm"] = fitted["offset_cm"]
     entry = _given(config) | {"geometry": geometry}
+    if parts:
+        entry["data"] = _given(config.data) | {"parts": parts}
     entry.pop("scatter", None)
     if glare := channels[0].glare:
         entry["glare"] = {"share": float(glare.share), "width_cm": float(glare.width_cm)}

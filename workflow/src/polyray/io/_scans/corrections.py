@@ -15,6 +15,7 @@ from polyray._common import InputError, positive
 from polyray._config import ChannelConfig, ScanConfig
 from polyray.calibration import Calibration
 from polyray.calibration._internal import AddScatter, Aligned, DetectorGains, Fitted, Outliers, ViewGains
+from polyray.geometry._internal import is_tall
 from polyray.io._scans.covariance import read_covariance
 from polyray.operators import ScatterField
 from polyray.operators._internal import TransportOptions
@@ -84,6 +85,11 @@ def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str,
         for name, (path, own) in stored.items():
             _require_fit(own, shapes[name], path)
         message = f"The stored corrections are applied ({', '.join(step.key for step in steps) or 'none'})."
+    elif scan.rows and any(map(is_tall, scan.geometries.values())):
+        raise InputError(
+            "corrections: they cannot be matched with a helix or a stack that is too large to read at once. "
+            "Raise memory_gb, or remove `corrections` and `covariance`"
+        )
     notes = [correction("stored-corrections", message).about(*stored)] if stored else []
     return calibration.apply(scan.changed(findings=(*scan.findings, *notes)))
 

@@ -87,5 +87,8 @@ def keys_to_fill_in(value: Any, key: str = "") -> Iterator[str]:
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from keys_to_fill_in(item, f"{key}.{name}" if key else str(name))
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from keys_to_fill_in(item, f"{key}[{index}]")
     elif isinstance(value, str) and value == FILL_IN:
         yield key

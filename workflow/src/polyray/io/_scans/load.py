@@ -1,15 +1,14 @@
 """A scan description's files, as a scanner and its measurements."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError
-from polyray._config import MAX_PIXELS, ChannelConfig, GeometryConfig, ScanConfig
+from polyray._common import Floats, InputError, naming
+from polyray._config import MAX_PIXELS, GeometryConfig, ScanConfig
 from polyray.calibration import Calibration
 from polyray.checks._internal import (
     check_axes,
@@ -19,7 +18,7 @@ from polyray.checks._internal import (
     has_air_at_an_end,
 )
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Crop, Geometry, is_tall
 from polyray.io._formats.projections import ends_in_an_empty_column
 from polyray.io._formats.results import read_images
 from polyray.io._physics.detection import described_detector, detected_spectra, spectrum_warnings
@@ -28,14 +27,23 @@ from polyray.io._physics.source import Basis, soft_warnings, source_spectra
 from polyray.io._scans.assumptions import assumptions
 from polyray.io._scans.corrections import bin_names, with_stored_corrections
 from polyray.io._scans.description import describe
-from polyray.io._scans.layout import Layout, read_layout
-from polyray.io._scans.rays import angle_warnings, file_geometry, used_geometry
+from polyray.io._scans.layout import Layout
+from polyray.io._scans.parts import (
+    Part,
+    cropped,
+    joined_air,
+    joined_channel,
+    joined_data,
+    joined_rays,
+    read_parts,
+)
+from polyray.io._scans.rays import angle_warnings, file_geometry
 from polyray.io._scans.readings import Readings, read_readings
 from polyray.io._scans.statement import Described
 from polyray.operators import Channel, ForwardModel, Glare
 from polyray.physics import Detection, Spectrum
 from polyray.scan import Finding, Scan
-from polyray.scan._internal import Missing, about, find_missing, warning
+from polyray.scan._internal import Missing, about, as_crops, find_missing, warning
 
 
 def load_scan(description: str | PathLike[str] | Mapping[str, Any]) -> Scan:
@@ -50,41 +58,43 @@ class ScanFiles:
     """A described scan's `grid` and `geometries`, from its files' headers alone; and its data on demand."""
 
     def __init__(self, config: ScanConfig) -> None:
-        self.config, self._layouts = config, {}
+        self.config, self._parts = config, {}
         self.geometries: dict[str, Geometry] = {}  # of each of the model's channels
-        self._offsets_cm = {}
         for source, entry in config.channels.items():
-            with _naming(f"channel '{source}'"):
-                self._layouts[source] = read_layout(entry)
-                rays = used_geometry(entry.geometry, self._layouts[source])
+            with naming(f"channel '{source}'"):
+                self._parts[source] = read_parts(entry)
+                rays = joined_rays(self._parts[source])
             self.geometries |= dict.fromkeys(bin_names(source, entry), rays)
-            self._offsets_cm[source] = rays.offset_cm
         self.materials = defined_materials(config.materials)
         self.grid = _grid(config, list(self.geometries.values()))
 
     def read(
         self,
-        rows: Mapping[str, slice] | None = None,
+        rows: Mapping[str, Crop | slice] | None = None,
         calibration: Calibration | None = None,
         with_truth: bool = True,
     ) -> Scan:
         """With `rows`, only that part of each channel. A `calibration` includes any stored one."""
         config, findings = self.config, assumptions(self.config)
-        measured = []
+        measured, crops = [], as_crops(rows) if rows else None
         for source, entry in config.channels.items():
-            part = None if rows is None else rows[next(iter(bin_names(source, entry)))]
-            with _naming(f"channel '{source}'"):
-                measured += _read_bins(source, entry, self._layouts[source], part, self.materials, findings)
+            crop = crops[next(iter(bin_names(source, entry)))] if crops else None
+            with naming(f"channel '{source}'"):
+                measured += _read_source(source, self._parts[source], crop, self.materials, findings)
         channels, data, air_counts, missing = zip(*measured, strict=True)
         model = ForwardModel(self.grid, channels, self.materials, config.backend)
         truth = _truth(config, self.grid, findings) if with_truth else None
         scan = Scan(model, data, air_counts).changed(
-            statement=Described(config, self._offsets_cm, truth),
-            findings=tuple(findings),
+            statement=Described(config, self._parts, truth),
+            findings=tuple({each.message: each for each in findings}.values()),
             missing=dict(zip(self.geometries, missing, strict=True)),
-            rows=rows,
+            rows=crops,
         )
-        if calibration and not calibration.is_stored:
+        # Checksums cover all views, so some of them must go by what was decided for the whole.
+        has_all_views = all(
+            rays.shape[0] == len(own) for rays, own in zip(self.geometries.values(), data, strict=True)
+        )
+        if calibration and not (calibration.is_stored and has_all_views):
             return calibration.applied(scan)
         return with_stored_corrections(
             scan, config, {name: each.shape for name, each in self.geometries.items()}
@@ -100,20 +110,34 @@ class ScanFiles:
         return ScanFiles(self.config.model_copy(update={"channels": channels}))
 
     def sample(self, most_views: int, is_checked: bool = False) -> Iterator[tuple[str, Geometry, Floats]]:
-        """Each channel's name, rays and uncorrected log-transmission in evenly picked views.
+        """Each channel's name, rays and uncorrected log-transmission in evenly picked views of each turn.
 
         It needs no spectrum. If `is_checked`, implausible readings are refused, and missing rays are NaN.
         """
         for source, entry in self.config.channels.items():
-            layout = self._layouts[source].sample(most_views)
-            with _naming(f"channel '{source}'"):
-                rays, bins = used_geometry(entry.geometry, layout), read_readings(entry, layout)
-                for name, readings in zip(bin_names(source, entry), bins, strict=True):
-                    logs = readings.log_transmission()
-                    if is_checked:
-                        _check_readings(readings, logs)
-                        logs[_missing(readings, logs, entry, layout).mask] = np.nan
-                    yield name, rays, _upright(logs, entry.geometry)
+            parts = [part.sample(most_views) for part in self._parts[source]]
+            with naming(f"channel '{source}'"):
+                bins = zip(
+                    *(_sampled(part, is_checked, _is_telling(part, parts)) for part in parts), strict=True
+                )
+                for name, logs in zip(bin_names(source, entry), bins, strict=True):
+                    yield name, joined_rays(parts), joined_data(logs)
+
+
+def _sampled(part: Part, is_checked: bool, is_telling: bool) -> Iterator[Floats]:
+    with naming(part.name):
+        for readings in read_readings(part.config, part.layout):
+            logs = readings.log_transmission()
+            if is_checked and is_telling:
+                _check_readings(readings, logs, part.rays)
+            if is_checked:
+                logs[_missing(readings, logs, part).mask] = np.nan
+            yield _upright(logs, part.config.geometry)
+
+
+def _is_telling(part: Part, parts: Sequence[Part]) -> bool:
+    """An outer part may show only air, from which logarithms cannot be told from other numbers."""
+    return part.config.data.values == "counts" or part is parts[len(parts) // 2]
 
 
 def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:
@@ -133,29 +157,36 @@ def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:
     return ImageGrid(image.pixels, image.width_cm, slices)
 
 
-@contextmanager
-def _naming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error
+# An energy bin's channel, log-transmission, counts in air and missing rays.
+_Bin = tuple[Channel, Floats, Floats | None, Missing]
+
+
+def _read_source(
+    source: str, whole: list[Part], crop: Crop | None, basis: Basis, findings: list[Finding]
+) -> list[_Bin]:
+    parts, read = cropped(whole, crop) if crop else whole, []
+    rays, all_rays, first = joined_rays(parts), joined_rays(whole), whole[0]
+    # The rays of an outer slab may show only air or a holder, which says nothing about the description.
+    is_middle = first.layout.rows[len(first.layout.rows) // 2] in parts[0].layout.rows
+    is_middle &= rays.shape[0] == all_rays.shape[0]
+    for part in parts:
+        with naming(part.name):
+            read.append(_read_bins(source, part, is_middle and _is_telling(part, parts), basis, findings))
+    measured = [
+        (joined_channel(channels, rays), joined_data(logs), joined_air(air, parts), Missing.joined(missing))
+        for channels, logs, air, missing in (zip(*each, strict=True) for each in zip(*read, strict=True))
+    ]
+    is_upright = has_air_at_an_end(measured[0][1])
+    findings += about(
+        source, angle_warnings(all_rays, first.config.geometry.angles_deg, first.layout, is_upright)
+    )
+    return measured
 
 
 def _read_bins(
-    source: str,
-    config: ChannelConfig,
-    layout: Layout,
-    rows: slice | None,
-    basis: Basis,
-    findings: list[Finding],
-) -> list[tuple[Channel, Floats, Floats | None, Missing]]:
-    """For each energy bin: its channel, log-transmission, counts in air and missing rays."""
-    middle_row = layout.rows[len(layout.rows) // 2]
-    if rows is not None:
-        layout = layout.only_rows(rows, config.geometry.reversed_rows)
-    # The rows of an outer slab may show only air or a holder, which says nothing about the description.
-    is_telling = middle_row in layout.rows
-    geometry = used_geometry(config.geometry, layout)
+    source: str, part: Part, is_telling: bool, basis: Basis, findings: list[Finding]
+) -> list[_Bin]:
+    config, layout, geometry = part.config, part.layout, part.rays
     photons = source_spectra(config.spectrum, basis)
     spectra = detected_spectra(config.spectrum, photons, file_geometry(config.geometry, layout))
     detections = Detection.of(described_detector(config.spectrum), photons)
@@ -179,8 +210,8 @@ def _read_bins(
     ):
         logs = readings.log_transmission()
         if is_telling:
-            _check_readings(readings, logs)
-        missing = _missing(readings, logs, config, layout)
+            _check_readings(readings, logs, geometry)
+        missing = _missing(readings, logs, part)
         logs[missing.mask] = np.nan
         # Everything so far describes the file. From here on, detectors and rows run ASTRA's way.
         spectrum = _used_spectrum(spectra[index], config.geometry, layout)
@@ -201,13 +232,12 @@ def _read_bins(
                 "If it is a stack to average, name that axis frames in its `axes`."
             )
             findings.append(Finding("flat-per-view", "assumption", message).about(name))
-    is_upright = has_air_at_an_end(measured[0][1])
-    findings += about(source, angle_warnings(geometry, config.geometry.angles_deg, layout, is_upright))
     return measured
 
 
-def _check_readings(readings: Readings, logs: Floats) -> None:
-    check_axes(logs)
+def _check_readings(readings: Readings, logs: Floats, rays: Geometry) -> None:
+    if not is_tall(rays):  # A helix may well start and end in air.
+        check_axes(logs)
     if readings.kind == "transmission":
         check_transmissions(readings.values)
     elif readings.air is None:
@@ -216,17 +246,18 @@ def _check_readings(readings: Readings, logs: Floats) -> None:
         check_counts(readings.values, readings.signal, readings.air)
 
 
-def _missing(readings: Readings, logs: Floats, config: ChannelConfig, layout: Layout) -> Missing:
-    _, pitch_cm, shift_cm = layout.sampling("detectors", config.geometry.pitch_cm)
+def _missing(readings: Readings, logs: Floats, part: Part) -> Missing:
+    config, layout, rays = part.config, part.layout, part.rays
     air = np.ones((1,) * logs.ndim) if readings.kind == "transmission" else readings.air
     return find_missing(
         readings.values,
         logs,
         air,
         layout.binned_detectors(config.data.dead_detectors),
-        (config.geometry.offset_cm + shift_cm) / pitch_cm,
-        dead_views=config.data.dead_views,
-        views=layout.views,
+        rays.mean_offset_cm / rays.pitch_cm * (-1 if config.geometry.reversed_detector else 1),
+        dead_views=[view + part.first_view for view in config.data.dead_views],
+        views=layout.views + part.first_view,
+        heights_cm=getattr(rays, "heights_cm", 0.0),
         rows=layout.rows[:: layout.binning["rows"]],
     )
 
@@ -272,7 +303,7 @@ def _binned(array: Floats, axis: int, binning: int) -> Floats:
 def _truth(config: ScanConfig, grid: ImageGrid, findings: list[Finding]) -> Floats | None:
     if config.truth is None:
         return None
-    with _naming("truth"):
+    with naming("truth"):
         images = read_images(config.truth)
     same_grid = images.grid.shape == grid.shape and np.isclose(images.grid.width_cm, grid.width_cm)
     if not same_grid or set(images.materials) != set(config.materials):

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError
-from polyray._config import AnglesConfig, GeometryConfig
+from polyray._common import Floats, InputError, Ints
+from polyray._config import AnglesConfig, GeometryConfig, LengthsConfig
 from polyray.checks._internal import coverage_warnings
 from polyray.geometry import ConeBeam, FanBeam, ParallelBeam
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Geometry, is_tall
 from polyray.io._scans.angle_files import read_angles
 from polyray.io._scans.layout import IMAGE_KEYS, Layout
 from polyray.scan import Finding
@@ -16,13 +16,15 @@ from polyray.scan._internal import warning
 
 TRANSPOSED = "If the array is transposed, correct the data's `axes`."
 
-_LARGEST_DEG = 1e9
+_LARGEST_DEG, _LARGEST_CM = 1e9, 1e4
+_LENGTHS = ("heights_cm", "offset_cm", "row_offset_cm")
 
 
 def file_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
     """Every ray of the data file, in the file's order."""
     angles_rad = np.deg2rad(view_angles_deg(config.angles_deg, layout))
-    return geometry_of(config, angles_rad, layout.lengths["rows"], layout.lengths["detectors"])
+    spelt_out = config.model_copy(update=lengths_cm(config, layout, slice(None)))
+    return geometry_of(spelt_out, angles_rad, layout.lengths["rows"], layout.lengths["detectors"])
 
 
 def used_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
@@ -31,18 +33,26 @@ def used_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
     across, up = (-1 if flipped else 1 for flipped in (config.reversed_detector, config.reversed_rows))
     detectors, pitch_cm, shift_cm = layout.sampling("detectors", config.pitch_cm)
     rows, row_pitch_cm, rise_cm = layout.sampling("rows", config.row_pitch_cm or config.pitch_cm)
-    used = {
+    stated = lengths_cm(config, layout, layout.views)
+    used = stated | {
         "pitch_cm": pitch_cm,
-        "offset_cm": across * (config.offset_cm + shift_cm),
+        "offset_cm": across * (stated["offset_cm"] + shift_cm),
         "row_pitch_cm": row_pitch_cm,
-        "row_offset_cm": up * (config.row_offset_cm + rise_cm),
+        "row_offset_cm": up * (stated["row_offset_cm"] + rise_cm),
         "tilt_deg": across * up * config.tilt_deg,
     }
     return geometry_of(config.model_copy(update=used), angles_rad, rows, detectors)
 
 
 def geometry_of(config: GeometryConfig, angles_rad: Floats, rows: int, detectors: int) -> Geometry:
-    in_plane = (angles_rad, detectors, config.pitch_cm, config.offset_cm)
+    """The config's lengths must be numbers or arrays."""
+    lengths: dict[str, Any] = {key: getattr(config, key) for key in _LENGTHS}
+    in_plane = (
+        angles_rad,
+        detectors,
+        config.pitch_cm,
+        lengths["offset_cm"],
+    )
     if config.beam == "parallel":
         return ParallelBeam(*in_plane)
     source: dict[str, Any] = {
@@ -57,27 +67,46 @@ def geometry_of(config: GeometryConfig, angles_rad: Floats, rows: int, detectors
         **source,
         rows=rows,
         row_pitch_cm=config.row_pitch_cm or config.pitch_cm,
-        row_offset_cm=config.row_offset_cm,
+        heights_cm=lengths["heights_cm"],
+        row_offset_cm=lengths["row_offset_cm"],
         tilt_rad=np.deg2rad(config.tilt_deg),
     )
 
 
-def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
-    """Of every view in the data file, counter-clockwise."""
+def lengths_cm(config: GeometryConfig, layout: Layout, views: Ints | slice) -> dict[str, Any]:
+    """By key, a number or one for each of these views."""
+    lengths = {key: getattr(config, key) for key in _LENGTHS}
+    for key, given in lengths.items():
+        if isinstance(given, LengthsConfig):
+            with np.errstate(over="ignore", invalid="ignore"):
+                lengths[key] = (_per_view(given, layout, key) * given.scale + given.plus)[views]
+        if not (largest := np.abs(lengths[key]).max()) <= _LARGEST_CM:
+            raise InputError(f"{key} gives up to {largest:.3g} cm, which no scanner moves through")
+    return lengths
+
+
+def _per_view(config: AnglesConfig | LengthsConfig, layout: Layout, key: str) -> Floats:
+    """The numbers as they are given, one for every view in the data file."""
     views, detectors = layout.lengths["views"], layout.lengths["detectors"]
     if config.step is not None:
         with np.errstate(over="ignore"):
-            angles = (config.start or 0.0) + config.step * np.arange(views)
-    else:
-        angles = np.array(config.values) if config.file is None else read_angles(config.file, config.key)
-    if layout.image_key is not None and len(angles) == len(layout.image_key):
-        angles = angles[layout.image_key == IMAGE_KEYS["views"]]
-    if len(angles) != views:
-        hint = "The angles describe all views of the file, also those that `views` leaves out."
+            return (config.start or 0.0) + config.step * np.arange(views)
+    one, many = ("angle", "angles") if key == "angles_deg" else (key, f"values of {key}")
+    values = np.array(config.values) if config.file is None else read_angles(config.file, config.key, one)
+    if layout.image_key is not None and len(values) == len(layout.image_key):
+        values = values[layout.image_key == IMAGE_KEYS["views"]]
+    if len(values) != views:
+        hint = f"The {many} describe all views of the file, also those that `views` leaves out."
         raise InputError(
-            f"the data's shape, {views} views by {detectors} detectors, does not fit the {len(angles)} "
-            f"angles. {TRANSPOSED if len(angles) == detectors else hint}"
+            f"the data's shape, {views} views by {detectors} detectors, does not fit the {len(values)} "
+            f"{many}. {TRANSPOSED if len(values) == detectors else hint}"
         )
+    return values
+
+
+def view_angles_deg(config: AnglesConfig, layout: Layout) -> Floats:
+    """Of every view in the data file, counter-clockwise."""
+    angles = _per_view(config, layout, "angles_deg")
     if (largest := max(np.abs(angles).max(), abs(config.plus))) > _LARGEST_DEG:
         raise InputError(f"angles_deg gives angles of up to {largest:.3g}, which no scanner turns through")
     if config.radians:
@@ -98,7 +127,7 @@ def angle_warnings(
     transposed = "" if is_upright else _turns_only_if_transposed(config, views, geometry.detectors)
     coverage_warnings(geometry, f"Check angles_deg and `views`. {transposed}".strip())
     warnings = [warning("transposed", transposed)] if transposed else []
-    if config.radians and (turns := np.ptp(geometry.angles_rad) / (2 * np.pi)) > 24:
+    if config.radians and not is_tall(geometry) and (turns := np.ptp(geometry.angles_rad) / (2 * np.pi)) > 24:
         message = f"with `radians: true` the angles make {turns:.0f} turns. Remove it if they are degrees."
         warnings.append(warning("radians", message))
     return warnings

@@ -1,6 +1,6 @@
 """A description's terms for a scan: its detectors and rows may run against the library's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -12,6 +12,7 @@ from polyray._config import RegionConfig, ScanConfig, user_path
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._formats.slab_files import read_slabs
+from polyray.io._scans.parts import Part
 from polyray.io._scans.regions import region_masks
 from polyray.scan import Scan
 from polyray.scan._internal import Statement
@@ -20,14 +21,16 @@ from polyray.scan._internal import Statement
 @dataclass(frozen=True, eq=False)
 class Described(Statement):
     config: ScanConfig
-    offsets_cm: Mapping[str, float]  # of each source's rays as they were read, after any crop and flip
+    parts: Mapping[str, Sequence[Part]]  # of each source, as they were read
     truth: Floats | None = None
 
     def geometry(self, source: str, rays: Geometry) -> dict[str, float]:
-        stated = self.config.channels[source].geometry
+        first = self.parts[source][0]
+        stated = first.config.geometry
+        *_, cropped_cm = first.layout.sampling("detectors", stated.pitch_cm)
         across, up = (-1 if flipped else 1 for flipped in (stated.reversed_detector, stated.reversed_rows))
         return {
-            "offset_cm": float(stated.offset_cm + across * (rays.offset_cm - self.offsets_cm[source])),
+            "offset_cm": round(across * rays.mean_offset_cm - cropped_cm, 12) + 0.0,
             "tilt_deg": float(across * up * np.degrees(getattr(rays, "tilt_rad", 0.0))) + 0.0,
         } | ({"step_deg": stated.angles_deg.step} if stated.angles_deg.step else {})
 
@@ -36,7 +39,7 @@ class Described(Statement):
 
     def gives_scatter(self, source: str) -> bool:
         entry = self.config.channels[source]
-        return "scatter" in entry.model_fields_set or bool(entry.data.scatter)
+        return "scatter" in entry.model_fields_set or any(part.data.scatter for part in entry.parts)
 
     def resolved(self, keys: Mapping[str, Any], scan: Scan) -> Mapping[str, Any]:
         return with_files_read(keys, scan)
