@@ -16,11 +16,11 @@ from polyray.geometry._internal import Geometry, covered_slices
 from polyray.io._internal import Images, ScanFiles, check_folder
 from polyray.operators import fbp
 from polyray.operators._internal import margins
+from polyray.solvers._internal import duration, expected_iterations
 
 _SLICE_PIXELS, _VOLUME_PIXELS = 320, 128
-_VIEWS_PER_PIXEL = 3
+_SLICE_VIEWS, _VOLUME_VIEWS = 960, 256
 _FDKS_PER_ITERATION = 2.0  # for each channel and material
-_RAYWISE_ITERATIONS = 12  # about when those solvers stop by themselves
 _SPREAD = 2.0
 
 
@@ -49,7 +49,7 @@ def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
     binned = files.binned(math.ceil(across / grid.pixel_cm))
     attenuations = {}
     rates: list[float] = []
-    for name, rays, logs in binned.sample(_VIEWS_PER_PIXEL * pixels, is_checked=True):
+    for name, rays, logs in binned.sample(_VOLUME_VIEWS if whole.slices else _SLICE_VIEWS, is_checked=True):
         for axis in reversed(range(logs.ndim)):
             logs = filled(logs.swapaxes(axis, -1)).swapaxes(axis, -1)
         # The very first call also loads the kernels, so it is repeated for the clock.
@@ -73,17 +73,12 @@ def _forecast(files: ScanFiles, rate: float) -> list[str]:
     cones: list[Any] = list(files.geometries.values())
     parts = [grid.take_slices(slab.start, slab.stop) for slab in plan.slabs] or [grid]
     voxels = grid.pixels**2 * sum(part.shape[0] + sum(margins(part, cones)) for part in parts)
-    solver, iterations = config.method.solver, config.iterations
-    iterations = min(iterations, _RAYWISE_ITERATIONS) if solver.startswith("raywise") else iterations
+    solver = config.method.solver
+    iterations = expected_iterations(solver, config.method.iterations or config.iterations)
     views = sum(cone.shape[0] for cone in cones)
     seconds = rate * voxels * views * len(files.materials) * _FDKS_PER_ITERATION * iterations
     return [
         plan.notes[0],
         f"Scaled from this preview's speed, {iterations} iterations of {solver} would take roughly "
-        f"{_duration(seconds / _SPREAD)} to {_duration(seconds * _SPREAD)}, without calibration and report.",
+        f"{duration(seconds / _SPREAD)} to {duration(seconds * _SPREAD)}, without calibration and report.",
     ]
-
-
-def _duration(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
-    return f"{float(f'{seconds / size:.2g}'):g} {unit}"

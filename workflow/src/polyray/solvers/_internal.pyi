@@ -15,6 +15,8 @@ from ._options import remembered_iterates as remembered_iterates
 from ._own import iterates_of as iterates_of
 from ._own import require_options as require_options
 from ._own import takes_problem as takes_problem
+from ._progress import duration as duration
+from ._progress import expected_iterations as expected_iterations
 from ._quality import image_quality as image_quality
 from ._residual import norm as norm
 from ._slabs import blended as blended
