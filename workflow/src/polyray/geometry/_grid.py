@@ -1,23 +1,26 @@
 """Where the pixels are. x points right, y up, and row 0 is the top of an image. z grows with the slice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from polyray._common import Floats, InputError, count, number, positive, store
+from polyray._common import Floats, InputError, count, number, positive, real_array, store
+from polyray.geometry._coverage import AnyGeometry
 
 
 @dataclass(frozen=True)
 class ImageGrid:
-    """A square image centred on the axis of rotation, or with `slices` a volume of cubic voxels.
+    """A square image, or with `slices` a volume of cubic voxels.
 
-    The middle of a volume lies `z_offset_cm` above the plane in which the source turns.
+    Its middle is at `centre_cm`: (x, y) from the axis of rotation, and for a volume z from the plane in which
+    the source turns. `z_offset_cm` raises a volume further, together with the z of its regions and exports.
     """
 
     pixels: int
     width_cm: float
     slices: int | None = None
     z_offset_cm: float = 0.0
+    centre_cm: tuple[float, ...] = field(default=(0.0, 0.0, 0.0), kw_only=True)  # (x, y, z) once it is made
 
     def __post_init__(self) -> None:
         store(
@@ -29,6 +32,12 @@ class ImageGrid:
         )
         if self.slices is None and self.z_offset_cm:
             raise InputError("z_offset_cm needs slices: a single image has no height")
+        centre = real_array("centre_cm", self.centre_cm)
+        if centre.shape not in {(2,), (3,)}:
+            raise InputError(f"centre_cm must be (x, y) or (x, y, z); not {self.centre_cm!r:.60}")
+        if self.slices is None and centre[2:].any():
+            raise InputError("centre_cm has a z, which needs slices: a single image has no height")
+        store(self, centre_cm=(*centre.tolist(), 0.0)[:3])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,16 +50,25 @@ class ImageGrid:
 
     @property
     def centres_cm(self) -> Floats:
-        """x of each column. The rows' y is its negative."""
+        """x of each column, from the image's middle. The rows' y is its negative."""
         return (np.arange(self.pixels) - (self.pixels - 1) / 2) * self.pixel_cm
 
     @property
     def heights_cm(self) -> Floats:
         """z of each slice."""
         slices = self.slices or 1
-        return (np.arange(slices) - (slices - 1) / 2) * self.pixel_cm + self.z_offset_cm
+        return (np.arange(slices) - (slices - 1) / 2) * self.pixel_cm + self.z_offset_cm + self.centre_cm[2]
 
     def take_slices(self, start: int, stop: int) -> "ImageGrid":
         """The grid of these slices, at their original heights. They may lie beyond this volume."""
         shift = (start + stop - (self.slices or 1)) / 2 * self.pixel_cm
-        return ImageGrid(self.pixels, self.width_cm, stop - start, self.z_offset_cm + shift)
+        return replace(self, slices=stop - start, z_offset_cm=self.z_offset_cm + shift)
+
+
+def from_the_middle(grid: ImageGrid, geometry: AnyGeometry) -> tuple[ImageGrid, AnyGeometry]:
+    """The same rays through the same pixels, with the grid on the axis, which is where the kernels have it."""
+    if not any(grid.centre_cm):
+        return grid, geometry
+    (x, y, z), (right, up, *others) = grid.centre_cm, geometry.shift_cm
+    centred = replace(grid, z_offset_cm=grid.z_offset_cm + z, centre_cm=(0, 0))
+    return centred, replace(geometry, shift_cm=(right + x, up + y, *others))

@@ -8,6 +8,7 @@ from ._coverage import quarter_turns as quarter_turns
 from ._coverage import ray_weights as ray_weights
 from ._coverage import widened as widened
 from ._crop import Crop as Crop
+from ._grid import from_the_middle as from_the_middle
 from ._planes import flattened as flattened
 from ._planes import silhouette as silhouette
 from ._regions import ball_mask as ball_mask

@@ -11,9 +11,10 @@ from polyray.geometry._grid import ImageGrid
 def ball_mask(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> Mask:
     """The pixels whose centres are within `radius_cm` of (x, y) or (x, y, z), in the shape of the grid.
 
-    x points right, y up and z to the later slices, all from the middle of the image. z is 0 by default.
+    x points right, y up and z to the later slices, as in the grid's `centre_cm`.
+    By default z is that of the middle.
     """
-    x, y, z = (*centre_cm, 0.0)[:3]
+    x, y, z = np.subtract((*centre_cm, grid.centre_cm[2])[:3], grid.centre_cm)
     slices = grid.slices or 1
     half_width, half_height = grid.width_cm / 2, slices * grid.pixel_cm / 2
     what = f"the {'sphere' if grid.slices else 'disc'} of radius {radius_cm:g} cm around "
@@ -22,10 +23,14 @@ def ball_mask(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> 
         raise InputError(f"{what} has a z, but the image is a single slice")
     # A sphere may extend beyond a thin volume, as it does beyond a slice.
     if max(abs(x), abs(y)) + radius_cm > half_width * (1 + 1e-9) or abs(z) > half_height:
-        height = f", and z from {-half_height:.4g} to {half_height:.4g} cm" if grid.slices else ""
+        across, up, along = (
+            f"from {middle - half:.4g} to {middle + half:.4g} cm"
+            for middle, half in zip(grid.centre_cm, (half_width, half_width, half_height), strict=True)
+        )
+        plane = f"x and y run {across}" if across == up else f"x runs {across} and y {up}"
         raise InputError(
-            f"{what} reaches outside the image, where x and y run from {-half_width:g} to {half_width:g} cm"
-            f"{height}. Positions are in cm from the image's middle, with y up"
+            f"{what} reaches outside the image, where {plane}{f', and z {along}' * bool(grid.slices)}. "
+            "Positions are in cm from the axis of rotation, with y up"
         )
     in_plane = (grid.centres_cm - x) ** 2 + (grid.centres_cm[:, None] + y) ** 2
     along_z = ((np.arange(slices) - (slices - 1) / 2) * grid.pixel_cm - z) ** 2

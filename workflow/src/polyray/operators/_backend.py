@@ -28,6 +28,11 @@ class Backend(ABC):
     def __call__(self, images: Floats) -> Floats:
         return self._project(checked_stack(images, self.grid.shape))
 
+    @property
+    def linear(self) -> "Backend":
+        """Without any fixed paths that it adds."""
+        return self
+
     def adjoint(self, sinograms: Floats) -> Floats:
         return self._adjoint(checked_stack(sinograms, self.geometry.shape))
 

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, frozen_copy, one_each, require_type, shaped_array
 from polyray.geometry import ImageGrid
+from polyray.geometry._internal import from_the_middle
 from polyray.operators._backend import Backend
 from polyray.operators._chain import Chain, Derivative, through
 from polyray.operators._channel import Channel, on_common_grid
 from polyray.operators._projector import make_backend
 from polyray.operators._spectral_sum import SpectralSum
+from polyray.operators._surroundings import Surrounded, Surroundings
 from polyray.physics._internal import Material, attenuation_table
 
 
@@ -25,6 +27,8 @@ class ForwardModel:
     `materials` lists names, or maps names to anything that `mass_attenuation` takes. Channels with equal
     geometries share one projector and its projections. On volumes, float32 stays float32.
     """
+
+    surroundings: Surroundings | None = None  # see `zoomed`
 
     def __init__(
         self,
@@ -51,14 +55,21 @@ class ForwardModel:
         self.projectors: list[Backend] = []
         self.sharing: list[list[int]] = []  # the channels of each projector
         for index, channel in enumerate(self.channels):
-            geometries = [projector.geometry for projector in self.projectors]
+            geometries = [self.channels[first].geometry for first, *_ in self.sharing]
             if channel.geometry in geometries:
                 self.sharing[geometries.index(channel.geometry)].append(index)
             else:
-                self.projectors.append(
-                    make_backend(self.grid, channel.geometry, self.backend, self.has_open_ends)
-                )
+                self.projectors.append(self._projector(channel))
                 self.sharing.append([index])
+
+    def _projector(self, channel: Channel) -> Backend:
+        def onto(grid: ImageGrid, has_open_ends: bool) -> Backend:
+            return make_backend(*from_the_middle(grid, channel.geometry), self.backend, has_open_ends)
+
+        if self.surroundings is None:
+            return onto(self.grid, self.has_open_ends)
+        outer = onto(self.surroundings.grid, self.has_open_ends)
+        return Surrounded(onto(self.grid, False), outer, self.surroundings.basis)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("sums", "projectors")}
@@ -87,7 +98,7 @@ class ForwardModel:
         basis, direction = self._checked("basis", basis), self._checked("direction", direction)
         changes = self._empty_data(np.result_type(basis, direction))
         for projector, channels in zip(self.projectors, self.sharing, strict=True):
-            pieces = zip(projector.by_views(basis), projector.by_views(direction), strict=True)
+            pieces = zip(projector.by_views(basis), projector.linear.by_views(direction), strict=True)
             for (views, paths), (_, moved) in pieces:
                 for channel in channels:
                     changes[channel][views] = self.sums[channel].derivative(paths, views)(moved)
@@ -108,10 +119,16 @@ class ForwardModel:
     # The rest serves polyray's own solvers, and checks no values.
 
     def with_channels(
-        self, channels: Sequence[Channel], grid: ImageGrid | None = None, *, has_open_ends: bool | None = None
+        self,
+        channels: Sequence[Channel],
+        grid: ImageGrid | None = None,
+        *,
+        has_open_ends: bool | None = None,
+        surroundings: Surroundings | None = None,
     ) -> "ForwardModel":
-        """With open ends, the first and last slice of a volume go on for ever."""
+        """With open ends, the first and last slice of a volume, or of its surroundings, go on for ever."""
         changes = {"channels": channels, "grid": grid, "has_open_ends": has_open_ends}
+        changes |= {"surroundings": surroundings}
         model = object.__new__(type(self))
         model.__setstate__(vars(self) | {key: value for key, value in changes.items() if value is not None})
         return model
@@ -146,17 +163,19 @@ class ForwardModel:
         return data
 
     def without_object(self) -> list[Floats]:
-        """K(0), which is zero unless a channel has a gain or the object's scatter."""
+        """K(0), which is zero unless a channel has a gain or the object's scatter, or there are surroundings."""
+        if self.surroundings:
+            return self.predict(np.zeros(self.image_shape, self.dtype))
         return [
             through(chain.stages, np.zeros(channel.geometry.shape, self.dtype))
             for chain, channel in zip(self.sums, self.channels, strict=True)
         ]
 
-    def line_integrals(self, basis: Floats) -> list[Floats]:
-        """P f for each channel: (materials, views, detectors), g/cm²."""
+    def line_integrals(self, basis: Floats, *, linear: bool = False) -> list[Floats]:
+        """P f for each channel: (materials, views, detectors), g/cm². Unless `linear`, with the surroundings."""
         by_channel = {}
         for projector, channels in zip(self.projectors, self.sharing, strict=True):
-            by_channel.update(dict.fromkeys(channels, projector(basis)))
+            by_channel.update(dict.fromkeys(channels, (projector.linear if linear else projector)(basis)))
         return [by_channel[index] for index in range(len(self.sums))]
 
     def transmit(self, line_integrals: list[Floats]) -> list[Floats]:
@@ -177,7 +196,7 @@ class Jacobian:
         ]
 
     def __call__(self, direction: Floats) -> list[Floats]:
-        return self.of_paths(self._model.line_integrals(direction))
+        return self.of_paths(self._model.line_integrals(direction, linear=True))
 
     def of_paths(self, line_integrals: list[Floats]) -> list[Floats]:
         return [each(moved) for each, moved in zip(self._derivatives, line_integrals, strict=True)]

@@ -32,7 +32,7 @@ def channel_inverses(model: ForwardModel, options: ProposedOptions) -> Callable[
     """From each channel's sinogram to its image. Channels on the same rays are inverted together."""
     if callable(options.inverse):
         return own_inverses(model, options.inverse)
-    inverses = [_approximate_inverse(projector, options) for projector in model.projectors]
+    inverses = [_approximate_inverse(projector.linear, options) for projector in model.projectors]
 
     def invert(sinograms: list[Floats]) -> Floats:
         images = np.empty((len(sinograms), *model.grid.shape), model.dtype)

@@ -1,0 +1,70 @@
+"""A fine part of a coarse whole: a box beside the axis, or a range of slices."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.geometry import ImageGrid
+from polyray.geometry._internal import from_the_middle
+from polyray.operators._model import ForwardModel
+from polyray.operators._surroundings import Surroundings
+
+# In coarse pixels. Interpolation spreads each by one, so those within one of the wanted part are taken out
+# of the surroundings, and the fine grid must reach one further to stand in for them.
+_HALO = 2
+
+
+@dataclass(frozen=True)
+class Zoom:
+    """The `model` to solve, and the `box` of its images that is wanted."""
+
+    model: ForwardModel
+    box: tuple[slice, ...]
+
+    def inside(self, basis: Floats) -> Floats:
+        return basis[:, *self.box]
+
+
+def with_halo(wanted: ImageGrid, coarse: ImageGrid) -> ImageGrid:
+    """The grid that is solved. It is no wider than the wanted one if that is as wide as the whole."""
+    halo = math.ceil(_HALO * coarse.pixel_cm / wanted.pixel_cm - 1e-6)
+    apart_cm = np.abs(np.subtract(wanted.centre_cm, coarse.centre_cm)[:2]).max()
+    is_as_wide = apart_cm + coarse.width_cm / 2 <= wanted.width_cm / 2 * (1 + 1e-9)
+    pixels = wanted.pixels + 2 * halo * (not is_as_wide)
+    wider = replace(wanted, pixels=pixels, width_cm=pixels * wanted.pixel_cm)
+    return wider.take_slices(-halo, wanted.slices + halo) if wanted.slices else wider
+
+
+def zoomed(model: ForwardModel, coarse: ImageGrid, basis: Floats) -> Zoom:
+    """The model's grid with a halo, inside the fixed images `basis` on the `coarse` grid.
+
+    The coarse grid should have all the slices that the rays cross; its first and last go on for ever. All
+    rays are kept, and they should see the grid `with_halo`. The grid is moved onto the axis.
+    """
+    wanted, solved = model.grid, with_halo(model.grid, coarse)
+    if coarse.slices:
+        gaps_cm = coarse.heights_cm[0] - solved.heights_cm[0], solved.heights_cm[-1] - coarse.heights_cm[-1]
+        below, above = (max(math.ceil(gap / coarse.pixel_cm), 0) for gap in gaps_cm)
+        basis = np.pad(basis, [(0, 0), (below, above), (0, 0), (0, 0)], "edge")
+        coarse = coarse.take_slices(-below, coarse.slices + above)
+
+    x, y, _ = np.subtract(coarse.centre_cm, wanted.centre_cm)
+    reach_cm = wanted.width_cm / 2 + coarse.pixel_cm
+    is_near = np.outer(np.abs(y - coarse.centres_cm) < reach_cm, np.abs(x + coarse.centres_cm) < reach_cm)
+    if wanted.slices:
+        reach_cm = wanted.slices * wanted.pixel_cm / 2 + coarse.pixel_cm
+        is_near = is_near & (np.abs(coarse.heights_cm - wanted.heights_cm.mean()) < reach_cm)[:, None, None]
+    outside = Surroundings(
+        replace(coarse, centre_cm=(x, y, coarse.centre_cm[2])),
+        np.where(is_near, 0, basis).astype(model.dtype),
+    )
+
+    channels = [replace(each, geometry=from_the_middle(solved, each.geometry)[1]) for each in model.channels]
+    grid, _ = from_the_middle(solved, model.channels[0].geometry)
+    sizes = zip(solved.shape, wanted.shape, strict=True)
+    return Zoom(
+        model.with_channels(channels, grid, has_open_ends=bool(grid.slices), surroundings=outside),
+        tuple(slice((outer - inner) // 2, (outer + inner) // 2) for outer, inner in sizes),
+    )
