@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.ndimage import map_coordinates
 
 import chords
 from polyray import InputError
@@ -55,20 +54,8 @@ def test_the_part_and_its_surroundings_add_up_to_the_whole(wanted):
     model, outside = pickle.loads(pickle.dumps(zoom.model)), zoom.model.surroundings
     assert zoom.inside(np.zeros(model.image_shape)).shape == (1, *wanted.shape)
 
-    # The halo holds what the surroundings lack.
-    def places(grid):
-        x, y, _ = grid.centre_cm
-        return [grid.heights_cm] * bool(grid.slices) + [grid.centres_cm - y, grid.centres_cm + x]
-
-    indices = [
-        (own - theirs[0]) / coarse.pixel_cm
-        for own, theirs in zip(places(model.grid), places(outside.grid), strict=True)
-    ]
-    there = map_coordinates(
-        outside.basis[0], np.meshgrid(*indices, indexing="ij"), order=int(bool(wanted.slices))
-    )
-    assert not zoom.inside(there[None]).any()
-    fine = blob(replace(model.grid, centre_cm=wanted.centre_cm[:2])) - there
+    fine = blob(replace(model.grid, centre_cm=wanted.centre_cm[:2]))
+    assert np.abs(outside.on(model.grid) - fine).max() < (0.04 if wanted.slices else 0.15)
     (expected,), (found,) = model_on(coarse)(blob(coarse)), model.with_channels(model.channels)(fine)
     assert np.sqrt(np.mean((found - expected) ** 2)) < 0.015 * np.abs(expected).max()
     assert np.array_equal(model.without_object()[0], model.predict(np.zeros(fine.shape, model.dtype))[0])

@@ -66,7 +66,7 @@ class ImageGrid:
 
 
 def from_the_middle(grid: ImageGrid, geometry: AnyGeometry) -> tuple[ImageGrid, AnyGeometry]:
-    """The same rays through the same pixels, with the grid on the axis, which is where the kernels have it."""
+    """The same rays through the same pixels, with the grid on the axis, where the kernels have it."""
     if not any(grid.centre_cm):
         return grid, geometry
     (x, y, z), (right, up, *others) = grid.centre_cm, geometry.shift_cm

@@ -12,4 +12,7 @@ from ._grid import from_the_middle as from_the_middle
 from ._planes import flattened as flattened
 from ._planes import silhouette as silhouette
 from ._regions import ball_mask as ball_mask
+from ._regions import ball_slices as ball_slices
+from ._regridding import places_cm as places_cm
+from ._regridding import regridded as regridded
 from ._turns import TurnShares as TurnShares

@@ -1,6 +1,6 @@
 """Which pixels a disc or a sphere holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,14 @@ def ball_mask(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> 
     x points right, y up and z to the later slices, as in the grid's `centre_cm`.
     By default z is that of the middle.
     """
+    mask = np.zeros((grid.slices or 1, grid.pixels, grid.pixels), bool)
+    for index, disc in ball_slices(grid, centre_cm, radius_cm):
+        mask[index] = disc
+    return mask.reshape(grid.shape)
+
+
+def ball_slices(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> Iterator[tuple[int, Mask]]:
+    """The slices of `ball_mask` that are not empty, with their indices."""
     x, y, z = np.subtract((*centre_cm, grid.centre_cm[2])[:3], grid.centre_cm)
     slices = grid.slices or 1
     half_width, half_height = grid.width_cm / 2, slices * grid.pixel_cm / 2
@@ -34,7 +42,7 @@ def ball_mask(grid: ImageGrid, centre_cm: Sequence[float], radius_cm: float) -> 
         )
     in_plane = (grid.centres_cm - x) ** 2 + (grid.centres_cm[:, None] + y) ** 2
     along_z = ((np.arange(slices) - (slices - 1) / 2) * grid.pixel_cm - z) ** 2
-    mask = in_plane <= (radius_cm**2 - along_z)[:, None, None]
-    if not mask.any():
+    reached = np.flatnonzero(in_plane.min() <= radius_cm**2 - along_z).tolist()
+    if not reached:
         raise InputError(f"{what} holds no pixel's centre: the pixels are {grid.pixel_cm:.3g} cm wide")
-    return mask if grid.slices else mask[0]
+    return ((index, in_plane <= radius_cm**2 - along_z[index]) for index in reached)

@@ -13,7 +13,7 @@ from polyray._common import InputError, near_match
 from polyray._config import MethodConfig, UserSolverConfig
 from polyray.scan import Scan
 from polyray.solvers import Solution, solve
-from polyray.solvers._internal import iterates_of, require_options, takes_problem
+from polyray.solvers._internal import TwoStepOptions, iterates_of, require_options, takes_problem
 
 
 def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Solution:
@@ -24,6 +24,10 @@ def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Sol
         key: _users_errors(code)(_function(code, load)) for key, code in method.parts.items()
     }
     solver = _solver(method, load) if isinstance(method, UserSolverConfig) else method.solver
+    around = scan.model.surroundings
+    if around and isinstance(solver, str) and not isinstance(method, TwoStepOptions):
+        # Steps from nothing would have to build the object up against its surroundings.
+        options["start"] = options.get("start") or around.on(scan.grid)
     limit = method.iterations or iterations
     return solve(
         scan.model, scan.data, solver, iterations=limit, air_counts=scan.air_counts, **options, **others

@@ -69,7 +69,7 @@ class ForwardModel:
         if self.surroundings is None:
             return onto(self.grid, self.has_open_ends)
         outer = onto(self.surroundings.grid, self.has_open_ends)
-        return Surrounded(onto(self.grid, False), outer, self.surroundings.basis)
+        return Surrounded(onto(self.grid, False), outer, self.surroundings, self.grid)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("sums", "projectors")}
@@ -163,7 +163,7 @@ class ForwardModel:
         return data
 
     def without_object(self) -> list[Floats]:
-        """K(0), which is zero unless a channel has a gain or the object's scatter, or there are surroundings."""
+        """K(0), which is zero unless there is a gain, the object's scatter or surroundings."""
         if self.surroundings:
             return self.predict(np.zeros(self.image_shape, self.dtype))
         return [
@@ -172,7 +172,7 @@ class ForwardModel:
         ]
 
     def line_integrals(self, basis: Floats, *, linear: bool = False) -> list[Floats]:
-        """P f for each channel: (materials, views, detectors), g/cm². Unless `linear`, with the surroundings."""
+        """P f for each channel: (materials, views, detectors), g/cm². `linear` omits any surroundings."""
         by_channel = {}
         for projector, channels in zip(self.projectors, self.sharing, strict=True):
             by_channel.update(dict.fromkeys(channels, (projector.linear if linear else projector)(basis)))

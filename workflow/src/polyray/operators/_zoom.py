@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray.geometry import ImageGrid
-from polyray.geometry._internal import from_the_middle
+from polyray.geometry._internal import from_the_middle, places_cm
 from polyray.operators._model import ForwardModel
 from polyray.operators._surroundings import Surroundings
 
@@ -40,8 +41,8 @@ def with_halo(wanted: ImageGrid, coarse: ImageGrid) -> ImageGrid:
 def zoomed(model: ForwardModel, coarse: ImageGrid, basis: Floats) -> Zoom:
     """The model's grid with a halo, inside the fixed images `basis` on the `coarse` grid.
 
-    The coarse grid should have all the slices that the rays cross; its first and last go on for ever. All
-    rays are kept, and they should see the grid `with_halo`. The grid is moved onto the axis.
+    The coarse grid should have every slice that the rays cross; its first and last go on for ever. All
+    rays are kept, and those that see the model's grid are enough. The grid is moved onto the axis.
     """
     wanted, solved = model.grid, with_halo(model.grid, coarse)
     if coarse.slices:
@@ -50,16 +51,12 @@ def zoomed(model: ForwardModel, coarse: ImageGrid, basis: Floats) -> Zoom:
         basis = np.pad(basis, [(0, 0), (below, above), (0, 0), (0, 0)], "edge")
         coarse = coarse.take_slices(-below, coarse.slices + above)
 
-    x, y, _ = np.subtract(coarse.centre_cm, wanted.centre_cm)
-    reach_cm = wanted.width_cm / 2 + coarse.pixel_cm
-    is_near = np.outer(np.abs(y - coarse.centres_cm) < reach_cm, np.abs(x + coarse.centres_cm) < reach_cm)
-    if wanted.slices:
-        reach_cm = wanted.slices * wanted.pixel_cm / 2 + coarse.pixel_cm
-        is_near = is_near & (np.abs(coarse.heights_cm - wanted.heights_cm.mean()) < reach_cm)[:, None, None]
-    outside = Surroundings(
-        replace(coarse, centre_cm=(x, y, coarse.centre_cm[2])),
-        np.where(is_near, 0, basis).astype(model.dtype),
-    )
+    near = [
+        np.abs(theirs - own.mean()) < len(own) * wanted.pixel_cm / 2 + coarse.pixel_cm
+        for theirs, own in zip(places_cm(coarse), places_cm(wanted), strict=True)
+    ]
+    moved = replace(coarse, centre_cm=tuple(np.subtract(coarse.centre_cm, (*wanted.centre_cm[:2], 0))))
+    outside = Surroundings(moved, basis.astype(model.dtype), reduce(np.logical_and.outer, near))
 
     channels = [replace(each, geometry=from_the_middle(solved, each.geometry)[1]) for each in model.channels]
     grid, _ = from_the_middle(solved, model.channels[0].geometry)

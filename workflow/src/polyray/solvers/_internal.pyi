@@ -10,6 +10,7 @@ from ._options import OPTIONS as OPTIONS
 from ._options import PRESETS as PRESETS
 from ._options import Options as Options
 from ._options import ProposedOptions as ProposedOptions
+from ._options import TwoStepOptions as TwoStepOptions
 from ._options import module_of as module_of
 from ._options import remembered_iterates as remembered_iterates
 from ._own import iterates_of as iterates_of

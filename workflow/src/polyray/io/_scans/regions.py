@@ -13,7 +13,7 @@ import numpy as np
 from polyray._common import Floats, InputError, Ints, Mask, naming
 from polyray._config import RegionConfig
 from polyray.geometry import ImageGrid
-from polyray.geometry._internal import ball_mask
+from polyray.geometry._internal import ball_slices
 from polyray.io._formats.arrays import open_array, reading
 from polyray.io._formats.export import nifti_affine
 from polyray.io._formats.results import pieces
@@ -75,8 +75,8 @@ def _packed(mask: Mask) -> bytes:
 
 def _regions(name: str, config: RegionConfig, grid: ImageGrid) -> list[Region]:
     if config.file is None:
-        slices = ball_mask(grid, config.centre_cm or (), config.radius_cm or 0).reshape(-1, *grid.shape[-2:])
-        return [Region(name, grid, {at: _packed(mask) for at, mask in enumerate(slices) if mask.any()})]
+        slices = ball_slices(grid, config.centre_cm or (), config.radius_cm or 0)
+        return [Region(name, grid, {at: _packed(mask) for at, mask in slices})]
     path, found = config.file, set()
     packed: dict[float, dict[int, bytes]] = defaultdict(dict)
     is_nifti = path.name.lower().endswith((".nii", ".nii.gz"))
