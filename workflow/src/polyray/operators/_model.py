@@ -127,7 +127,7 @@ class ForwardModel:
         surroundings: Surroundings | None = None,
     ) -> "ForwardModel":
         """With open ends, the first and last slice of a volume, or of its surroundings, go on for ever."""
-        changes = {"channels": channels, "grid": grid, "has_open_ends": has_open_ends}
+        changes: dict[str, Any] = {"channels": channels, "grid": grid, "has_open_ends": has_open_ends}
         changes |= {"surroundings": surroundings}
         model = object.__new__(type(self))
         model.__setstate__(vars(self) | {key: value for key, value in changes.items() if value is not None})
