@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError, require_type, stack_of
+from polyray.geometry._internal import from_the_middle
 from polyray.operators import ForwardModel, Projector
 from polyray.operators._internal import FbpWithAdjoint
 
@@ -63,7 +64,7 @@ class ProjectorModule(torch.nn.Module):
 
     @cached_property
     def _fbp(self) -> FbpWithAdjoint:
-        return FbpWithAdjoint(self.projector.grid, self.projector.geometry)
+        return FbpWithAdjoint(*from_the_middle(self.projector.grid, self.projector.geometry))
 
 
 class _Linear(torch.autograd.Function):

@@ -10,8 +10,8 @@ from polyray._config.base import (
     InputFile,
 )
 
-_Centre = Annotated[list[Number], Field(min_length=2, max_length=3)]
-_CENTRE = "`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the later slices."
+Centre = Annotated[list[Number], Field(min_length=2, max_length=3)]
+_CENTRE = "`[x, y]` or `[x, y, z]` from the axis of rotation: x right, y up, z towards the later slices."
 
 
 def _readable(name: str) -> str:
@@ -26,7 +26,7 @@ RegionName = Annotated[str, AfterValidator(_readable)]
 class RegionConfig(Abbreviated):
     """A disc, a sphere, or a part of a label image. A bare path means `file`."""
 
-    centre_cm: _Centre | None = Field(None, description=_CENTRE)
+    centre_cm: Centre | None = Field(None, description=_CENTRE)
     radius_cm: Positive | None = Field(None, description="The radius of the disc or sphere.")
     file: InputFile | None = Field(
         None, description="Whole numbers in the shape of the images, 0 outside: NIfTI or any array file."

@@ -125,7 +125,9 @@ class ScanConfig(RunConfig, _Measured):
 
     @model_validator(mode="after")
     def _can_be_solved(self) -> Self:
-        corner_cm = self.image.width_cm / math.sqrt(2)
+        corner_cm = math.hypot(
+            *(self.image.width_cm / 2 + abs(at) for at in (self.image.centre_cm or (0, 0))[:2])
+        )
         for name, channel in self.channels.items():
             to_axis = channel.geometry.source_to_axis_cm
             if to_axis is not None and to_axis <= corner_cm:

@@ -9,18 +9,26 @@ from polyray._config.base import MAX_PIXELS, InputFile, Pixels, Section
 from polyray._config.calibrate import GlareConfig, ScatterShares
 from polyray._config.geometry import GeometryConfig
 from polyray._config.physics import SpectrumConfig
+from polyray._config.regions import Centre
 from polyray._config.scan_data import DataConfig, Index
 
 
 class ImageConfig(Section):
-    """The square image or its stack of slices, centred on the axis of rotation."""
+    """The square image or its stack of slices."""
 
     pixels: Pixels = Field(description="Pixels along each side.")
-    width_cm: Positive = Field(description="Length of each side. The image must hold the whole object.")
+    width_cm: Positive = Field(
+        description="Length of each side. An image that does not hold the object is a zoom."
+    )
+    centre_cm: Centre | None = Field(
+        None,
+        description="The image's middle: `[x, y]` from the axis of rotation, with x right and y up, or for a "
+        "volume `[x, y, z]`. By default 0.",
+    )
     slices: Annotated[Count, Field(ge=1, le=MAX_PIXELS)] | None = Field(
         None,
-        description="Cone: slices of cubic voxels, centred on z = 0. By default, as many "
-        "as the detector covers.",
+        description="Cone: slices of cubic voxels. By default, as many as the detector covers; with "
+        "`centre_cm`, no more than `pixels`.",
     )
 
 

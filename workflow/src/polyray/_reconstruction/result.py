@@ -69,6 +69,11 @@ class Result:
     _inputs: Sequence[Path] = field(repr=False)
 
     @property
+    def centre_cm(self) -> tuple[float, ...]:
+        """Of the images' middle: (x, y), or for a volume (x, y, z)."""
+        return self._images.grid.centre_cm[: len(self._images.grid.shape)]
+
+    @property
     def findings(self) -> list[Finding]:
         """All that reading, calibrating and checking the scan and its images have found."""
         return list(self._record.findings)

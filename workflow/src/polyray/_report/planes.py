@@ -38,6 +38,10 @@ def uncovered(images: Images) -> Mask | None:
 def captions(images: Images) -> list[str]:
     """What a reader must know about flattened images."""
     lines = ["From the top, the middle planes: x–y (y up), x–z (z up) and y–z (y to the right, z up)."]
+    (x, y, _), half = images.grid.centre_cm, images.grid.width_cm / 2
+    lines += [
+        f"The axis below gives x. In the y–z plane, y runs from {y - half:.4g} to {y + half:.4g} cm."
+    ] * (x != y)
     lines *= bool(images.grid.slices)
     if radius := images.covered_radius_cm:
         lines.append(f"Orange: beyond the {radius:.3g} cm that every channel covers. Do not measure there.")
@@ -71,8 +75,9 @@ def ticks_cm(grid: ImageGrid) -> tuple[list[tuple[float, str]], list[tuple[float
         ticks = zip(*linear_ticks(low, high, max(6 * pixels // grid.pixels, 3)), strict=True)
         return [((cm - low) / grid.pixel_cm, label) for cm, label in ticks if low < cm < high]
 
-    across = along(-grid.width_cm / 2, grid.width_cm / 2, grid.pixels)
-    down, height = [(grid.pixels - place, label) for place, label in across], grid.pixels
+    half = grid.width_cm / 2
+    across, up = (along(middle - half, middle + half, grid.pixels) for middle in grid.centre_cm[:2])
+    down, height = [(grid.pixels - place, label) for place, label in up], grid.pixels
     if grid.slices:
         whole = len(flattened(np.broadcast_to(0.0, grid.shape), grid))
         low, high = grid.heights_cm[[0, -1]] + np.array([-0.5, 0.5]) * grid.pixel_cm

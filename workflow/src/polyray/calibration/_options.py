@@ -21,7 +21,7 @@ class KnownRegion(Settings):
 
     centre_cm: Annotated[list[Number], Field(min_length=2, max_length=3)] | None = Field(
         None,
-        description="`[x, y]` or `[x, y, z]` from the middle of the image: x right, y up, z towards the "
+        description="`[x, y]` or `[x, y, z]` from the axis of rotation: x right, y up, z towards the "
         "later slices.",
     )
     radius_cm: Positive | None = Field(None, description="The radius of the disc or sphere.")

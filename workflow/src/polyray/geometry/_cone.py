@@ -152,7 +152,8 @@ class ConeBeam(FanBeam):
 
     def seen_radius_cm(self, grid: ImageGrid) -> float:
         """How far from the axis the cylinder inside the grid reaches, or the fan if that is narrower."""
-        return min(grid.width_cm / 2 + math.hypot(*self.shift_cm[:2]), np.abs(self.axis_distances_cm).max())
+        off_axis_cm = math.hypot(*np.add(self.shift_cm, grid.centre_cm)[:2])
+        return min(grid.width_cm / 2 + off_axis_cm, np.abs(self.axis_distances_cm).max())
 
     def covered_heights_cm(self, grid: ImageGrid) -> Floats:
         """From which z of the grid to which each view sees whole slices: (2, views).

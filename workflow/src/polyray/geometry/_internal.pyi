@@ -13,6 +13,7 @@ from ._planes import flattened as flattened
 from ._planes import silhouette as silhouette
 from ._regions import ball_mask as ball_mask
 from ._regions import ball_slices as ball_slices
+from ._regridding import is_part_of as is_part_of
 from ._regridding import places_cm as places_cm
 from ._regridding import regridded as regridded
 from ._turns import TurnShares as TurnShares

@@ -12,6 +12,14 @@ def places_cm(grid: ImageGrid) -> list[Floats]:
     return [grid.heights_cm] * bool(grid.slices) + [grid.centres_cm - y, grid.centres_cm + x]
 
 
+def is_part_of(part: ImageGrid, whole: ImageGrid) -> bool:
+    """Whether it is narrower, and its pixels' centres lie inside the whole."""
+    if len(part.shape) != len(whole.shape) or part.width_cm > whole.width_cm - whole.pixel_cm / 2:
+        return False
+    pairs = zip(places_cm(part), places_cm(whole), strict=True)
+    return all(max(outer[0] - own[0], own[-1] - outer[-1]) <= whole.pixel_cm / 2 for own, outer in pairs)
+
+
 def regridded(images: Floats, source: ImageGrid, target: ImageGrid, *, linear: bool = False) -> Floats:
     """Means over the target's pixels of the source's flat ones, or else interpolated at their centres.
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, frozen_copy, one_each, require_type, shaped_array
 from polyray.geometry import ImageGrid
-from polyray.geometry._internal import from_the_middle
 from polyray.operators._backend import Backend
 from polyray.operators._chain import Chain, Derivative, through
 from polyray.operators._channel import Channel, on_common_grid
@@ -64,7 +63,7 @@ class ForwardModel:
 
     def _projector(self, channel: Channel) -> Backend:
         def onto(grid: ImageGrid, has_open_ends: bool) -> Backend:
-            return make_backend(*from_the_middle(grid, channel.geometry), self.backend, has_open_ends)
+            return make_backend(grid, channel.geometry, self.backend, has_open_ends)
 
         if self.surroundings is None:
             return onto(self.grid, self.has_open_ends)

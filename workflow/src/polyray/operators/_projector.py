@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, require_type, stack_of
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Geometry, from_the_middle
 from polyray.operators._backend import Backend
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def fbp(grid: ImageGrid, geometry: Geometry, sinograms: ArrayLike, *, gridding: 
     """
     from polyray.operators._fbp import Fbp
 
-    _require_fit(grid, geometry)
+    grid, geometry = _fitted(grid, geometry)
     if gridding and isinstance(geometry, FanBeam):
         raise InputError(f"gridding needs a ParallelBeam, not a {type(geometry).__name__}")
     return _on_stack(Fbp(grid, geometry, rough=gridding), "sinograms", sinograms, geometry.shape, grid.shape)
@@ -64,7 +64,7 @@ def fbp(grid: ImageGrid, geometry: Geometry, sinograms: ArrayLike, *, gridding: 
 def make_backend(
     grid: ImageGrid, geometry: Geometry, backend: str = "numba", has_open_ends: bool = False
 ) -> Backend:
-    _require_fit(grid, geometry)
+    grid, geometry = _fitted(grid, geometry)
     # Imported on demand: each back end takes a while to load.
     if backend == "astra":
         if isinstance(geometry, ConeBeam):
@@ -83,7 +83,8 @@ def make_backend(
     return LineProjector(grid, geometry)
 
 
-def _require_fit(grid: ImageGrid, geometry: Geometry) -> None:
+def _fitted(grid: ImageGrid, geometry: Geometry) -> tuple[ImageGrid, Geometry]:
+    """Both as the kernels take them, if they go together."""
     require_type("grid", grid, ImageGrid, "an ImageGrid")
     require_type("geometry", geometry, Geometry, "a beam, such as a ParallelBeam")
     if isinstance(geometry, ConeBeam) and grid.slices is None:
@@ -93,13 +94,15 @@ def _require_fit(grid: ImageGrid, geometry: Geometry) -> None:
         )
     if grid.slices is not None and not isinstance(geometry, ConeBeam):
         raise InputError(f"a grid with slices needs a ConeBeam, not a {type(geometry).__name__}")
+    grid, geometry = from_the_middle(grid, geometry)
     corner_cm = math.hypot(*(grid.width_cm / 2 + abs(each) for each in geometry.shift_cm[:2]))
     if isinstance(geometry, FanBeam) and geometry.source_to_axis_cm <= corner_cm:
-        shifted = ", with shift_cm" if any(geometry.shift_cm[:2]) else ""
+        shifted = ", with shift_cm and centre_cm" if any(geometry.shift_cm[:2]) else ""
         raise InputError(
             f"the source is inside the image: source_to_axis_cm is {geometry.source_to_axis_cm:g}, and the "
             f"grid's corners are {corner_cm:.3g} cm from the axis{shifted}. Are all lengths in cm?"
         )
+    return grid, geometry
 
 
 def _flattened(operator: Callable[[Floats], Floats], shape: tuple[int, ...], values: ArrayLike) -> Floats:

@@ -41,6 +41,7 @@ def write_series(folder: Path, images: Images) -> None:
     grid, dataset = images.grid, _study(images)
     pixel_mm = 10 * grid.pixel_cm
     corner_mm = -pixel_mm * (grid.pixels - 1) / 2
+    right_mm, up_mm, along_mm = (10 * each for each in grid.centre_cm)
     for number, (energy, image) in enumerate(zip(images.vmi_kev, images.vmi_hu, strict=True), 1):
         slope, intercept = _rescaling(each_slice(image, grid))
         dataset.SeriesInstanceUID, dataset.SeriesNumber = generate_uid(None), number
@@ -51,9 +52,9 @@ def write_series(folder: Path, images: Images) -> None:
         dataset.RealWorldValueMappingSequence = [_in_hounsfield_units(slope, intercept)]
         for index, plane in enumerate(each_slice(image, grid)):
             # Towards the feet, for the reason that `nifti_affine` gives.
-            z_mm = pixel_mm * (((grid.slices or 1) - 1) / 2 - index)
+            z_mm = pixel_mm * (((grid.slices or 1) - 1) / 2 - index) - along_mm
             dataset.SOPInstanceUID, dataset.InstanceNumber = generate_uid(None), index + 1
-            dataset.ImagePositionPatient = _decimals(corner_mm, corner_mm, z_mm)
+            dataset.ImagePositionPatient = _decimals(corner_mm + right_mm, corner_mm - up_mm, z_mm)
             dataset.SliceLocation = dataset.ImagePositionPatient[2]
             is_covered = images.covered is None or images.covered[index]
             dataset.ImageComments = "" if is_covered else "Not covered by the cone"

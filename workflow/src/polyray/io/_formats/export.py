@@ -64,6 +64,7 @@ def nifti_affine(grid: ImageGrid) -> Floats:
     steps = 10 * grid.pixel_cm * np.array([-1, -1, -1 if grid.slices else 1])
     affine = np.diag([*steps, 1.0])
     affine[:3, 3] = steps * (1 - np.array([grid.pixels, grid.pixels, grid.slices or 1])) / 2
+    affine[:3, 3] += 10 * np.multiply(grid.centre_cm, (-1, 1, -1))
     return affine
 
 

@@ -94,11 +94,11 @@ def _in_pairs(pieces: Iterator[Floats]) -> Iterator[Floats]:
 
 def _attributes(picture: Picture, images: Images, levels: list[Shape]) -> dict[str, Any]:
     shape, pixel_mm = np.array(levels[0]), 10 * images.grid.pixel_cm
-    datasets = []
+    middle_mm, datasets = 10 * np.multiply(images.grid.centre_cm[::-1], (1, -1, 1)), []
     for level in range(len(levels)):
         merged = np.where(shape > 1, 2**level, 1)
-        # To the centre of the first voxel, from the middle of the image.
-        first = ((merged - shape) / 2 * pixel_mm).tolist()
+        # To the centre of the first voxel, from the axis. Here y grows with the row.
+        first = ((merged - shape) / 2 * pixel_mm + middle_mm).tolist()
         steps = [
             {"type": "scale", "scale": (merged * pixel_mm).tolist()},
             {"type": "translation", "translation": first},

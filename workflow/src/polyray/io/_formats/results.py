@@ -14,6 +14,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError, Mask
 from polyray.geometry import ImageGrid
+from polyray.geometry._internal import places_cm
 from polyray.io._formats.atomic import atomic
 from polyray.io._formats.stored_basis import Layer, StoredBasis
 from polyray.solvers._internal import METRICS
@@ -134,9 +135,8 @@ class Images:
 
     def beyond_the_radius(self) -> Mask:
         """The pixels of a slice that the narrowest channel does not see."""
-        return np.hypot(self.grid.centres_cm, self.grid.centres_cm[:, None]) > (
-            self.covered_radius_cm or np.inf
-        )
+        *_, down, across = places_cm(self.grid)
+        return np.hypot(down[:, None], across) > (self.covered_radius_cm or np.inf)
 
     def pictures(self) -> list[Picture]:
         """The basis images, the VMIs in both units, and the maps."""
@@ -199,6 +199,7 @@ def writing_images(path: Path | str, images: Images) -> Iterator[h5py.File]:
     with writing(path, "images", units=_UNITS["basis"], **about) as file:
         file.attrs.update(
             width_cm=images.grid.width_cm,
+            centre_cm=images.grid.centre_cm[: len(shape)],
             status=images.status,
             reason=images.reason,
             choices=texts(images.choices),
@@ -241,7 +242,9 @@ def images_in(file: h5py.File) -> Images:
     return Images(
         **{name: [Layer(file[name], index) for index in range(len(file[name]))] for name in _UNITS},
         materials=tuple(file.attrs["materials"]),
-        grid=ImageGrid(pixels, float(file.attrs["width_cm"]), *slices),
+        grid=ImageGrid(
+            pixels, float(file.attrs["width_cm"]), *slices, centre_cm=file.attrs.get("centre_cm", (0, 0))
+        ),
         vmi_kev=file["vmi_kev"][()],
         status=file.attrs["status"],
         reason=file.attrs["reason"],

@@ -18,7 +18,7 @@ from polyray.checks._internal import (
     has_air_at_an_end,
 )
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import Crop, Geometry, is_tall
+from polyray.geometry._internal import Crop, Geometry, is_part_of, is_tall, regridded
 from polyray.io._formats.projections import ends_in_an_empty_column
 from polyray.io._formats.results import read_images
 from polyray.io._physics.detection import described_detector, detected_spectra, spectrum_warnings
@@ -141,20 +141,23 @@ def _is_telling(part: Part, parts: Sequence[Part]) -> bool:
 
 
 def _grid(config: ScanConfig, geometries: list[Geometry]) -> ImageGrid:
-    image = config.image
+    image, centre_cm = config.image, tuple(config.image.centre_cm or (0, 0))
     cones = [geometry for geometry in geometries if isinstance(geometry, ConeBeam)]
     if cones and len(cones) < len(geometries):
         raise InputError("either all channels have `beam: cone`, for a volume, or none has")
     if not cones:
         if image.slices is not None:
             raise InputError("image.slices goes only with `beam: cone`; other beams give one slice")
-        return ImageGrid(image.pixels, image.width_cm)
-    slices = image.slices or min(cone.slices_for(image.width_cm / image.pixels) for cone in cones)
+        if any(centre_cm[2:]):
+            raise InputError("a z in image.centre_cm goes only with `beam: cone`; other beams give one slice")
+        return ImageGrid(image.pixels, image.width_cm, centre_cm=centre_cm)
+    covered = min(cone.slices_for(image.width_cm / image.pixels) for cone in cones)
+    slices = image.slices or (min(covered, image.pixels) if image.centre_cm else covered)
     if slices > MAX_PIXELS:
         raise InputError(
             f"the detector covers {slices} slices of this image. Are width_cm and the pitch in cm?"
         )
-    return ImageGrid(image.pixels, image.width_cm, slices)
+    return ImageGrid(image.pixels, image.width_cm, slices, centre_cm=centre_cm)
 
 
 # An energy bin's channel, log-transmission, counts in air and missing rays.
@@ -305,9 +308,13 @@ def _truth(config: ScanConfig, grid: ImageGrid, findings: list[Finding]) -> Floa
         return None
     with naming("truth"):
         images = read_images(config.truth)
-    same_grid = images.grid.shape == grid.shape and np.isclose(images.grid.width_cm, grid.width_cm)
-    if not same_grid or set(images.materials) != set(config.materials):
+    own = images.grid
+    is_same = own.shape == grid.shape and np.allclose(
+        (own.width_cm, *own.centre_cm), (grid.width_cm, *grid.centre_cm)
+    )
+    if not (is_same or is_part_of(grid, own)) or set(images.materials) != set(config.materials):
         message = "The truth has another grid or other materials than this scan, so re_f is left empty."
         findings.append(Finding("other-truth", "note", message))
         return None
-    return images.basis[[images.materials.index(material) for material in config.materials]]
+    basis = images.basis[[images.materials.index(material) for material in config.materials]]
+    return basis if is_same else regridded(basis, own, grid)
