@@ -7,7 +7,6 @@ import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry._beams import FanBeam, Geometry
-from polyray.geometry._cone import ConeBeam
 
 AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
 
@@ -69,7 +68,7 @@ def _steps_and_arc(geometry: Geometry, period: float) -> tuple[Floats, tuple[flo
 
 
 def _step_of_turns(geometry: Geometry) -> float | None:
-    return geometry.angular_step_rad if isinstance(geometry, ConeBeam) and not geometry.is_circle else None
+    return None if getattr(geometry, "is_circle", True) else getattr(geometry, "angular_step_rad", None)
 
 
 def widened(geometry: AnyGeometry) -> AnyGeometry:
