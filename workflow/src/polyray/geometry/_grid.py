@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from polyray._common import Floats, InputError, count, number, positive, real_array, store
-from polyray.geometry._coverage import AnyGeometry
+from polyray.geometry._beams import Geometry
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class ImageGrid:
         return replace(self, slices=stop - start, z_offset_cm=self.z_offset_cm + shift)
 
 
-def from_the_middle(grid: ImageGrid, geometry: AnyGeometry) -> tuple[ImageGrid, AnyGeometry]:
+def from_the_middle(grid: ImageGrid, geometry: Geometry) -> tuple[ImageGrid, Geometry]:
     """The same rays through the same pixels, with the grid on the axis, where the kernels have it."""
     if not any(grid.centre_cm):
         return grid, geometry
