@@ -6,6 +6,9 @@ import nibabel
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, dcmwrite, encaps, uid
 
+from polyray.io._formats.ct_slice import chosen_slice
+from polyray.io._formats.nifti import open_nifti_volume
+
 
 def ct_numbers(*shape, seed=0):
     """Whole CT numbers with no symmetry."""
@@ -81,3 +84,8 @@ def _lossless_jpeg(image):
 def nifti_image(volume, spacing_mm=(2, 2), kind=nibabel.Nifti1Image):
     """From (slices upwards, rows, columns) as a radiologist sees them."""
     return kind(volume.T.astype(np.float32), np.diag([-spacing_mm[1], -spacing_mm[0], 5, 1]))
+
+
+def open_nifti(path, index=None):
+    slices = open_nifti_volume(path).slices
+    return slices[chosen_slice(index, len(slices), path)]

@@ -8,10 +8,10 @@ import pydicom
 import pytest
 import tifffile
 
+from ct_files import open_nifti
 from polyray._config.phantom import PhantomConfig
 from polyray.geometry import ImageGrid
 from polyray.io._formats.export import earlier_exports, export_images, export_names
-from polyray.io._formats.nifti import open_nifti
 from polyray.io._formats.results import Images
 from polyray.io._phantoms.build import build_phantom
 from synthetic_results import volume

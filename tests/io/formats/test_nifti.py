@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ct_files import ct_numbers, nifti_image
+from ct_files import ct_numbers, nifti_image, open_nifti
 from polyray._common.errors import InputError
-from polyray.io._formats.nifti import is_nifti, open_nifti
+from polyray.io._formats.nifti import is_nifti
 
 VOLUME = ct_numbers(4, 6, 8)
 

@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import matplotlib.font_manager
+
 from polyray._config import WorkflowConfig
 from polyray_benchmark.tables import Row, Tables, read_rows
 
@@ -29,7 +31,7 @@ def measure(config: WorkflowConfig) -> Tables:
 def _timed(folder: Path, label: str, arguments: str) -> Row:
     caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder / "caches" / label))
     # Matplotlib's list of fonts is made once per machine, not once per installation.
-    caches["MPLCONFIGDIR"] = _fonts_folder()
+    caches["MPLCONFIGDIR"] = matplotlib.get_cachedir()
     runs = []
     for _ in range(1 + _REPEATS):
         start = time.perf_counter()
@@ -40,12 +42,6 @@ def _timed(folder: Path, label: str, arguments: str) -> Row:
         runs.append((seconds, solver))
     seconds, solver = min(runs[1:])
     return {"command": label, "seconds": seconds, "solver_seconds": solver, "first_seconds": runs[0][0]}
-
-
-def _fonts_folder() -> str:
-    import matplotlib.font_manager
-
-    return matplotlib.get_cachedir()
 
 
 def _run(command: list[str], folder: Path, environment: dict[str, str]) -> None:

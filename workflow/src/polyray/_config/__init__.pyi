@@ -25,6 +25,7 @@ from .method import user_solver as user_solver
 from .phantom import MAX_VOXELS as MAX_VOXELS
 from .phantom import PhantomConfig as PhantomConfig
 from .phantom import SplitConfig as SplitConfig
+from .physics import DEFAULT_SPECTRA as DEFAULT_SPECTRA
 from .physics import MAX_DENSITY as MAX_DENSITY
 from .physics import BowtieConfig as BowtieConfig
 from .physics import EnergyAxisConfig as EnergyAxisConfig

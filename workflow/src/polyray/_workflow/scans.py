@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING
 
 from polyray._common import naming
 from polyray._config import ScanConfig, ScanEntry, WorkflowConfig
-from polyray.io._internal import Size, describe
+from polyray.io._internal import Size, describe, reading_mb
 
 if TYPE_CHECKING:
     from polyray._reconstruction import Plan
 
-# A reader holds a few float64 copies of what may be 16-bit numbers.
-_BYTES_PER_FILE_BYTE = 12
 _SPARE_MEMORY = 1.1
 
 
@@ -60,7 +58,8 @@ def _job(entry: ScanEntry, **overrides: object) -> ScanJob:
     files = ScanFiles(scan)
     grid, geometries = files.grid, files.geometries
     rays = sum(math.prod(geometry.shape) for geometry in geometries.values())
-    files_mb = math.ceil(sum(path.stat().st_size for path in scan.files()) * _BYTES_PER_FILE_BYTE / 1e6)
-    size = Size(grid.pixels, len(scan.materials), len(geometries), rays, files_mb, grid.slices)
+    size = Size(
+        grid.pixels, len(scan.materials), len(geometries), rays, reading_mb(scan.files()), grid.slices
+    )
     # Every node of a cluster must plan the same jobs, so the local machine's memory is ignored.
     return ScanJob(scan, overrides, size, plan_memory(files, scan, default_gb=math.inf))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats, InputError, Mask
-from polyray.calibration._statistics import filled, mean_where, spread
+from polyray.calibration._statistics import filled, finite_mean, spread
 
 # In log-transmission: the least that counts as a shadow, and the darkest that air can be.
 _FAINTEST_SHADOW = 0.003
@@ -33,15 +33,11 @@ def view_gains(log_transmission: Floats) -> ViewGains:
     levels, _ = _air_levels(log_transmission, air_rays(log_transmission))
     has_air = np.isfinite(levels)
     if not has_air.all():
-        totals = filled(np.array([_finite_mean(filled(view)) for view in log_transmission]))
+        totals = filled(np.array([finite_mean(filled(view)) for view in log_transmission]))
         drift = filled(levels) if has_air.any() else np.zeros(len(levels))
         jumps = totals - _trend(np.where(has_air, totals - levels, totals - _trend(drift)))
         levels = np.where(has_air, levels, jumps)
     return ViewGains(np.exp(levels), has_air)
-
-
-def _finite_mean(values: Floats) -> float:
-    return float(mean_where(values.ravel(), np.isfinite(values).ravel(), 0))
 
 
 def _trend(by_view: Floats) -> Floats:

@@ -42,4 +42,5 @@ from ._scatter_step import unknown_scatter as unknown_scatter
 from ._slabs import checked_slab as checked_slab
 from ._statistics import filled as filled
 from ._statistics import mean_where as mean_where
+from ._statistics import rms as rms
 from ._tube import central_ray as central_ray

@@ -50,11 +50,11 @@ def fit_jointly(
     Only the `causes` are applied, and the spectra of the `kept` channels stay as they are.
     """
     problem = _Problem(scan, earlier, regions)
-    known, before = problem.solve(slabs)
+    known, before, is_settled = problem.solve(slabs)
     # Scatter passes for a harder beam. If the description proves far off, it may have left that out.
     if not (earlier or slabs) and np.linalg.norm(known.mean[known.of("spectra")]) > _FAR_OFF:
         problem = _Problem(scan, earlier, regions, is_doubted=True)
-        known, _ = problem.solve(slabs)
+        known, _, is_settled = problem.solve(slabs)
 
     prior = problem.prior
     is_shown = np.zeros(len(known.mean), bool)
@@ -65,7 +65,7 @@ def fit_jointly(
     is_applied = is_free & known.of(*causes)
     # A description is often right. What the data do not contradict is taken as stated, not as its noisy fit.
     # That takes a linear model, which a fit that never settled has shown not to hold.
-    is_plain = problem.is_settled and not stand_out(known, prior, ~is_shown)
+    is_plain = is_settled and not stand_out(known, prior, ~is_shown)
     best = given_zero(known, ~is_shown) if is_plain else known.mean
     applied = best * is_applied
     if "spectra" in causes:
@@ -91,13 +91,12 @@ class _Problem:
             height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)]
             for height, reach in reaches.items()
         }
-        self.is_settled = False
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
         self._noise: dict[float, Floats] = {}
 
-    def solve(self, slabs: Sequence[SlabReadings]) -> tuple[Parameters, list[RegionReading]]:
-        """The posterior, and how the regions read at the start."""
+    def solve(self, slabs: Sequence[SlabReadings]) -> tuple[Parameters, list[RegionReading], bool]:
+        """The posterior, how the regions read at the start, and whether the fit settled."""
         prior, values = self.prior, self.prior.mean
         for each in slabs:
             values = each.start(prior, values)
@@ -111,8 +110,7 @@ class _Problem:
         for _ in range(_MOST_STEPS):
             known = posterior(prior, evidence, values, lowest)
             if (known.mean - values) @ np.linalg.solve(known.covariance, known.mean - values) < _SETTLED:
-                self.is_settled = True
-                return known, before
+                return known, before, True
             step, images = trusted(known, values, step), dict(self._images)
             for _ in range(_RETREATS):
                 if not is_worse(trial := seen(values + step), evidence):
@@ -123,7 +121,7 @@ class _Problem:
                 break
             values, evidence = values + step, trial
         # A mean that was never reached is no more than a guess.
-        return replace(known, mean=values), before
+        return replace(known, mean=values), before, False
 
     def evidence(self, values: Floats) -> list[Evidence]:
         self._values = values
@@ -150,11 +148,8 @@ class _Problem:
 
     def made_up_for(self, best: Floats, is_applied: Mask, is_spectrum: Mask) -> Floats:
         """Where a fault is not to be corrected, the spectra that bring the images nearest to the `best`."""
-        is_aligning, readings, planes = (
-            self.prior.adding_to(X, Y, Z, TURN),
-            self.readings,
-            self._around.items(),
-        )
+        is_aligning = self.prior.adding_to(X, Y, Z, TURN)
+        readings, planes = self.readings, self._around.items()
         scales = [1 / (_HELD_IMAGES * np.sqrt(around.matter.sum() + 1)) for _, around in planes]
 
         def held() -> Floats:

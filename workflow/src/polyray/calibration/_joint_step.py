@@ -13,7 +13,7 @@ from polyray.calibration._joint import JointFit, fit_jointly
 from polyray.calibration._options import SpectraOptions
 from polyray.calibration._parameters import GLARE, KEYS, LEVEL, MAGNIFICATION, SHARE, SPECTRUM, TURN, X
 from polyray.calibration._references import Region, SlabReadings
-from polyray.calibration._slabs import Slab, checked_slab, fit_tube
+from polyray.calibration._slabs import Slab, SlabTubeFit, checked_slab
 from polyray.calibration._tube import Tube, central_ray
 from polyray.operators import Channel
 from polyray.scan import Finding, Scan
@@ -86,7 +86,7 @@ class JointStep:
             return None
         stated = np.array([np.min(0.0 if one.scatter is None else one.scatter) for one in channels])
         with naming(f"{self._origin}, channel '{source}'"):
-            fit = fit_tube(_tube(scan, source), slabs, stated)
+            fit = SlabTubeFit(_tube(scan, source), slabs, stated)
         doubts = [warning("slab-misfit", doubt) for doubt in fit.doubts()]
         findings += about(source, [correction("slabs", fit.summary()), *doubts])
         for channel, own in zip(channels, slabs, strict=True):

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from polyray._common import Floats, Ints
+from polyray.calibration._statistics import filled, finite_mean
 from polyray.geometry import FanBeam
 from polyray.geometry._internal import Geometry
 
@@ -154,11 +155,6 @@ class Sinogram:
         return ratio if self.geometry.curved else np.arctan(ratio)
 
 
-def finite_mean(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else np.nan
-
-
 def _air_levels(logs: Floats) -> Floats:
     """Each view's median over the detectors that never see the object, or 0 if there are too few."""
     known = np.isfinite(logs)
@@ -175,10 +171,9 @@ def _air_levels(logs: Floats) -> Floats:
 
 def _bridged(values: Floats, widest: float) -> Floats:
     """With holes up to this wide, and those at the ends, interpolated along the detector."""
-    filled, places = values.copy(), np.arange(values.shape[1])
+    bridged = filled(values)
     for view in np.flatnonzero(np.isnan(values).any(axis=1)):
         known = np.flatnonzero(np.isfinite(values[view]))
-        filled[view] = np.interp(places, known, values[view, known])
         for hole in np.flatnonzero(np.diff(known) > widest + 1):
-            filled[view, known[hole] + 1 : known[hole + 1]] = np.nan
-    return filled
+            bridged[view, known[hole] + 1 : known[hole + 1]] = np.nan
+    return bridged

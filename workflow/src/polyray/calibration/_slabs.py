@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, Mask, naming, number, real_array, require_type
+from polyray.calibration._statistics import rms
 from polyray.calibration._tube import Tube, central_ray
 from polyray.physics import Spectrum
 from polyray.physics._internal import optical_depth
@@ -73,7 +74,7 @@ def fit_slabs(
         with naming(f"slabs[{index}]"):
             checked.append(checked_slab(row))
     tube = Tube(spectrum.energies_kev, [central_ray(spectrum)])
-    found = fit_tube(tube, [checked], np.zeros(1))
+    found = SlabTubeFit(tube, [checked], np.zeros(1))
     return SlabFit(
         spectrum.times(tube.factors(found.parameters)[0]),
         float(found.scatter[0]),
@@ -107,103 +108,6 @@ def checked_slab(row: Any) -> Slab:
     return slab
 
 
-@dataclass(frozen=True, eq=False)
-class SlabTubeFit:
-    tube: Tube
-    parameters: Floats
-    slabs: "Slabs"
-    noise: float
-    scatter: Floats  # of each bin
-    scatter_errors: Floats
-    has_scatter: Mask  # whether each bin's scatter was fitted
-    count: int
-    resolved: float  # how many combinations of the parameters the slabs settle
-    misfit: float
-    stated_misfit: float
-    strays: tuple[tuple[Slab, float], ...]  # slabs far from what the others predict, with that prediction
-
-    def summary(self) -> str:
-        slabs = f"{self.count} slab{'s' * (self.count > 1)}"
-        if not self.parameters.any():
-            return f"The stated spectrum is kept: it fits {slabs} to {self.misfit:.2g} rms."
-        return (
-            f"The spectrum was fitted to {slabs}, whose misfit in log-transmission fell from "
-            f"{self.stated_misfit:.2g} to {self.misfit:.2g} rms. They identify about "
-            f"{max(self.resolved, 1):.0f} of its {self.tube.size} degrees of freedom; the others stay as "
-            "stated."
-        )
-
-    def scatter_sentence(self, index: int) -> str:
-        share, error = 100 * self.scatter[index], 100 * self.scatter_errors[index]
-        if self.has_scatter[index]:
-            return f"Scatter is {share:.3g} ± {error:.1g} % of the air signal."
-        return (
-            f"The slabs cannot identify scatter (to ± {error:.1g} % of the air signal), so the stated "
-            f"{share:.3g} % is kept."
-        )
-
-    def doubts(self) -> list[str]:
-        strays = [
-            f"{slab} transmit {slab.transmission:.4g}, but the other "
-            f"slabs predict {predicted:.4g}; that slab counts little."
-            for slab, predicted in self.strays
-        ]
-        if self.misfit <= _POOR or len(strays) == 1:
-            return strays
-        return [
-            f"No spectrum near the stated one fits the slabs well: {self.misfit:.2g} rms is left. Check "
-            "their materials and thicknesses, and the stated voltage and filters."
-        ]
-
-
-def fit_tube(tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> SlabTubeFit:
-    """The likeliest spectra, given each energy bin's slabs and stated scatter."""
-    problem = _Problem(tube, slabs, scatter)
-    free = np.array([len({str(slab) for slab in own if slab.layers_mm}) > 2 for own in slabs])
-    best = problem.likeliest(free)
-    errors = best.errors[tube.size :]
-    has_scatter = free & (np.abs(best.values[tube.size :] - scatter) > _SIGNIFICANT * errors)
-    if (has_scatter != free).any():
-        best = problem.likeliest(has_scatter)
-    misfits = problem.misfits(best.values)
-    misfit, strays = _rms(misfits), np.flatnonzero(np.abs(misfits) > max(8 * best.noise, 0.01))
-    if best.noise > _ABSURD or len(strays) > len(misfits) / 4:
-        raise InputError(
-            f"no spectrum near the stated one gives these transmissions ({misfit:.2g} rms is left in their "
-            "logarithm). Are the thicknesses in mm, and the materials and channels right?"
-        )
-    slopes = problem.slopes(best.values)[:, : tube.size] / best.noise
-    information = slopes.T @ slopes + np.eye(tube.size) / (best.width or 1.0) ** 2
-    return SlabTubeFit(
-        tube,
-        best.values[: tube.size],
-        problem.slabs,
-        best.noise,
-        best.values[tube.size :],
-        errors,
-        has_scatter,
-        len(problem.slabs.measured),
-        float(np.trace(np.linalg.solve(information, slopes.T @ slopes))),
-        misfit,
-        _rms(problem.misfits(problem.stated)),
-        tuple(
-            (problem.slabs.rows[one], float(np.exp(problem.slabs.measured + misfits)[one])) for one in strays
-        ),
-    )
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
-class _Candidate(NamedTuple):
-    surprise: float  # minus the logarithm of the evidence, in Laplace's approximation
-    values: Floats  # the tube's parameters, then each bin's scatter
-    errors: Floats
-    noise: float
-    width: float
-
-
 class Slabs:
     """Those of each energy bin of one tube."""
 
@@ -226,20 +130,87 @@ class Slabs:
         return np.log(np.maximum((1 - share) * primary + share, 1e-300)) - self.measured
 
 
-class _Problem:
+class _Candidate(NamedTuple):
+    surprise: float  # minus the logarithm of the evidence, in Laplace's approximation
+    values: Floats  # the tube's parameters, then each bin's scatter
+    errors: Floats
+    noise: float
+    width: float
+
+
+class SlabTubeFit:
+    """The likeliest spectra, given each energy bin's slabs and stated scatter."""
+
     def __init__(self, tube: Tube, slabs: Sequence[Sequence[Slab]], scatter: Floats) -> None:
-        self._tube, self.slabs = tube, Slabs(tube.energies_kev, slabs)
-        self.stated = np.concatenate([np.zeros(tube.size), scatter])
+        self.tube, self.slabs = tube, Slabs(tube.energies_kev, slabs)
+        self._stated = np.concatenate([np.zeros(tube.size), scatter])
+        free = np.array([len({str(slab) for slab in own if slab.layers_mm}) > 2 for own in slabs])
+        best = self._likeliest(free)
+        self._scatter_errors = errors = best.errors[tube.size :]
+        self._has_scatter = free & (np.abs(best.values[tube.size :] - scatter) > _SIGNIFICANT * errors)
+        self._best = best = best if (self._has_scatter == free).all() else self._likeliest(self._has_scatter)
+        self.parameters, self.scatter = np.split(best.values, [tube.size])
+        misfits = self._misfits(best.values)
+        self.noise, self.misfit = best.noise, rms(misfits)
+        # Slabs that are far from what the others predict, with that prediction.
+        self._strays = [
+            (self.slabs.rows[one], np.exp(self.slabs.measured[one] + misfits[one]))
+            for one in np.flatnonzero(np.abs(misfits) > max(8 * self.noise, 0.01))
+        ]
+        if self.noise > _ABSURD or len(self._strays) > len(misfits) / 4:
+            raise InputError(
+                f"no spectrum near the stated one gives these transmissions ({self.misfit:.2g} rms is left "
+                "in their logarithm). Are the thicknesses in mm, and the materials and channels right?"
+            )
 
-    def misfits(self, values: Floats) -> Floats:
-        return self.slabs.misfits(self._tube.spectra(values[: self._tube.size]), values[self._tube.size :])
-
-    def slopes(self, values: Floats) -> Floats:
+    @property
+    def resolved(self) -> float:
+        """How many combinations of the parameters the slabs settle."""
         from scipy.optimize import approx_fprime
 
-        return np.atleast_2d(approx_fprime(values, self.misfits))
+        slopes = (
+            np.atleast_2d(approx_fprime(self._best.values, self._misfits))[:, : self.tube.size] / self.noise
+        )
+        information = slopes.T @ slopes + np.eye(self.tube.size) / (self._best.width or 1.0) ** 2
+        return float(np.trace(np.linalg.solve(information, slopes.T @ slopes)))
 
-    def likeliest(self, free_scatter: Mask) -> _Candidate:
+    def summary(self) -> str:
+        slabs = f"{len(self.slabs.rows)} slab{'s' * (len(self.slabs.rows) > 1)}"
+        if not self.parameters.any():
+            return f"The stated spectrum is kept: it fits {slabs} to {self.misfit:.2g} rms."
+        return (
+            f"The spectrum was fitted to {slabs}, whose misfit in log-transmission fell from "
+            f"{rms(self._misfits(self._stated)):.2g} to {self.misfit:.2g} rms. They identify about "
+            f"{max(self.resolved, 1):.0f} of its {self.tube.size} degrees of freedom; the others stay as "
+            "stated."
+        )
+
+    def scatter_sentence(self, index: int) -> str:
+        share, error = 100 * self.scatter[index], 100 * self._scatter_errors[index]
+        if self._has_scatter[index]:
+            return f"Scatter is {share:.3g} ± {error:.1g} % of the air signal."
+        return (
+            f"The slabs cannot identify scatter (to ± {error:.1g} % of the air signal), so the stated "
+            f"{share:.3g} % is kept."
+        )
+
+    def doubts(self) -> list[str]:
+        strays = [
+            f"{slab} transmit {slab.transmission:.4g}, but the other "
+            f"slabs predict {predicted:.4g}; that slab counts little."
+            for slab, predicted in self._strays
+        ]
+        if self.misfit <= _POOR or len(strays) == 1:
+            return strays
+        return [
+            f"No spectrum near the stated one fits the slabs well: {self.misfit:.2g} rms is left. Check "
+            "their materials and thicknesses, and the stated voltage and filters."
+        ]
+
+    def _misfits(self, values: Floats) -> Floats:
+        return self.slabs.misfits(self.tube.spectra(values[: self.tube.size]), values[self.tube.size :])
+
+    def _likeliest(self, free_scatter: Mask) -> _Candidate:
         """The evidence chooses how far the spectrum is off, if at all, and how noisy the slabs are."""
         candidates = [self._candidate(width, free_scatter) for width in (0.0, *_WIDTHS)]
         return min(candidates, key=lambda candidate: candidate.surprise)
@@ -247,17 +218,19 @@ class _Problem:
     def _candidate(self, width: float, free_scatter: Mask) -> _Candidate:
         from scipy.optimize import least_squares
 
-        sizes = np.concatenate([np.full(self._tube.size, width), _USUAL_SCATTER * free_scatter])
+        sizes = np.concatenate([np.full(self.tube.size, width), _USUAL_SCATTER * free_scatter])
         free, count = sizes > 0, len(self.slabs.measured)
-        is_share = (np.arange(len(sizes)) >= self._tube.size)[free]
+        is_share = (np.arange(len(sizes)) >= self.tube.size)[free]
         basis = np.diag(sizes)[:, free]
-        bounds = [np.where(is_share, (end - self.stated[free]) / _USUAL_SCATTER, far) for end, far in _LIMITS]
+        bounds = [
+            np.where(is_share, (end - self._stated[free]) / _USUAL_SCATTER, far) for end, far in _LIMITS
+        ]
         moves = np.where(is_share, 0.1 * np.exp(self.slabs.measured.min()) / _USUAL_SCATTER, 0.0).clip(
             *bounds
         )
 
         def weighted(moves: Floats, noise: float) -> Floats:
-            return np.concatenate([_tamed(self.misfits(self.stated + basis @ moves) / noise), moves])
+            return np.concatenate([_tamed(self._misfits(self._stated + basis @ moves) / noise), moves])
 
         # A first round with much noise finds the valley that the others descend.
         noise, covariance = 0.03, np.zeros((0, 0))
@@ -265,7 +238,7 @@ class _Problem:
             if free.any():
                 found = least_squares(weighted, moves, bounds=bounds, args=(noise,), ftol=1e-4, max_nfev=40)
                 moves, covariance = found.x, np.linalg.inv(found.jac.T @ found.jac)
-            misfits = self.misfits(self.stated + basis @ moves)
+            misfits = self._misfits(self._stated + basis @ moves)
             left = count - len(moves) + np.trace(covariance)
             if attempt < _ROUNDS - 1:
                 trust = (_TAILS + 1) / (_TAILS + (misfits / noise) ** 2)
@@ -275,7 +248,9 @@ class _Problem:
         surprise = (count + 1) * np.log(noise) + (chi_squared - np.linalg.slogdet(covariance)[1]) / 2
         errors = np.full(len(sizes), _USUAL_SCATTER)
         errors[free] = sizes[free] * np.sqrt(np.diag(covariance))
-        return _Candidate(surprise + np.log(max(width, 1)), self.stated + basis @ moves, errors, noise, width)
+        return _Candidate(
+            surprise + np.log(max(width, 1)), self._stated + basis @ moves, errors, noise, width
+        )
 
 
 def _tamed(scores: Floats) -> Floats:

@@ -12,6 +12,15 @@ def spread(deviations: Floats, bulk: float = 0.5) -> float:
     return float(np.quantile(np.abs(finite), bulk) / ndtri(0.5 + bulk / 2)) if finite.size else 0.0
 
 
+def finite_mean(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean(dtype=float)) if known.size else np.nan
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(finite_mean(values**2)))
+
+
 def mean_where(values: Floats, counted: Mask, axis: int | tuple[int, ...]) -> Floats:
     """NaN where nothing is counted."""
     with np.errstate(invalid="ignore"):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._internal import mean_where
+from polyray.calibration._internal import mean_where, rms
 
 if TYPE_CHECKING:
     from polyray.calibration._internal import Judgement
@@ -37,8 +37,8 @@ def channel_fits(judgement: "Judgement", names: list[str]) -> list[ChannelFit]:
         plane = max(judgement.planes.values(), key=lambda one: one.unexplained[index])
         residual, blocks = plane.residuals[index], plane.blocks[index]
         is_poor = blocks.score(blocks.means) > _EXPECTED
-        noise = _rms(np.diff(residual, axis=0)) / np.sqrt(2)
-        sizes = _rms(residual), noise, _rms(blocks.means), _rms(blocks.noise), _rms(blocks.pixels)
+        noise = rms(np.diff(residual, axis=0)) / np.sqrt(2)
+        sizes = rms(residual), noise, rms(blocks.means), rms(blocks.noise), rms(blocks.pixels)
         fits.append(ChannelFit(name, _picture(residual), *sizes, is_poor, plane.unexplained[index]))
     return fits
 
@@ -49,8 +49,3 @@ def _picture(residual: Floats) -> Floats:
     padded = np.pad(residual, padding, constant_values=np.nan)
     blocks = padded.reshape(len(padded) // steps[0], steps[0], -1, steps[1])
     return mean_where(blocks, np.isfinite(blocks), (1, 3)).astype(np.float32)
-
-
-def _rms(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(known**2))) if known.size else np.nan

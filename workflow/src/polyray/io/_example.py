@@ -8,10 +8,17 @@ import numpy as np
 from pydantic import Field
 
 from polyray._common import Count, InputError, NonNegative, validated
-from polyray._config import AcquisitionConfig, GlareConfig, PhantomConfig, Section, SpectrumConfig
+from polyray._config import (
+    DEFAULT_SPECTRA,
+    AcquisitionConfig,
+    GlareConfig,
+    PhantomConfig,
+    Section,
+    SpectrumConfig,
+)
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
-from polyray.io._example_text import ExampleChannel, scan_text
+from polyray.io._example_text import scan_text
 from polyray.io._experiments.channels import beam_of
 from polyray.io._formats.results import Images, write_images
 from polyray.io._phantoms.build import build_phantom
@@ -19,8 +26,6 @@ from polyray.io._physics.source import source_spectra
 from polyray.io._scans.folder import check_folder, staged
 
 _SCAN, _TRUTH = "scan.yaml", "truth.h5"
-_LOW = {"kvp": 80, "filters_mm": {"Al": 2.5}}
-_HIGH = {"kvp": 140, "filters_mm": {"Al": 2.5, "Cu": 1}}
 _BINNED = {"kvp": 120, "filters_mm": {"Al": 2.5}}
 _COUNTER = {"thresholds_kev": [25, 50, 65, 80], "fwhm_kev": 8}
 _BOWTIE_MM = [10, 4.5, 1, 0, 1, 4.5, 10]
@@ -52,7 +57,7 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
     if phantom_config.slices and options.beam != "cone":
         raise InputError(f"the phantom '{options.phantom}' is a volume, so it needs the beam 'cone'")
     counting = options.preset == "photon-counting"
-    tubes: dict[str, Any] = {"counter": _BINNED} if counting else {"low": _LOW, "high": _HIGH}
+    tubes: dict[str, Any] = {"counter": _BINNED} if counting else DEFAULT_SPECTRA
     names = [_SCAN, _TRUTH, *(name + end for name in tubes for end in (".npy", "_flat.npy", ".csv"))]
     check_folder(
         folder, [folder / name for name in names], overwrite=overwrite, inputs=phantom_config.files()
@@ -77,7 +82,7 @@ def write_example(folder: Path, given: Mapping[str, Any], *, overwrite: bool) ->
             bowtie = _bowtie(beam_of(rays[name]))
             file = _written_spectrum(scratch / f"{name}.csv", tube)
             spectra[name] = {"file": file, "bowtie": {"table": bowtie}, "detector": detector}
-            described.append(ExampleChannel(name, tube["kvp"], bowtie, detector, keys))
+            described.append(tube | {"name": name, "bowtie": bowtie, "detector": detector, "geometry": keys})
         # From the written files and the rounded keys, so that the scan is what a reader will find.
         scan, _ = Simulation(
             phantom=phantom_config,

@@ -1,7 +1,6 @@
 """The commented YAML of a simulated scan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,7 @@ from polyray.physics._internal import USUAL_MIN_KEV, absorption_edges
 _COMMENT_COLUMN = 44
 
 
-@dataclass(frozen=True)
-class ExampleChannel:
-    name: str
-    kvp: float
-    bowtie: dict[str, Any]
-    detector: dict[str, Any]
-    geometry: dict[str, Any]
-
-
-def scan_text(grid: ImageGrid, materials: Sequence[str], channels: Sequence[ExampleChannel]) -> str:
+def scan_text(grid: ImageGrid, materials: Sequence[str], channels: Sequence[dict[str, Any]]) -> str:
     image = {"pixels": grid.pixels, "width_cm": float(grid.width_cm)}
     image |= {"slices": grid.slices} if grid.slices else {}
     has_edge = max(absorption_edges(materials), default=0) > USUAL_MIN_KEV - 1

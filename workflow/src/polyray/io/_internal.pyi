@@ -87,3 +87,4 @@ from ._scans.regions import Region as Region
 from ._scans.regions import find_regions as find_regions
 from ._scans.statement import with_files_read as with_files_read
 from ._sizes import Size as Size
+from ._sizes import reading_mb as reading_mb

@@ -55,12 +55,12 @@ def experiment_sizes(config: WorkflowConfig) -> dict[str, Size]:
 
 
 def file_memory_mb(section: Section) -> int:
-    return _BASE_MB + _read_mb(section.files())
+    return _BASE_MB + reading_mb(section.files())
 
 
 def phantom_memory_mb(phantom: PhantomConfig) -> int:
     # Of a series folder, one file is decoded.
-    largest = max((_read_mb([path]) for path in phantom.files()), default=0)
+    largest = max((reading_mb([path]) for path in phantom.files()), default=0)
     if phantom.slices:
         pixels, slices = _grid("", phantom)
         return _BASE_MB + largest + math.ceil(8e-6 * 4 * len(phantom.materials) * pixels**2 * (slices or 1))
@@ -68,7 +68,7 @@ def phantom_memory_mb(phantom: PhantomConfig) -> int:
     return _BASE_MB + min(largest, 1200) + math.ceil(images_mb)
 
 
-def _read_mb(paths: list[Path]) -> int:
+def reading_mb(paths: list[Path]) -> int:
     return math.ceil(sum(path.stat().st_size for path in paths) * _BYTES_PER_FILE_BYTE / 1e6)
 
 
@@ -92,11 +92,9 @@ def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) ->
         * spectrum.channels
         for key, spectrum in spectra.items()
     )
-    files_mb = sum(_read_mb(spectrum.files()) * spectrum.channels for spectrum in spectra.values())
-    materials, refinement = (
-        len(config.materials_of(name)),
-        experiment.data.refinement if experiment.data else 1,
-    )
+    files_mb = sum(reading_mb(spectrum.files()) * spectrum.channels for spectrum in spectra.values())
+    materials = len(config.materials_of(name))
+    refinement = experiment.data.refinement if experiment.data else 1
     return Size(pixels, materials, config.channel_count(name), rays, files_mb, slices, refinement)
 
 

@@ -119,6 +119,10 @@ def substance(name: str) -> Substance:
     return Substance(_by_number(entry), entry["density"])
 
 
+def element_name(symbol: str) -> str:
+    return _ELEMENTS[xraylib.SymbolToAtomicNumber(symbol) - 1]
+
+
 def density_of(name: str) -> float:
     """The density in g/cm³ of a material that is used as a layer of given thickness."""
     density = substance(name).density

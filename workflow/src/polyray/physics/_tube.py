@@ -12,19 +12,11 @@ from polyray.physics._attenuation import Material, absorption_edges
 from polyray.physics._bins import USUAL_MIN_KEV, Edges, overlaps, resolved, share_below
 from polyray.physics._filters import Layers, checked_layers, layer_materials, optical_depth
 from polyray.physics._spectrum import Spectrum
-from polyray.physics._substances import substance
+from polyray.physics._substances import element_name, substance
 
 # SpekPy's anodes and their voltages, repeated here because importing it takes seconds.
 KVP_RANGES = {"W": (10.0, 500.0)} | dict.fromkeys(("Mo", "Rh", "Ag", "Cu", "Cr", "Au"), (10.0, 50.0))
-_TARGETS = {symbol.lower(): symbol for symbol in KVP_RANGES} | {
-    "tungsten": "W",
-    "molybdenum": "Mo",
-    "rhodium": "Rh",
-    "silver": "Ag",
-    "copper": "Cu",
-    "chromium": "Cr",
-    "gold": "Au",
-}
+_TARGETS = {name: symbol for symbol in KVP_RANGES for name in (symbol.lower(), element_name(symbol))}
 DEFAULT_ANODE_ANGLE_DEG = 12.0
 # SpekPy's elements end at uranium.
 _LAST_SPEKPY_ELEMENT = 92

@@ -53,10 +53,6 @@ def _name(method: str) -> str:
     return NAMES.get(method, method)
 
 
-def _larger(run: Run, *metrics: str) -> Floats:
-    return np.max([run.metrics[metric] for metric in metrics], axis=0)
-
-
 def _first(met: np.ndarray) -> int | None:
     return int(np.argmax(met)) if met.any() else None
 
@@ -89,7 +85,7 @@ def settled_at(run: Run) -> int | None:
 
 def reaches_precision(evidence: Evidence, *, metrics: tuple[str, str], by: int) -> Finding:
     run = evidence.runs["proposed"]
-    values = _larger(run, *metrics)
+    values = np.max([run.metrics[metric] for metric in metrics], axis=0)
     start, shown = _for_good(values <= PRECISION), min(by, run.iterations)
     measured = f"from iteration {start}" if start is not None else f"not in {run.iterations} iterations"
     measured += f"; the larger is {values[shown]:.1e} at iteration {shown}"

@@ -18,13 +18,16 @@ READINGS = {"centred": ("noisy", "snr_db_centred"), "plain": ("noisy-strong", "s
 
 @dataclass(frozen=True)
 class Claim:
-    id: str
-    experiment: str
+    id: str  # experiment.statement
     methods: tuple[str, ...]  # the runs that the check reads
     statement: str
     paper: str  # starts with WORDS or OURS, and names the figures that it is about
     criterion: str
     check: Callable[[Evidence], Finding]
+
+    @property
+    def experiment(self) -> str:
+        return self.id.partition(".")[0]
 
     @property
     def figures(self) -> list[int]:
@@ -49,7 +52,6 @@ def _rankings(experiment: str, target: float, goal: str, paper_time: str, figure
     for method in _BASELINES:
         yield Claim(
             f"{experiment}.faster-than-{method}",
-            experiment,
             ("proposed", method),
             f"Algorithm 1 gets to {goal} sooner than {NAMES[method]}.",
             paper_time,
@@ -60,7 +62,6 @@ def _rankings(experiment: str, target: float, goal: str, paper_time: str, figure
     for method in _BASELINES:
         yield Claim(
             f"{experiment}.closer-than-{method}",
-            experiment,
             ("proposed", method),
             f"Algorithm 1 ends nearer the truth than {NAMES[method]}.",
             f"{WORDS}: it agrees best with the truth, by eye ({figure})",
@@ -72,7 +73,6 @@ def _rankings(experiment: str, target: float, goal: str, paper_time: str, figure
 def _noiseless() -> Iterator[Claim]:
     yield Claim(
         "noiseless.converges",
-        "noiseless",
         ("proposed",),
         "Algorithm 1 is at machine precision within 60 iterations.",
         f"{OURS}: the text gives 60 iterations for stable convergence with high accuracy, and no count for "
@@ -82,7 +82,6 @@ def _noiseless() -> Iterator[Claim]:
     )
     yield Claim(
         "noiseless.machine-precision",
-        "noiseless",
         ("proposed",),
         "Algorithm 1 reaches machine precision.",
         f"{WORDS}: machine precision, in a run of 100 iterations (Fig. 3)",
@@ -92,7 +91,6 @@ def _noiseless() -> Iterator[Claim]:
     for method in _BASELINES:
         yield Claim(
             f"noiseless.{method}-is-slow",
-            "noiseless",
             (method,),
             f"The errors of {NAMES[method]} fall, but slowly.",
             f"{WORDS}: slowly over 100 iterations, with no number (Fig. 2)",
@@ -107,7 +105,6 @@ def _noise_level(reading: str, formula: str) -> Claim:
     experiment, key = READINGS[reading]
     return Claim(
         f"{experiment}.noise-level",
-        experiment,
         (),
         f"Our data for {experiment} carry the noise of the {reading} reading.",
         f"{OURS}: the text gives {checks.SNR_DB} dB, with no definition",
@@ -119,7 +116,6 @@ def _noise_level(reading: str, formula: str) -> Claim:
 def _noisy(experiment: str) -> Iterator[Claim]:
     yield Claim(
         f"{experiment}.settles",
-        experiment,
         ("proposed",),
         "Algorithm 1's errors level off within 10 iterations.",
         f"{WORDS}: numerical convergence within 10 iterations (Fig. 5)",
@@ -129,7 +125,6 @@ def _noisy(experiment: str) -> Iterator[Claim]:
     for method in _BASELINES:
         yield Claim(
             f"{experiment}.{method}-does-not-settle",
-            experiment,
             (method,),
             f"After 50 iterations, {NAMES[method]} has not converged.",
             f"{WORDS}: no convergence within 50 iterations (Fig. 5)",
@@ -138,7 +133,6 @@ def _noisy(experiment: str) -> Iterator[Claim]:
         )
     yield Claim(
         f"{experiment}.accurate",
-        experiment,
         ("proposed",),
         "Algorithm 1 is accurate in spite of the noise.",
         f"{WORDS}: high accuracy, with no number (Fig. 6)",
@@ -147,7 +141,6 @@ def _noisy(experiment: str) -> Iterator[Claim]:
     )
     yield Claim(
         f"{experiment}.steps-vanish",
-        experiment,
         ("proposed",),
         "Algorithm 1's steps shrink to machine precision within 40 iterations.",
         f"{WORDS}: machine precision within 40 iterations (Fig. 7)",
@@ -162,7 +155,7 @@ def _noisy(experiment: str) -> Iterator[Claim]:
 
 
 def _aggregation() -> Iterator[Claim]:
-    claim = partial(Claim, experiment="aggregation", methods=METHODS["aggregation"])
+    claim = partial(Claim, methods=METHODS["aggregation"])
     yield claim(
         id="aggregation.same-curves",
         statement="Mean, median and L2-mean spectra give nearly the same error curves.",

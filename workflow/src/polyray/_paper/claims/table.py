@@ -51,8 +51,8 @@ def judge(claim: Claim, evidence: Evidence | None, departures: Sequence[str] = (
     if missing := [method for method in claim.methods if method not in evidence.runs]:
         return replace(row, measured=f"the experiment does not list {' or '.join(missing)}")
     finding = claim.check(evidence)
-    row = replace(row, measured=finding.text, departures="; ".join(departures))
-    return replace(row, verdict=finding.verdict + (OFF_PAPER if departures else ""))
+    verdict = finding.verdict + (OFF_PAPER if departures else "")
+    return replace(row, measured=finding.text, verdict=verdict, departures="; ".join(departures))
 
 
 def paper_rows(

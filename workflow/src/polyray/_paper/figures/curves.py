@@ -109,12 +109,12 @@ def _notes(plots: Sequence[Plot], labels: Mapping[str, str]) -> list[str]:
 
 
 @theme()
-def curves_figure(rows: Sequence[Sequence[Plot]], labels: Mapping[str, str] | None = None) -> Figure:
-    """Rows of plots under one legend. `labels` replaces the usual names of some methods."""
+def curves_figure(rows: Sequence[Sequence[Plot]]) -> Figure:
+    """Rows of plots under one legend."""
     plots = [plot for row in rows for plot in row]
     names: dict[str, str] = {}
     for run in (run for plot in plots for run in plot.runs):
-        name = run_label(run, (labels or {}).get(run.method))
+        name = run_label(run)
         if names.setdefault(run.method, name) != name:
             names[run.method] = f"{method_label(run.method)} (settings differ by row)"
     sound = {run.method for plot in plots for run in plot.runs if not run.diverged}

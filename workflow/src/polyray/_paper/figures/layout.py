@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -36,14 +35,11 @@ def height_in(texts: Sequence[str]) -> float:
     return LINE_IN * max((text.count("\n") + 1 for text in texts), default=0)
 
 
-@dataclass
 class Page:
     """A figure that is filled from the top down and grows as needed. Lengths are inches."""
 
-    width: float
-
-    def __post_init__(self) -> None:
-        self.figure = Figure(figsize=(self.width, 1))
+    def __init__(self, width: float) -> None:
+        self.width, self.figure = width, Figure(figsize=(width, 1))
         self.top = _MARGIN_IN  # where the next block starts
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
 

@@ -229,12 +229,12 @@ def _page(columns: Sequence[Column], rows: Sequence[Row]) -> tuple[Page, float]:
     return Page(left + len(columns) * (CELL_IN + GAP_IN)), left
 
 
-def _label(run: Run, labels: Mapping[str, str] | None) -> str:
-    return f"{run_label(run, (labels or {}).get(run.method))}, k\u00a0=\u00a0{run.iterations}"
+def _label(run: Run) -> str:
+    return f"{run_label(run)}, k\u00a0=\u00a0{run.iterations}"
 
 
-def _notes(runs: Sequence[Run], labels: Mapping[str, str] | None) -> list[str]:
-    diverged = [f"{_label(run, labels)}: diverged. {run.images.reason}" for run in runs if run.diverged]
+def _notes(runs: Sequence[Run]) -> list[str]:
+    diverged = [f"{_label(run)}: diverged. {run.images.reason}" for run in runs if run.diverged]
     return [*dict.fromkeys(line for run in runs for line in captions(run.images)), *diverged]
 
 
@@ -254,12 +254,7 @@ def _add_profiles(page: Page, left: float, truth: Images, runs: Sequence[Run], l
 
 
 @theme()
-def images_figure(
-    truth: Images,
-    runs: Sequence[Run],
-    labels: Mapping[str, str] | None = None,
-    view: FiguresConfig = _AUTOMATIC,
-) -> Figure:
+def images_figure(truth: Images, runs: Sequence[Run], view: FiguresConfig = _AUTOMATIC) -> Figure:
     """The truth above each run's last iterate, all in the same grey windows."""
     grid, shown = truth.grid, list(range(len(headings(truth))))
     columns = [
@@ -282,7 +277,7 @@ def images_figure(
         planes = shown_images(images)
         return Row(label, [planes[i] for i in shown], images.status == "diverged", (), uncovered(images))
 
-    rows = [row("Truth", truth), *(row(_label(run, labels), run.images) for run in runs)]
+    rows = [row("Truth", truth), *(row(_label(run), run.images) for run in runs)]
     page, left = _page(columns, rows)
     cells = add_grid(page, left, columns, rows, grid)
     marked = False
@@ -300,7 +295,7 @@ def images_figure(
         _add_profiles(page, left, truth, runs, line)
         styles: list[Any] = [_TRUTH, *(method_style(run.method) | {"marker": ""} for run in runs)]
         page.legend([Line2D([], [], **style) for style in styles], [each.label for each in rows])
-    page.notes(_notes(runs, labels) + notes + ([_CLIPPING] if marked else []))
+    page.notes(_notes(runs) + notes + ([_CLIPPING] if marked else []))
     return page.finished()
 
 
@@ -316,12 +311,7 @@ def _rms(difference: Floats) -> float:
 
 
 @theme()
-def differences_figure(
-    truth: Images,
-    runs: Sequence[Run],
-    labels: Mapping[str, str] | None = None,
-    view: FiguresConfig = _AUTOMATIC,
-) -> Figure:
+def differences_figure(truth: Images, runs: Sequence[Run], view: FiguresConfig = _AUTOMATIC) -> Figure:
     """Each run's absolute difference from the truth. Diverged runs do not affect the colour scales."""
     rows = []
     for run in runs:
@@ -330,7 +320,7 @@ def differences_figure(
             for ours, true in zip(shown_images(run.images), shown_images(truth), strict=True)
         ]
         tags = [f"RMS {_rms(each[_trusted(run)]):.2g}" for each in maps]
-        rows.append(Row(_label(run, labels), maps, run.diverged, tags, uncovered(run.images)))
+        rows.append(Row(_label(run), maps, run.diverged, tags, uncovered(run.images)))
     sound = [row for row in rows if not row.diverged] or rows
     columns = [
         Column(title, f"|Difference| ({unit})", difference_scale([row.images[i] for row in sound]), ROCKET)
@@ -338,5 +328,5 @@ def differences_figure(
     ]
     page, left = _page(columns, rows)
     add_grid(page, left, _windowed(columns, truth, view.difference_windows), rows, truth.grid)
-    page.notes(_notes(runs, labels))
+    page.notes(_notes(runs))
     return page.finished()

@@ -1,20 +1,20 @@
 """The figures that one job of the workflow draws, from result folders to files."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from polyray._config import FiguresConfig
 from polyray._paper.contents import FIGURES, SPECTRA_FIGURE, figure_name
 from polyray._paper.figures.curves import Plot, curves_figure, times_differ_widely
 from polyray._paper.figures.panels import differences_figure, images_figure
 from polyray._paper.figures.spectra import spectra_figure
-from polyray._paper.figures.style import save
+from polyray._paper.figures.style import run_label, save
 from polyray.io._internal import Images, Run, read_channels, read_images, read_run
 
 _AGGREGATION_LABELS = {"proposed": "Mean", "proposed-median": "Median", "proposed-l2mean": "L₂ mean"}
+_PANELS = {"images": images_figure, "differences": differences_figure}
 _CURVES = {
     "errors_by_iteration": ("iteration", ("re_f", "re_g")),
     "errors_by_time": ("seconds", ("re_f", "re_g")),
@@ -24,9 +24,7 @@ _CURVES = {
 
 def _read(experiment: Path, methods: Sequence[str], labels: Any) -> tuple[Images, list[Run]]:
     """The config's `labels` come with the figure's job, so that a new label reconstructs nothing."""
-    runs = [read_run(experiment / method) for method in methods]
-    for run in (run for run in runs if run.method in (labels or ())):
-        run.images.settings["method"]["label"] = labels[run.method]
+    runs = [replace(read_run(experiment / each), label=(labels or {}).get(each)) for each in methods]
     return read_images(experiment / "truth.h5"), runs
 
 
@@ -43,16 +41,8 @@ def save_experiment_figures(
     truth, runs = _read(experiment, methods, labels)
     rows = [_plots(kind, runs) for kind in _CURVES]
     save(curves_figure(rows), experiment / "figures" / "convergence")
-    save(images_figure(truth, runs, view=view), experiment / "figures" / "images")
-    save(differences_figure(truth, runs, view=view), experiment / "figures" / "differences")
-
-
-def paper_figure(
-    kind: str, truth: Images, runs: Sequence[Run], labels: Mapping[str, str], view: FiguresConfig
-) -> Figure:
-    if kind in _CURVES:
-        return curves_figure([_plots(kind, runs)], labels)
-    return {"images": images_figure, "differences": differences_figure}[kind](truth, runs, labels, view)
+    for kind, draw in _PANELS.items():
+        save(draw(truth, runs, view), experiment / "figures" / kind)
 
 
 def save_paper_figures(
@@ -71,12 +61,13 @@ def save_paper_figures(
     if not methods:
         return
     truth, runs = _read(experiment, methods, labels)
-    labels = _AGGREGATION_LABELS if experiment.name == "aggregation" else {}
-    if "nkm-plain" in methods:
-        labels = {"nkm": "Tuned NKM"}
+    names = _AGGREGATION_LABELS if experiment.name == "aggregation" else {}
+    names = {"nkm": "Tuned NKM"} if "nkm-plain" in methods else names
+    runs = [replace(run, label=run_label(run, names.get(run.method))) for run in runs]
     view = FiguresConfig.model_validate(figures or {})
     for number, kind in FIGURES[experiment.name].items():
-        save(paper_figure(kind, truth, runs, labels, view), out / figure_name(experiment.name, number))
+        figure = _PANELS[kind](truth, runs, view) if kind in _PANELS else curves_figure([_plots(kind, runs)])
+        save(figure, out / figure_name(experiment.name, number))
 
 
 def save_comparison(

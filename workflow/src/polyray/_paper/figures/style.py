@@ -4,8 +4,7 @@ Draw and save inside `theme()`, which also works as a decorator; it leaves the c
 """
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,12 +73,7 @@ _RC = {
     "lines.markeredgewidth": 0.7,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
-
-
-@contextmanager
-def theme() -> Iterator[None]:
-    with matplotlib.style.context(["default", _RC]):
-        yield
+theme = partial(matplotlib.style.context, ["default", _RC])
 
 
 def method_style(method: str) -> dict[str, Any]:
@@ -108,7 +102,7 @@ def run_label(run: Run, name: str | None = None) -> str:
     if options.get("solver") == "nkm":
         order = {"sequential": "angular", "spread": "spread"}[options["view_order"]]
         name += f" ({order} order, relaxation\u00a0{options['relaxation']:g})"
-    return options.get("label") or name
+    return run.label or options.get("label") or name
 
 
 def literal(text: str) -> str:

@@ -97,11 +97,8 @@ def _trials(study: ChoicesConfig, baseline: dict[str, Any]) -> Iterator[dict[str
 
 def _choices(study: ChoicesConfig, baseline: dict[str, Any]) -> Iterator[_Choice]:
     """A change is new keys for the `acquisition`, new `noise`, or new `options` for one `method`."""
-    acquisition, noise, methods = (
-        baseline["scan"]["acquisition"],
-        baseline["noise"],
-        dict(baseline["methods"]),
-    )
+    acquisition = baseline["scan"]["acquisition"]
+    noise, methods = baseline["noise"], dict(baseline["methods"])
     dependence = acquisition["ray_dependence"]
 
     def varied(name: str, own: Any, values: Any, change: Any) -> _Choice:

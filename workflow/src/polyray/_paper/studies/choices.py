@@ -41,34 +41,26 @@ class _Experiment:
         self._runs: dict[str, Run] = {}
         self.outcome = Outcome()
         scan, self._phantom = Simulation(**settings["scan"]).scan()
-        phantom, energies_kev = self._phantom, np.array(settings["vmi_kev"])
-        self._at_vmi = attenuation_table(scan.model.definitions, energies_kev)
-        self.truth = self._with_basis(
-            Images(phantom.basis, phantom.materials, phantom.grid, energies_kev), phantom.basis
-        )
+        self._vmi_kev = np.array(settings["vmi_kev"])
+        self._at_vmi = attenuation_table(scan.model.definitions, self._vmi_kev)
+        self.truth = self._images(self._phantom.basis)
 
     def run(self, method: str, trial: Mapping[str, Any]) -> Run:
-        settings = self._settings
+        settings, truth = self._settings, self.truth
         acquisition = settings["scan"]["acquisition"] | trial.get("acquisition", {})
         noise, options = trial.get("noise", settings["noise"]), dict(settings["methods"])[method]
         options = options | trial["options"] if trial.get("method") == method else options
-        key = json.dumps([method, acquisition, noise, options], sort_keys=True)
-        if key not in self._runs:
-            self._runs[key] = self._solved(method, trial, acquisition, noise, options)
-        return self._runs[key]
-
-    def _solved(
-        self, method: str, trial: Mapping[str, Any], acquisition: Any, noise: Any, options: Any
-    ) -> Run:
-        settings, truth = self._settings, self.truth
+        if (key := json.dumps([method, acquisition, noise, options], sort_keys=True)) in self._runs:
+            return self._runs[key]
         simulation = Simulation(**settings["scan"] | {"acquisition": acquisition, "noise": noise})
         scan, _ = simulation.scan(self._phantom)
         result = run(scan, parse_method(options), settings["iterations"], truth=truth.basis)
-        varied = {key: "" if trial["configured"] else trial[key] for key in ("choice", "value")}
+        varied = {name: "" if trial["configured"] else trial[name] for name in ("choice", "value")}
         labels = {"experiment": settings["experiment"], "pixels": truth.grid.pixels, **varied}
         self.outcome.add_curve(labels | {"method": method}, result.metrics)
-        images = replace(self._with_basis(truth, result.basis), status=result.status)
-        return Run(method, images, result.metrics)
+        images = replace(self._images(result.basis), status=result.status)
+        return self._runs.setdefault(key, Run(method, images, result.metrics))
 
-    def _with_basis(self, images: Images, basis: Floats) -> Images:
-        return replace(images, basis=basis, vmi=monochromatic(basis, self._at_vmi))
+    def _images(self, basis: Floats) -> Images:
+        phantom, vmi = self._phantom, monochromatic(basis, self._at_vmi)
+        return Images(basis, phantom.materials, phantom.grid, self._vmi_kev, vmi)

@@ -25,10 +25,8 @@ def write_theory_claims(path: Path | str, point: Path | str) -> None:
 
 
 def case_claims(case: Mapping[str, Any]) -> Iterator[Row]:
-    name, shown = (
-        case["case"],
-        {key: f"{value:.3g}" for key, value in case.items() if isinstance(value, float)},
-    )
+    name = case["case"]
+    shown = {key: f"{value:.3g}" for key, value in case.items() if isinstance(value, float)}
     where = (
         f"Case “{name}” ({case['pixels']}², ray dependence × {shown['ray_dependence_scale']}, "
         f"density × {shown['density_scale']})"
@@ -59,10 +57,8 @@ def case_claims(case: Mapping[str, Any]) -> Iterator[Row]:
         "holds if met with the proofs' constants; fails if not met even with the lower bounds",
         case["condition"],
     )
-    informative, kept = (
-        case["predicted_rate_on_path"] < 1,
-        case["worst_step"] <= case["predicted_rate_on_path"],
-    )
+    informative = case["predicted_rate_on_path"] < 1
+    kept = case["worst_step"] <= case["predicted_rate_on_path"]
     ending = "diverged at" if case["status"] == "diverged" else "ended at"
     yield row(
         "rate",

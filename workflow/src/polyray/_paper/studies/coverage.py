@@ -20,16 +20,10 @@ def measure(settings: Mapping[str, Any]) -> Outcome:
     simulation, ((method, options),) = Simulation(**settings["scan"]), settings["methods"]
     phantom = build_phantom(simulation.phantom)
     regions, outcome = _regions(phantom), Outcome()
-    truths = {
-        name: dict(
-            zip(
-                phantom.materials,
-                phantom.basis[:, ball_mask(phantom.grid, **disc)].mean(axis=1).tolist(),
-                strict=True,
-            )
-        )
-        for name, disc in regions.items()
+    means = {
+        name: phantom.basis[:, ball_mask(phantom.grid, **disc)].mean(1) for name, disc in regions.items()
     }
+    truths = {name: dict(zip(phantom.materials, each.tolist(), strict=True)) for name, each in means.items()}
     known = regions.pop("known") | {"density": {name: max(x, 0) for name, x in truths["known"].items()}}
     for member, errors in enumerate(members(simulation, settings)):
         # Each member has its own noise. Only that takes the seed, so the true spectra stay the same.
@@ -59,10 +53,8 @@ def _regions(phantom: Phantom) -> dict[str, dict[str, Any]]:
     mean, square = (gaussian_filter(each, (0, radius / 1.5, radius / 1.5)) for each in (basis, basis**2))
     uniformity = (mean**2 - square).sum(axis=0)
     is_free = minimum_filter(density > density.max() / 5, 2 * int(radius) + 1, mode="constant")
-    is_free &= (
-        np.maximum(*np.abs(np.meshgrid(grid.centres_cm, grid.centres_cm)))
-        < grid.width_cm / 2 - radius * grid.pixel_cm
-    )
+    is_inside = np.abs(grid.centres_cm) < grid.width_cm / 2 - radius * grid.pixel_cm
+    is_free &= is_inside & is_inside[:, None]
     regions = {}
     for name, score in (("known", uniformity), ("dense", mean[-1]), ("soft", uniformity)):
         if not is_free.any():

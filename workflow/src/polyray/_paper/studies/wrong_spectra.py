@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, named_rng
-from polyray._config import (
-    MAX_DEVIATIONS,
-    EnsembleConfig,
-    SpectrumErrorsConfig,
-    parse_method,
-)
+from polyray._config import MAX_DEVIATIONS, EnsembleConfig, SpectrumErrorsConfig, parse_method
 from polyray._paper.studies.outcome import Outcome
 from polyray.io._internal import Simulation, build_phantom, run
 from polyray.physics._internal import attenuation_table, hounsfield, monochromatic

@@ -12,28 +12,9 @@ import numpy as np
 
 from polyray._common import Floats, InputError, near_match
 from polyray.io._formats.hdf5 import open_hdf5
-from polyray.io._formats.lazy_array import (
-    UNNAMED,
-    Index,
-    LazyArray,
-    by_planes,
-    loaded_once,
-    mapped,
-    reading,
-)
+from polyray.io._formats.lazy_array import UNNAMED, Index, LazyArray, by_planes, loaded_once, mapped, reading
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._formats.pictures import open_png, open_tiff
-
-__all__ = [
-    "FORMATS",
-    "array_shape",
-    "array_shapes",
-    "is_array_file",
-    "is_hdf5_file",
-    "open_array",
-    "read_array",
-    "reading",
-]
 
 FORMATS = "NumPy (.npy, .npz), TIFF, PNG, HDF5 or MATLAB"
 # The limit for an array that is read whole: 8 GB as float64.

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError, Mask
-from polyray.io._formats.arrays import reading
 from polyray.io._formats.ct_slice import (
     CtSlice,
     CtVolume,
@@ -21,7 +20,7 @@ from polyray.io._formats.ct_slice import (
     stacking_direction,
     viewing_direction,
 )
-from polyray.io._formats.lazy_array import LazyArray, by_planes, loaded_once
+from polyray.io._formats.lazy_array import LazyArray, by_planes, loaded_once, reading
 
 _AXIAL = (1, 0, 0, 0, 1, 0)
 _SAME_POSITION_MM = 1e-4

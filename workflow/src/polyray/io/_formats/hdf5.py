@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -56,13 +57,10 @@ def _is_matlab_matrix(name: str, dataset: Any) -> bool:
 
 
 def _lazy(dataset: Any, path: Path) -> LazyArray:
-    prepared = False
+    prepare = cache(lambda: _prepare(dataset, path))
 
     def read(index: Index) -> Any:
-        nonlocal prepared
-        if not prepared:
-            _prepare(dataset, path)
-            prepared = True
+        prepare()
         return dataset[index]
 
     pieces = np.divide(dataset.shape, dataset.chunks) if dataset.chunks else [1]

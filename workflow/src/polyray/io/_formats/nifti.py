@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray.io._formats.arrays import reading
 from polyray.io._formats.ct_slice import (
     CtSlice,
     CtVolume,
-    chosen_slice,
     radiological,
     stacking_direction,
     viewing_direction,
 )
+from polyray.io._formats.lazy_array import reading
 
 # Most writers leave the unit unset and mean millimetres.
 _CM_PER_UNIT = {"meter": 100.0, "mm": 0.1, "micron": 1e-4, "unknown": 0.1}
@@ -26,12 +25,6 @@ _TO_DICOM_AXES = np.array([-1.0, -1.0, 1.0])
 
 def is_nifti(path: Path) -> bool:
     return _version(path) is not None
-
-
-def open_nifti(path: Path, index: int | None = None) -> CtSlice:
-    """An axial slice, counted from the feet; or the only slice, in any plane."""
-    slices = open_nifti_volume(path).slices
-    return slices[chosen_slice(index, len(slices), path)]
 
 
 def description(path: Path) -> str:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from polyray.io._formats.arrays import reading
+from polyray.io._formats.lazy_array import reading
 from polyray.io._formats.nifti import description, is_nifti
 
 DENSITY = "g/cm^3"

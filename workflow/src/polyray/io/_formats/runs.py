@@ -17,6 +17,7 @@ class Run:
     method: str
     images: Images
     metrics: Mapping[str, Floats]
+    label: str | None = None  # in place of the method's usual name
 
     @property
     def diverged(self) -> bool:

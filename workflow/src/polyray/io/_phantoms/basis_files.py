@@ -16,33 +16,30 @@ from polyray.io._phantoms.source import Source, Stack, require_loadable
 
 
 @dataclass(frozen=True)
-class _Images:
-    """One material's images. Unless `in_cm`, the stack's unit of length is the pixel."""
+class _Images(Stack):
+    """One material's images. Unless `in_cm`, the unit of length is the pixel."""
 
-    stack: Stack
     read: Callable[[int], Floats]
     in_cm: bool = False
 
 
 def basis_images(config: PhantomConfig) -> Source:
     found = _locate(config)
-    if len({(len(each.stack.positions), *each.stack.shape) for each in found.values()}) > 1:
+    if len({(len(each.positions), *each.shape) for each in found.values()}) > 1:
         listing = ", ".join(
-            f"'{each.stack.path}' has {len(each.stack.positions)} of {each.stack.shape}"
-            for each in found.values()
+            f"'{each.path}' has {len(each.positions)} of {each.shape}" for each in found.values()
         )
         raise InputError(f"basis images need one size, but {listing}")
-    first = max(found.values(), key=lambda each: each.in_cm)
-    stack = first.stack
-    for other in (each.stack for each in found.values() if each.in_cm):
+    stack = max(found.values(), key=lambda each: each.in_cm)
+    for other in (each for each in found.values() if each.in_cm):
         if not np.allclose([*other.spacing, *other.positions], [*stack.spacing, *stack.positions], atol=1e-6):
             raise InputError(f"'{other.path}' and '{stack.path}' differ in the size of their voxels")
     config.refuse_keys(
         f"the basis image '{stack.path}'", "remove_couch", "crop_to_body", "split", "hu_offset"
     )
-    if config.width_cm is None and not first.in_cm:
+    if config.width_cm is None and not stack.in_cm:
         raise InputError(f"'{stack.path}' does not say how large its images are; set `width_cm`")
-    if len(stack.positions) > 1 and not first.in_cm and config.slice is None and config.slices is None:
+    if len(stack.positions) > 1 and not stack.in_cm and config.slice is None and config.slices is None:
         raise InputError(
             f"'{stack.path}' has shape {(len(stack.positions), *stack.shape)}; if that is (slices, rows, "
             "columns), choose a `slice`, or take the volume with `slices: all`"
@@ -51,7 +48,7 @@ def basis_images(config: PhantomConfig) -> Source:
     def densities(index: int) -> Floats:
         basis = np.zeros((len(config.materials), *stack.shape))
         for material, images in found.items():
-            basis[config.index_of(material)] = _density(images.read(index), images.stack.path, config)
+            basis[config.index_of(material)] = _density(images.read(index), images.path, config)
         return basis
 
     return stack.source(config, lambda pixels: stack.fitted(densities, config, pixels))
@@ -106,8 +103,8 @@ def _single(path: Path, key: str | None, config: PhantomConfig) -> _Images:
         assert first.spacing_cm is not None
         assert volume.positions_cm is not None
         require_loadable(path, (len(volume.slices), *first.shape) if whole else first.shape)
-        stack = Stack(path, first.shape, first.spacing_cm, volume.positions_cm)
-        return _Images(stack, lambda index: volume.slices[index].read(), in_cm=True)
+        sizes = first.shape, first.spacing_cm, volume.positions_cm
+        return _Images(path, *sizes, lambda index: volume.slices[index].read(), in_cm=True)
     shape = array_shape(path, key)
     if len(shape) not in (2, 3):
         raise InputError(f"'{path}' has shape {shape}, not (rows, columns) or (slices, rows, columns)")
@@ -126,15 +123,15 @@ def _one_slice(path: Path, key: str | None, index: int) -> Floats:
 def _sized(images: _Images, own: OwnImages) -> _Images:
     if own.width_cm is None:
         return images
-    pixel_cm = own.width_cm / max(images.stack.shape)
-    stack = replace(images.stack, spacing=(pixel_cm, pixel_cm), positions=images.stack.positions * pixel_cm)
-    return _Images(stack, images.read, in_cm=True)
+    pixel_cm = own.width_cm / max(images.shape)
+    return replace(images, spacing=(pixel_cm, pixel_cm), positions=images.positions * pixel_cm, in_cm=True)
 
 
 def _array_images(path: Path, shape: tuple[int, ...], load: Callable[[], Floats]) -> _Images:
     positions = np.arange(shape[0] if len(shape) == 3 else 1, dtype=np.float64)
-    stack = Stack(path, shape[-2:], (1.0, 1.0), positions)
-    return _Images(stack, lambda index: load().reshape(-1, *shape[-2:])[index])
+    return _Images(
+        path, shape[-2:], (1.0, 1.0), positions, lambda index: load().reshape(-1, *shape[-2:])[index]
+    )
 
 
 def _stacked(path: Path, key: str | None, config: PhantomConfig) -> dict[str, _Images]:

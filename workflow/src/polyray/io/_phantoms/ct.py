@@ -12,7 +12,7 @@ from polyray._config import PhantomConfig, SplitConfig
 from polyray.io._formats.ct_slice import AIR_HU, CtSlice, CtVolume, chosen_slice
 from polyray.io._formats.dicom import open_dicom, open_dicom_volume
 from polyray.io._formats.nifti import open_nifti_volume
-from polyray.io._phantoms.source import Source, Stack, require_loadable
+from polyray.io._phantoms.source import Source, Stack, require_loadable, split_basis
 from polyray.phantoms._internal import body_mask, bounding_box
 
 
@@ -75,7 +75,7 @@ def _from_slice(image: CtSlice, config: PhantomConfig) -> Source:
 def _from_volume(volume: CtVolume, config: PhantomConfig) -> Source:
     path, first = Path(str(config.source)), volume.slices[0]
     config.refuse_keys(f"the CT image '{path}'", "density_scale")
-    indices = config.split_indices()
+    config.split_indices()  # So that wrong names show before any job starts.
     require_loadable(first.path, first.shape)
     if first.spacing_cm is None and config.width_cm is None:
         raise InputError(f"'{path}' does not give its pixel spacing; set `width_cm`")
@@ -109,10 +109,7 @@ def _from_volume(volume: CtVolume, config: PhantomConfig) -> Source:
             kept = np.where(body(index), hu(index), AIR_HU) if config.remove_couch else hu(index)
             # The split is not linear, so it comes first: each material's mass is then the same at every size.
             parts = split_hu(np.pad(kept[box], margin, constant_values=AIR_HU), config.split)
-            basis = np.zeros((len(config.materials), *stack.shape))
-            for material, part in zip(indices, parts, strict=True):
-                basis[material] += part
-            return basis
+            return split_basis(config, parts)
 
         return stack.fitted(densities, config, pixels)
 

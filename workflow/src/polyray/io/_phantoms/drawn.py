@@ -9,7 +9,7 @@ import numpy as np
 from polyray._common import Floats, InputError
 from polyray._config import MAX_DENSITY, PhantomConfig
 from polyray.geometry import ImageGrid
-from polyray.io._phantoms.source import Source
+from polyray.io._phantoms.source import Source, split_basis
 from polyray.phantoms._internal import Ellipse, coverage, ellipsoid_coverage, soft_and_bone, summed_density
 
 DRAWN_PIXELS = 128
@@ -25,15 +25,8 @@ def empty(config: PhantomConfig) -> Source:
 
 def head(config: PhantomConfig, parts: Callable[[int], Floats], width_cm: float = DRAWN_WIDTH_CM) -> Source:
     """From a function that gives soft tissue and bone for a number of pixels."""
-    indices = config.split_indices()
-
-    def render(pixels: int) -> tuple[Floats, float]:
-        basis = np.zeros((len(config.materials), pixels, pixels))
-        for index, part in zip(indices, parts(pixels), strict=True):
-            basis[index] += part
-        return basis, width_cm
-
-    return Source(DRAWN_PIXELS, render)
+    config.split_indices()  # So that wrong names show before any job starts.
+    return Source(DRAWN_PIXELS, lambda pixels: (split_basis(config, parts(pixels)), width_cm))
 
 
 def summed_table(config: PhantomConfig, rows: Sequence[dict[str, Any]]) -> Source:

@@ -1,7 +1,7 @@
 """What every source of phantoms provides, and how images from files are fitted to a grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +27,14 @@ class Source:
     own_pixels: int
     render: Callable[[int], tuple[Floats, float]]
     length: float | None = None
+
+
+def split_basis(config: PhantomConfig, soft_and_bone: Sequence[Floats] | Floats) -> Floats:
+    """The basis images that hold these two parts, which may be of one material."""
+    basis = np.zeros((len(config.materials), *soft_and_bone[0].shape))
+    for index, part in zip(config.split_indices(), soft_and_bone, strict=True):
+        basis[index] += part
+    return basis
 
 
 def require_loadable(path: Path, shape: tuple[int, ...]) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from polyray.io._formats.arrays import array_shapes, is_array_file, is_hdf5_file, reading
+from polyray.io._formats.arrays import array_shapes, is_array_file, is_hdf5_file
+from polyray.io._formats.lazy_array import reading
 from polyray.io._scanners.headers import Entry, Header, folded
 from polyray.io._scanners.vendors import HELTOMO
 
