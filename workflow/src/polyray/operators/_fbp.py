@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from polyray._common import Floats
+from polyray._common import Floats, Mask
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
 from polyray.geometry._internal import Geometry, quarter_turns, ray_weights, widened
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
@@ -76,8 +76,13 @@ class Fbp:
         stack = checked_stack(sinograms, self._shape)
         return self.of_views(lambda views: stack[:, views], len(stack))
 
-    def of_views(self, pieces: Pieces, count: int) -> Floats:
-        """From `count` sinograms that are asked for a few views at a time, where they are large."""
+    def of_views(self, pieces: Pieces, count: int, wanted: Mask | None = None) -> Floats:
+        """From `count` sinograms that are asked for a few views at a time, where they are large.
+
+        A volume may leave the pixels empty that are not `wanted` in any slice.
+        """
+        if isinstance(self._back_projector, Fdk):
+            return self._back_projector(pieces, count, self._filtered, wanted)
         return self._back_projector(pieces, count, self._filtered)
 
     def _filtered(self, values: Floats, views: slice | int) -> Floats:

@@ -5,14 +5,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from polyray._common import Floats, Ints
+from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import TurnShares, widened
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_zeros
 from polyray.operators._kernels.threads import in_pieces
-from polyray.operators._panel import UprightPanel, lowest_slices, vector_of, view_pieces, whole_vectors
+from polyray.operators._panel import (
+    UprightPanel,
+    in_pairs,
+    lowest_slices,
+    true_spans,
+    vector_of,
+    view_pieces,
+    whole_vectors,
+)
 
 # In a solver's step, the allowed shift of samples along z is this many times larger.
 _ROUGHNESS = 2.5
@@ -52,34 +60,28 @@ class Fdk:
         turn = np.hypot(*changes[~self._moves, :2].T).max(initial=0)
         self._travel = (grid.pixels / 2 + np.hypot(x, y)) * turn / (_ROUGHNESS if rough else 1)
 
-    def __call__(self, pieces: Pieces, count: int, ramp: Ramp) -> Floats:
+    def __call__(self, pieces: Pieces, count: int, ramp: Ramp, wanted: Mask | None = None) -> Floats:
         slices, pixels, _ = self._grid.shape
-        sums: list[Floats] = []
+        spans = true_spans(np.ones((pixels, pixels), bool) if wanted is None else wanted)
+        sums: Floats = np.empty(0)
         for views in view_pieces(self._geometry):
             piece = checked_stack(pieces(views), (views.stop - views.start, *self._geometry.shape[1:]))
-            shape = pixels, pixels, whole_vectors(slices, piece.dtype)
-            sums = sums or [aligned_zeros(*shape, dtype=piece.dtype) for _ in range(count)]
-            groups = self.groups(views, piece.dtype)
-            for values, out in zip(piece, sums, strict=True):
-                filtered = self._filtered(values, views, ramp, out.dtype)
-                arguments = (
-                    filtered,
-                    self._views[views],
-                    self._layout,
-                    *groups,
-                    self.rays.curved,
-                    vector_of(out.dtype),
-                    out,
+            if not sums.size:
+                sums = aligned_zeros(
+                    count, pixels, pixels, whole_vectors(slices, piece.dtype), dtype=piece.dtype
                 )
-                in_pieces(partial(columns.smear, *arguments), pixels, columns.TILE_PIXELS)
+            filtered = self._filtered(piece, views, ramp, sums.dtype)
+            rays = self._views[views], self._layout, *self.groups(views, sums.dtype), self.rays.curved, spans
+            for own, lanes in in_pairs(sums):
+                work = partial(columns.smear, filtered[own], *rays, lanes, sums[own])
+                in_pieces(work, pixels, columns.TILE_PIXELS)
 
-        images = np.empty((count, *self._grid.shape), sums[0].dtype)
+        images = np.empty((count, *self._grid.shape), sums.dtype)
 
-        def copy(volume: Floats, image: Floats, row: int, _: int) -> None:
-            image[:, row] = volume[row, :, :slices].T
+        def copy(row: int, _: int) -> None:
+            images[:, :, row] = sums[:, row, :, :slices].swapaxes(1, 2)
 
-        for image in images:
-            in_pieces(partial(copy, sums.pop(0), image), pixels, 1)
+        in_pieces(copy, pixels, 1)
         return images
 
     def groups(self, views: slice, dtype: np.dtype) -> tuple[Ints, Floats]:
@@ -105,11 +107,14 @@ class Fdk:
     def _filtered(self, values: Floats, views: slice, ramp: Ramp, dtype: np.dtype) -> Floats:
         rows = self.rays.rows
         # One entry more than the rows, which interpolation reads with a weight of zero.
-        filtered = aligned_zeros(len(values), self.columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype)
+        filtered = aligned_zeros(
+            *values.shape[:2], self.columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype
+        )
 
         def filter_view(view: int, _: int) -> None:
-            weighted = self._panel.to_upright(values[view]) / self._panel.obliquity(views.start + view, dtype)
-            filtered[view, 1:-1, :rows] = ramp(weighted, views.start + view).T
+            obliquity = self._panel.obliquity(views.start + view, dtype)
+            for own, out in zip(values[:, view], filtered[:, view], strict=True):
+                out[1:-1, :rows] = ramp(self._panel.to_upright(own) / obliquity, views.start + view).T
 
-        in_pieces(filter_view, len(values), 1)
+        in_pieces(filter_view, values.shape[1], 1)
         return filtered

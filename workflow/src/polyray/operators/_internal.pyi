@@ -37,6 +37,7 @@ from ._kernels.threads import thread_count as thread_count
 from ._line import TILE_VIEWS as TILE_VIEWS
 from ._margins import Part as Part
 from ._margins import margins as margins
+from ._margins import rays_that_see as rays_that_see
 from ._margins import rows_that_see as rows_that_see
 from ._margins import with_margins as with_margins
 from ._matched_fbp import MatchedFbp as MatchedFbp

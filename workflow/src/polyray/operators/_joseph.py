@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from polyray._common import Floats
+from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._backend import Backend, checked_stack, view_directions
 from polyray.operators._kernels import columns
@@ -13,8 +13,10 @@ from polyray.operators._kernels.compile import aligned_empty, aligned_zeros
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._panel import (
     UprightPanel,
+    in_pairs,
     in_views,
     lowest_slices,
+    true_spans,
     vector_of,
     view_pieces,
     whole_vectors,
@@ -49,29 +51,25 @@ class JosephProjector(Backend):
 
     def _project(self, images: Floats) -> Floats:
         sinograms = np.empty((len(images), *self.geometry.shape), images.dtype)
-        for image, sinogram in zip(images, sinograms, strict=True):
-            volume = self._upended(image)
-            for views in view_pieces(self.geometry):
-                self._project_views(volume, views, sinogram[views])
+        volumes, occupied = self._upended(images)
+        for views in view_pieces(self.geometry):
+            self._project_views(volumes, occupied, views, sinograms[:, views])
         return sinograms
 
     def _adjoint(self, sinograms: Floats) -> Floats:
         return self.adjoint_by_views((views, sinograms[:, views]) for views in view_pieces(self.geometry))
 
     def by_views(self, images: Floats) -> Iterator[tuple[slice, Floats]]:
-        volumes = [self._upended(image) for image in checked_stack(images, self.grid.shape)]
+        volumes, occupied = self._upended(checked_stack(images, self.grid.shape))
         for views in view_pieces(self.geometry):
-            piece = np.empty(
-                (len(volumes), views.stop - views.start, *self.geometry.shape[1:]), volumes[0].dtype
-            )
-            for volume, out in zip(volumes, piece, strict=True):
-                self._project_views(volume, views, out)
+            piece = np.empty((len(images), views.stop - views.start, *self.geometry.shape[1:]), volumes.dtype)
+            self._project_views(volumes, occupied, views, piece)
             yield views, piece
 
     def adjoint_by_views(self, pieces: Iterable[tuple[slice, Floats]]) -> Floats:
         volumes: list[Floats] = []
         for views, piece in pieces:
-            volumes = volumes or [self._zeros(piece.dtype) for _ in piece]
+            volumes = volumes or list(self._zeros(len(piece), piece.dtype))
             for volume, values in zip(volumes, piece, strict=True):
                 self._scatter_views(values, views, volume)
         images = np.empty((len(volumes), *self.grid.shape), volumes[0].dtype)
@@ -84,24 +82,25 @@ class JosephProjector(Backend):
                 image[:, row] = by_column[:, 1 : self._slices + 1].T
         return images
 
-    def _zeros(self, dtype: np.dtype) -> Floats:
+    def _zeros(self, count: int, dtype: np.dtype) -> Floats:
         side = self.grid.pixels + 2
         # An entry beyond either end, and one more that interpolation reads with a weight of zero.
-        return aligned_zeros(side, side, whole_vectors(self._slices + 3, dtype), dtype=dtype)
+        return aligned_zeros(count, side, side, whole_vectors(self._slices + 3, dtype), dtype=dtype)
 
-    def _upended(self, image: Floats) -> Floats:
-        """A volume in the memory layout that the kernels take."""
-        volume = self._zeros(image.dtype)
+    def _upended(self, images: Floats) -> tuple[Floats, Mask]:
+        """Volumes in the memory layout that the kernels take, and which columns of voxels hold anything."""
+        volumes, occupied = self._zeros(len(images), images.dtype), np.empty(images.shape[2:], bool)
 
         def copy(row: int, _: int) -> None:
-            by_column = volume[row + 1, 1:-1]
+            by_column = volumes[:, row + 1, 1:-1]
             # Copied first: slices often lie a power of two apart, and would evict each other from the cache.
-            by_column[:, 1 : self._slices + 1] = image[:, row].copy().T
+            plane = images[:, :, row].copy()
+            by_column[..., 1 : self._slices + 1], occupied[row] = plane.swapaxes(1, 2), plane.any(axis=(0, 1))
             if self._has_open_ends:
-                by_column[:, 0], by_column[:, self._slices + 1] = image[0, row], image[-1, row]
+                by_column[..., 0], by_column[..., self._slices + 1] = images[:, 0, row], images[:, -1, row]
 
         in_pieces(copy, self.grid.pixels, 1)
-        return volume
+        return volumes, occupied
 
     def _lengths(self, views: slice, view: int, dtype: np.dtype) -> Floats:
         """The length of a step along each ray of one view, in cm."""
@@ -109,25 +108,21 @@ class JosephProjector(Backend):
             self._panel.obliquity(views.start + view, dtype), self._steps_cm[views][view], dtype=dtype
         )
 
-    def _project_views(self, volume: Floats, views: slice, out: Floats) -> None:
-        (_, rows, detectors), dtype = self._panel.rays.shape, volume.dtype
-        sums = aligned_zeros(len(out), detectors, whole_vectors(rows, dtype), dtype=dtype)
+    def _project_views(self, volumes: Floats, occupied: Mask, views: slice, out: Floats) -> None:
+        (_, rows, detectors), dtype = self._panel.rays.shape, volumes.dtype
+        sums = aligned_zeros(*out.shape[:2], detectors, whole_vectors(rows, dtype), dtype=dtype)
         group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
-        arguments = (
-            volume,
-            self._views[views],
-            in_views(self._rays, views),
-            self._layout,
-            group,
-            vector_of(dtype),
-            sums,
-        )
-        in_pieces(partial(columns.project, *arguments), detectors, columns.TILE_DETECTORS)
+        rays = self._views[views], in_views(self._rays, views), self._layout, group, _spans(occupied, group)
+        for own, lanes in in_pairs(volumes):
+            work = partial(columns.project, volumes[own], *rays, lanes, sums[own])
+            in_pieces(work, detectors, columns.TILE_DETECTORS)
 
         def finish(view: int, _: int) -> None:
-            out[view] = self._panel.to_real(sums[view, :, :rows].T * self._lengths(views, view, dtype))
+            lengths = self._lengths(views, view, dtype)
+            for own, values in zip(sums[:, view], out[:, view], strict=True):
+                values[...] = self._panel.to_real(own[:, :rows].T * lengths)
 
-        in_pieces(finish, len(out), 1)
+        in_pieces(finish, out.shape[1], 1)
 
     def _scatter_views(self, values: Floats, views: slice, volume: Floats) -> None:
         (_, rows, detectors), dtype = self._panel.rays.shape, volume.dtype
@@ -153,3 +148,9 @@ class JosephProjector(Backend):
             in_pieces(
                 partial(columns.scatter, *arguments, runs_across), self.grid.pixels, group * _GROUPS_PER_PIECE
             )
+
+
+def _spans(occupied: Mask, group: int) -> Ints:
+    """Those of `columns.project`."""
+    firsts = np.arange(0, len(occupied), group)
+    return np.array([true_spans(np.logical_or.reduceat(each, firsts)) for each in (occupied, occupied.T)])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from polyray._common import Floats
+from polyray._common import Floats, Mask
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Pieces
@@ -45,8 +45,8 @@ class MatchedFbp(Fbp):
         response = _response(grid.pixels, geometry.axis_pitch_cm / grid.pixel_cm, grid.slices is not None)
         self._equaliser = 1 / np.maximum(response, _LOWEST_RESPONSE)
 
-    def of_views(self, pieces: Pieces, count: int) -> Floats:
-        images = super().of_views(pieces, count)
+    def of_views(self, pieces: Pieces, count: int, wanted: Mask | None = None) -> Floats:
+        images = super().of_views(pieces, count, wanted)
         slices, equaliser = images.reshape(-1, *images.shape[-2:]), self._equaliser.astype(images.dtype)
 
         def equalise(start: int, stop: int) -> None:

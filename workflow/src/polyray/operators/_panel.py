@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
-from polyray._common import Floats
+from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._kernels.simd import Lanes, lanes
 from polyray.operators._kernels.turn import turn
 
-_VECTOR_BYTES = 32
+# The results are the same with either length.
+_VECTOR_BYTES = 64 if get_host_cpu_features().get("avx512f") else 32
 _RAYS_PER_PIECE = 1 << 21
 # Consecutive views read the same part of a volume, so processing them together reuses the cache.
 _FEWEST_VIEWS = 8
@@ -121,6 +123,18 @@ def in_views(table: Floats, views: slice) -> Floats:
 
 def vector_of(dtype: np.dtype) -> Lanes:
     return lanes(_VECTOR_BYTES // dtype.itemsize)
+
+
+def in_pairs(images: Floats) -> Iterator[tuple[slice, tuple[Lanes, Lanes]]]:
+    """A kernel works out the rays once for two images. Each further count would be compiled anew."""
+    for first in range(0, len(images), 2):
+        yield slice(first, first + 2), (lanes(min(len(images) - first, 2)), vector_of(images.dtype))
+
+
+def true_spans(mask: Mask) -> Ints:
+    """The start and the stop of what is true in each row; both are 0 if nothing is."""
+    ends = np.column_stack([mask.argmax(axis=1), mask.shape[1] - mask[:, ::-1].argmax(axis=1)])
+    return ends * mask.any(axis=1, keepdims=True)
 
 
 def whole_vectors(entries: int, dtype: np.dtype) -> int:

@@ -30,6 +30,7 @@ from ._planning import Exposure as Exposure
 from ._planning import best_exposures as best_exposures
 from ._planning import inseparable_cm as inseparable_cm
 from ._planning import region_noise as region_noise
+from ._quadrature import with_few_energies as with_few_energies
 from ._scattering import IDEAL_INTEGRATOR as IDEAL_INTEGRATOR
 from ._scattering import TRANSFER_STEP_KEV as TRANSFER_STEP_KEV
 from ._scattering import attenuation_below as attenuation_below

@@ -1,21 +1,30 @@
 """The step that `raywise` and `raywise-tv` share: from the channels' residuals to basis images."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from polyray._common import Floats
+from polyray._common import Floats, Mask
 from polyray.operators import ForwardModel
 from polyray.operators._internal import Fbp, MatchedFbp, hann, in_pieces, pseudoinvert
 from polyray.solvers._ray_weights import RayWeights, spread
+from polyray.solvers._residual import ByViews, norm
 
 # The weights are recomputed as long as the last step changed the images by more than this fraction.
-RENEW_ABOVE = 0.1
+_RENEW_ABOVE = 0.1
 # See `Fbp`. A plain iteration is stable below 2; the margin covers the image's diagonal and a fan's
 # magnification.
 _STREAK_GAIN = 0.7
-_RAYS_PER_PIECE = 32768
+_RAYS_PER_PIECE, _WEIGHTED_PER_PIECE = 2**15, 2**17
+
+ResidualOf = Callable[[int], Floats | ByViews]
+
+
+def has_moved_far(before: Floats, after: Floats) -> bool:
+    """Whether the weights should be renewed."""
+    return norm(after - before) > _RENEW_ABOVE * norm(after)
 
 
 class Correction:
@@ -38,15 +47,18 @@ class Correction:
         none: Floats = np.empty((0, len(model.materials)))
         self._damping, self._typical = damping or (0.0, none)
         self._weights = [RayWeights(model, projector.geometry) for projector in model.projectors]
+        self._wanted: Mask | None = None
         self._paths: list[Floats] = []
         self._inverses: list[Floats] = []
         self._choose_filters()
 
-    def __call__(self, residual_of: Callable[[int], Floats]) -> Floats:
-        """Takes the residuals one channel at a time, to save memory on volumes."""
-        if self._paths:
-            self._inverses = list(map(self._inverted, self._weights, self._paths, self._model.sharing))
-            self._paths = []
+    def __call__(self, residual_of: ResidualOf) -> Floats:
+        """Takes the residuals a few views at a time, to save memory on volumes."""
+        while self._paths:
+            at = len(self._inverses)
+            self._inverses.append(
+                self._inverted(self._weights[at], self._paths.pop(0), self._model.sharing[at])
+            )
         parts = map(partial(self._part, residual_of), self._filters, self._inverses, self._model.sharing)
         step = next(parts)
         for part in parts:
@@ -55,26 +67,37 @@ class Correction:
 
     def renew(self, paths: list[Floats]) -> None:
         """Recompute W at these line integrals when it is next needed."""
-        self._paths, self._inverses = paths, []
+        self._paths, self._inverses = list(paths), []
+
+    def confine(self, wanted: Mask) -> None:
+        """From now on, a volume's steps may leave out all but these pixels of each slice."""
+        self._wanted = wanted
 
     def back_off(self) -> None:
         """Narrow the filter; if that has not helped, shorten the steps too."""
         self.back_offs += 1
         self._choose_filters()
 
-    def _part(
-        self, residual_of: Callable[[int], Floats], fbp: Fbp, inverse: Floats, channels: list[int]
-    ) -> Floats:
-        residuals = [residual_of(channel) for channel in channels]
+    def _part(self, residual_of: ResidualOf, fbp: Fbp, inverse: Floats, channels: list[int]) -> Floats:
+        residuals, materials = [residual_of(channel) for channel in channels], len(self._model.materials)
+        shape = self._model.channels[channels[0]].geometry.shape
 
         def sinograms(views: slice) -> Floats:
-            terms = (
-                spread(column[:, views], residual.shape) * residual[views]
-                for column, residual in zip(inverse, residuals, strict=True)
-            )
-            return sum(terms, next(terms))
+            numbers = range(shape[0])[views]
+            values = np.empty((materials, len(numbers), *shape[1:]), inverse.dtype)
 
-        return fbp.of_views(sinograms, len(self._model.materials))
+            def fill(start: int, stop: int) -> None:
+                own = slice(numbers.start + start, numbers.start + stop)
+                terms = (
+                    spread(column[:, own], shape) * residual[own]
+                    for column, residual in zip(inverse, residuals, strict=True)
+                )
+                values[:, start:stop] = sum(terms, next(terms))
+
+            in_pieces(fill, len(numbers), max(1, _WEIGHTED_PER_PIECE // math.prod(shape[1:])))
+            return values
+
+        return fbp.of_views(sinograms, materials, self._wanted)
 
     def _inverted(self, weights: RayWeights, paths: Floats, channels: list[int]) -> Floats:
         """The columns of W⁺ for these channels: (channels, materials, rays)."""

@@ -15,8 +15,7 @@ from polyray.solvers._denoiser_kernels import gather_pull, project_copy, shrink_
 # With 0, edges would be measured purely in units of the noise. This value smooths the noisy direction of
 # material space a little more, since its noise otherwise survives along edges that the other direction shows.
 _LEAN = 0.2
-# ADMM's penalty and over-relaxation: they change the speed, not the solution.
-_PENALTY = 2.0
+# ADMM's over-relaxation. Like its penalty, it changes the speed and not the solution.
 _RELAXATION = 1.7
 # Smaller pieces of work do not repay the cost of starting a thread.
 _PIXELS_PER_PIECE = 2**17
@@ -41,8 +40,15 @@ class Denoiser:
     """
 
     def __init__(
-        self, information: Floats, pixels: int, ceiling: float, faces: Floats, dtype: DTypeLike = np.float32
+        self,
+        information: Floats,
+        pixels: int,
+        ceiling: float,
+        faces: Floats,
+        dtype: DTypeLike = np.float32,
+        penalty: float = 2.0,
     ) -> None:
+        self._penalty = penalty
         # In the basis given by `_rotation`, both M and A are diagonal.
         scales = np.sqrt(np.diag(information))
         levels, directions = np.linalg.eigh(information / np.outer(scales, scales))
@@ -57,7 +63,7 @@ class Denoiser:
         frequencies = np.arange(pixels) / (2 * pixels)
         noise_filter = 1 / np.clip(np.hypot(frequencies[:, None], frequencies), 0.25 / pixels, ceiling)
         curvature = 4 * np.sin(np.pi * frequencies) ** 2
-        fidelity, coupling = np.multiply.outer(levels, noise_filter), _PENALTY * gains**2
+        fidelity, coupling = np.multiply.outer(levels, noise_filter), penalty * gains**2
         diagonal = fidelity + np.multiply.outer(coupling, curvature[:, None] + curvature) + self._copy_penalty
 
         # The length of the noise vector in a pixel of z.
@@ -82,22 +88,35 @@ class Denoiser:
         state.pushes.fill(0)
         return state
 
-    def __call__(self, noisy: Floats, strength: float, state: Splitting, steps: int) -> Floats:
-        """Take ADMM steps from `state`, updating it. The images meet the constraint at convergence."""
+    def __call__(
+        self, noisy: Floats, strength: float, state: Splitting, steps: int, blur: float = 0.0
+    ) -> Floats:
+        """Take ADMM steps from `state`, updating it. The images meet the constraint at convergence.
+
+        With `blur`, `noisy` is B z and C becomes C B, where B = 1 - blur ∇ᵀ∇ along z.
+        """
+        coupling = self._coupling[:, None, None] - blur * self._fidelity[:, 0]
         data_term = self._rotated(noisy)
         _transform(fft.dctn, data_term)
         data_term *= self._fidelity
         images = np.empty_like(data_term)
-        pulling = state.edges, state.shares, _PENALTY * self._gains, state.copy, state.pushes, self._normals
+        pulling = (
+            state.edges,
+            state.shares,
+            self._penalty * self._gains,
+            state.copy,
+            state.pushes,
+            self._normals,
+        )
         constants = self._cast([1, 0, 0, self._copy_penalty])
         materials, slices, rows, columns = images.shape
         for _ in range(steps):
             _by_lines(partial(gather_pull, *pulling, constants, images), slices * rows, columns)
             _transform(fft.dctn, images)
-            system = images, data_term, self._diagonal, self._coupling
+            system = images, data_term, self._diagonal, coupling
             _by_lines(partial(solve_along_z, *system), materials * rows, slices * columns // materials)
             _transform(fft.idctn, images)
-            self._update(images, state, _RELAXATION, strength / _PENALTY)
+            self._update(images, state, _RELAXATION, strength / self._penalty)
         np.matmul(self._back, images.reshape(materials, -1), out=data_term.reshape(materials, -1))
         return data_term.reshape(noisy.shape).astype(noisy.dtype, copy=False)
 

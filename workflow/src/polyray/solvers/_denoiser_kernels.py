@@ -90,29 +90,33 @@ def gather_pull(
     """Fill `pull` with what the copies, less their multipliers, add to the linear system's right side."""
     materials, _, rows, columns = pull.shape
     one, penalty = constants[0], constants[3]
+    # Summed in a line of its own, which the compiler knows to overlap no other array.
+    total, along = np.empty(columns, pull.dtype), np.zeros(columns + 1, pull.dtype)
     for line in range(start, stop):
         z, y = line // rows, line % rows
         for material in range(materials):
-            out, gain = pull[material, z, y], gains[material]
-            out.fill(0)
-            if len(normals):
-                source = copy[material, z, y]
+            gain, share, edge = gains[material], shares[z, y], edges[0, material, z, y]
+            for x in range(columns):
+                along[x + 1] = gain * (one - share[x] - share[x]) * edge[x]
+            for x in range(columns):
+                total[x] = along[x] - along[x + 1]
+            for axis in range(1, len(edges)):
+                z_before, y_before = max(z - (axis == 2), 0), max(y - (axis == 1), 0)
+                gain_before = gain if (z_before, y_before) != (z, y) else gain - gain
+                edge, before = edges[axis, material, z, y], edges[axis, material, z_before, y_before]
+                other = shares[z_before, y_before]
                 for x in range(columns):
-                    out[x] = penalty * source[x]
+                    total[x] += (
+                        gain_before * (one - other[x] - other[x]) * before[x]
+                        - gain * (one - share[x] - share[x]) * edge[x]
+                    )
             for face in range(len(normals)):
                 source, normal = pushes[face, z, y], penalty * normals[face, material]
                 for x in range(columns):
-                    out[x] += normal * source[x]
-            for axis in range(len(edges)):
-                edge, share = edges[axis, material, z, y], shares[z, y]
-                for x in range(columns):
-                    out[x] -= gain * (one - share[x] - share[x]) * edge[x]
-                z_before, y_before = z - (axis == 2), y - (axis == 1)
-                if min(z_before, y_before) >= 0:
-                    edge, share = edges[axis, material, z_before, y_before], shares[z_before, y_before]
-                    target = out[int(axis == 0) :]
-                    for x in range(len(target)):
-                        target[x] += gain * (one - share[x] - share[x]) * edge[x]
+                    total[x] += normal * source[x]
+            out, source = pull[material, z, y], copy[material, z, y] if len(normals) else total
+            for x in range(columns):
+                out[x] = total[x] + penalty * source[x]
 
 
 @kernel
@@ -121,28 +125,28 @@ def solve_along_z(
 ) -> None:
     """Replace `spectrum` by x, where (diagonal + coupling ∇ᵀ∇) x = spectrum + data_term along the slices.
 
-    The lines are those of `diagonal` (materials, rows, columns). This is Thomas's elimination.
+    The lines are those of `diagonal` and `coupling` (materials, rows, columns). This is Thomas's elimination.
     """
     _, slices, rows, columns = spectrum.shape
     ratios = np.empty((slices, columns), spectrum.dtype)
-    pivot = np.empty(columns, spectrum.dtype)
+    pivot, one = np.empty(columns, spectrum.dtype), spectrum.dtype.type(1)
     for line in range(start, stop):
         material, y = line // rows, line % rows
-        own, link = diagonal[material, y], coupling[material]
+        own, link = diagonal[material, y], coupling[material, y]
         for z in range(slices):
             here, data, ratio = spectrum[material, z, y], data_term[material, z, y], ratios[z]
-            onward = link if z < slices - 1 else link - link
             for x in range(columns):
-                pivot[x] = own[x] + onward
+                pivot[x] = own[x] + link[x] if z < slices - 1 else own[x]
                 here[x] += data[x]
             if z:
                 before, earlier = spectrum[material, z - 1, y], ratios[z - 1]
                 for x in range(columns):
-                    pivot[x] += link - link * earlier[x]
-                    here[x] += link * before[x]
+                    pivot[x] += link[x] - link[x] * earlier[x]
+                    here[x] += link[x] * before[x]
             for x in range(columns):
-                here[x] /= pivot[x]
-                ratio[x] = link / pivot[x]
+                inverse = one / pivot[x]
+                here[x] *= inverse
+                ratio[x] = link[x] * inverse
         for z in range(slices - 2, -1, -1):
             here, after, ratio = spectrum[material, z, y], spectrum[material, z + 1, y], ratios[z]
             for x in range(columns):

@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from polyray._common import Floats
+from polyray.geometry._internal import Crop
 from polyray.operators._internal import Part
 from polyray.solvers._problem import Problem
 from polyray.solvers._residual import norm
 from polyray.solvers._solution import METRICS
+
+# An odd stride, because spectra often alternate.
+_MOST_KEPT_RAYS, _KEPT_EVERY = 2**23, 7
 
 
 def _relative(size: float, reference: float) -> float:
@@ -20,14 +24,17 @@ class History:
     Δ_f = ‖f - f'‖/‖f'‖ and Δ_g = ‖K(f) - K(f')‖/‖g‖. Missing rays are left out. It begins with the start.
     """
 
-    def __init__(self, problem: Problem, part: Part, seconds: float, truth: Floats | None) -> None:
+    def __init__(
+        self, problem: Problem, part: Part, seconds: float, truth: Floats | None, is_lean: bool
+    ) -> None:
+        """If it `is_lean`, it keeps only a sample of a large K(f), for Δ_g and the first RE_g."""
         self._residual, self._data_norm, self._truth = problem.residual, problem.data_norm, truth
-        basis, self.predicted = problem.first_iterate()
-        self.basis, self.misfits = (
-            part.inside(basis),
-            self._residual.misfits(self.predicted),
-        )  # each channel's
-        re_g = _relative(math.hypot(*self.misfits), self._data_norm)
+        is_sampled = is_lean and sum(each.size for each in problem.data) > _MOST_KEPT_RAYS
+        self._views = slice(None, None, _KEPT_EVERY) if is_sampled else None
+        self.sample = problem.take([Crop(self._views)] * len(problem.data)) if self._views else problem
+        basis, self.predicted = self.sample.first_iterate()  # on the sample's rays
+        self.basis, self.misfits = part.inside(basis), self.sample.residual.misfits(self.predicted)
+        re_g = _relative(math.hypot(*self.misfits), self.sample.data_norm)
         self._rows = [(0, seconds, self._re_f(self.basis), re_g, math.nan, math.nan)]
 
     def add(self, seconds: float, basis: Floats, predicted: list[Floats]) -> bool:
@@ -36,7 +43,8 @@ class History:
         if not math.isfinite(sum(misfits) + norm(basis)):
             return False
         re_g = _relative(math.hypot(*misfits), self._data_norm)
-        delta_g = _relative(self._residual.distance(predicted, self.predicted), self._data_norm)
+        predicted = [each[self._views].copy() for each in predicted] if self._views else predicted
+        delta_g = _relative(self.sample.residual.distance(predicted, self.predicted), self.sample.data_norm)
         delta_f = _relative(norm(basis - self.basis), norm(self.basis))
         self._rows.append((len(self._rows), seconds, self._re_f(basis), re_g, delta_f, delta_g))
         self.basis, self.predicted, self.misfits = basis, predicted, misfits

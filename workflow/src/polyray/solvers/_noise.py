@@ -16,7 +16,6 @@ _SMALLEST_LEVEL = 1e-9
 _DARKEST = float(np.log(1e-6))
 # In standard deviations. Noise seldom exceeds this, but the residual at a metal's edge does.
 _HUBER = 3.0
-_RAYS_PER_PIECE = 2**16
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,7 @@ class Noise:
 
     def weighted(self, residual: Floats, predicted: Floats, air_counts: Floats | None) -> Floats:
         """Down-weight, in place, rays that are noisier than a typical one, and clip large residuals."""
-        air = None if air_counts is None else np.broadcast_to(air_counts, residual.shape)
-        count = max(1, _RAYS_PER_PIECE // residual[0].size)
-        for views in (slice(first, first + count) for first in range(0, len(residual), count)):
-            variances = self.variances(predicted[views], None if air is None else air[views])
-            residual[views] *= np.minimum(self.level**2 / variances, 1)
+        residual *= np.minimum(self.level**2 / self.variances(predicted, air_counts), 1)
         return np.clip(residual, -self.limit, self.limit, out=residual)
 
 

@@ -1,20 +1,27 @@
 """The prior of `raywise-tv` for a given scan: its metric, its bounds and its proximal step."""
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
-from polyray._common import Floats
+from polyray._common import Floats, Mask
 from polyray.geometry import ConeBeam
 from polyray.operators import ForwardModel
 from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._strength import USUAL_STRENGTH
 from polyray.solvers._tuning import Tuning
 
-# More ADMM steps mean fewer outer iterations. On a volume they cost as much time as they save.
-_STEPS_ON_SLICES, _STEPS_ON_VOLUMES = 24, 12
+# ADMM's steps and penalty. More steps mean fewer iterations, but on a volume cost as much as they save.
+_ON_SLICES, _ON_VOLUMES = (24, 2.0), (10, 3.0)
 # Single precision is twice as fast, and enough unless the noise level is below this.
 _SINGLE_ABOVE = 1e-4
 # An energy counts as measured if some channel has this share of its peak signal there.
 _FAINTEST = 1e-3
+# Interpolating between slices and between rows blurs a step, as if each voxel gave about this share to each
+# of its neighbours along z. Allowing for that saves iterations. From 1/8 on, a sharp step would overshoot.
+_BLUR_ALONG_Z = 0.1
+# Air attenuates less than about 0.01 g/cm³ of water, and less than this share of the densest voxel.
+_AIR_PER_CM, _AIR_SHARE = 0.0025, 0.01
+_SPARE_PIXELS = 3
 
 
 class Prior:
@@ -23,15 +30,47 @@ class Prior:
     def __init__(self, model: ForwardModel, tuning: Tuning, ceiling: float, nonnegative: bool | None) -> None:
         information, self._nonnegative = _information(model, tuning), nonnegative
         dtype = np.float32 if tuning.levels.min() > _SINGLE_ABOVE else model.dtype
-        self.denoiser = Denoiser(information, model.grid.pixels, ceiling, _faces(model, nonnegative), dtype)
+        faces, (self._steps, penalty) = (
+            _faces(model, nonnegative),
+            _ON_VOLUMES if model.grid.slices else _ON_SLICES,
+        )
+        self.denoiser = Denoiser(information, model.grid.pixels, ceiling, faces, dtype, penalty)
+        self._blur = _BLUR_ALONG_Z if model.grid.slices else 0.0
+        self._kept: Mask | None = None
 
     def start(self, rough: Floats) -> Floats:
         self._state = self.denoiser.start(rough)
-        return self(rough, USUAL_STRENGTH)
+        return self._denoised(rough, USUAL_STRENGTH, 0.0)
+
+    def confine(self, basis: Floats, weights: Floats) -> Mask:
+        """Empty the columns of voxels that hold only air, here and from now on. Returns the others."""
+        peaks = np.zeros(basis.shape[2:])
+        for plane in basis.swapaxes(0, 1):
+            np.maximum(peaks, np.abs(np.tensordot(weights[0].astype(basis.dtype), plane, 1)), out=peaks)
+        matter = binary_dilation(peaks > min(_AIR_PER_CM, _AIR_SHARE * peaks.max()), iterations=_SPARE_PIXELS)
+        # Air between two pieces of matter in a row is not worth skipping.
+        self._kept = (
+            np.logical_or.accumulate(matter, 1) & np.logical_or.accumulate(matter[:, ::-1], 1)[:, ::-1]
+        )
+        basis *= self._kept
+        return self._kept
+
+    def add(self, basis: Floats, step: Floats) -> None:
+        """Add images to a step, blurred along z as a step is."""
+        step += basis
+        for at in range(1, basis.shape[1] if self._blur else 0):
+            flow = self._blur * (basis[:, at] - basis[:, at - 1])
+            step[:, at - 1] += flow
+            step[:, at] -= flow
 
     def __call__(self, noisy: Floats, strength: float) -> Floats:
-        steps = _STEPS_ON_SLICES if noisy.ndim == 3 else _STEPS_ON_VOLUMES
-        basis = self.denoiser(noisy, strength, self._state, steps)
+        """`noisy` is a step to which the images were added by `add`."""
+        return self._denoised(noisy, strength, self._blur)
+
+    def _denoised(self, noisy: Floats, strength: float, blur: float) -> Floats:
+        basis = self.denoiser(noisy, strength, self._state, self._steps, blur)
+        if self._kept is not None:
+            basis *= self._kept
         return np.maximum(basis, 0, out=basis) if self._nonnegative else basis
 
 

@@ -1,15 +1,18 @@
 """What every solver is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats
+from polyray.geometry import ImageGrid
+from polyray.geometry._internal import Crop
 from polyray.operators import ForwardModel
 from polyray.solvers._ray_weights import thinned
-from polyray.solvers._residual import Residual
+from polyray.solvers._residual import ByViews, Residual
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,16 @@ class Problem:
     def data_norm(self) -> float:
         return self.residual.misfit(self.residual.nothing())
 
+    def take(self, crops: Sequence[Crop], grid: ImageGrid | None = None) -> "Problem":
+        """Of these rays of a volume's channels alone. On another grid, it has no start."""
+        cuts = list(zip(self.model.channels, crops, self.data, self.air_counts, strict=True))
+        return Problem(
+            self.model.with_channels([channel.take(crop) for channel, crop, *_ in cuts], grid),
+            [channel.data_in(data, crop) for channel, crop, data, _ in cuts],
+            [crop.of(air) for _, crop, _, air in cuts],
+            None if grid else self.start,
+        )
+
     def first_iterate(self) -> tuple[Floats, list[Floats]]:
         """f⁰ and K(f⁰)."""
         if self.start is None:
@@ -58,23 +71,23 @@ class Problem:
         empty = self._blank(*self.first_iterate())
         return replace(empty, misfit=self.residual.misfit(empty.predicted))
 
-    def fit(self, basis: Floats) -> Fit:
+    def fit(self, basis: Floats, *, with_paths: bool = True) -> Fit:
         """A volume is projected a few views at a time, so that its line integrals never exist whole."""
         fit = self._blank(basis, self.residual.nothing())
         for projector, channels, paths in zip(
             self.model.projectors, self.model.sharing, fit.paths, strict=True
         ):
             for views, piece in projector.by_views(basis):
-                paths[:, views] = thinned(piece, leading=1)
+                if with_paths:
+                    paths[:, views] = thinned(piece, leading=1)
                 for channel in channels:
                     fit.predicted[channel][views] = self.model.sums[channel](piece, views=views)
-        return replace(fit, misfit=self.residual.misfit(fit.predicted))
+        return replace(fit, paths=fit.paths if with_paths else [], misfit=self.residual.misfit(fit.predicted))
 
     def _blank(self, basis: Floats, predicted: list[Floats]) -> Fit:
         model = self.model
         shapes = [(len(model.materials), *thinned(predicted[first]).shape) for first, *_ in model.sharing]
         return Fit(basis, [np.zeros(shape, model.dtype) for shape in shapes], predicted, self.data_norm)
 
-    def bridged_residual(self, fit: Fit, channel: int, widest: int | None = None) -> Floats:
-        difference = np.subtract(self.data[channel], fit.predicted[channel], order="C")
-        return self.residual.bridge(channel, difference, widest)
+    def bridged_residual(self, fit: Fit, channel: int, widest: int | None = None) -> ByViews:
+        return ByViews(partial(self.residual.bridged_in, channel, fit.predicted[channel], widest=widest))

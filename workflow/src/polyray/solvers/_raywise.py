@@ -9,11 +9,10 @@ import numpy as np
 from polyray._common import Floats
 from polyray.solvers._anderson import Anderson
 from polyray.solvers._base import Iterate, Iterates, Stop
-from polyray.solvers._correction import RENEW_ABOVE, Correction
+from polyray.solvers._correction import Correction, has_moved_far
 from polyray.solvers._options import RaywiseOptions, remembered_iterates
 from polyray.solvers._parts import denoised
 from polyray.solvers._problem import Fit, Problem
-from polyray.solvers._residual import norm
 
 # With noise, the residual of the fixed point is a little above the smallest possible.
 _ALLOWED_GROWTH = 1.02
@@ -65,7 +64,7 @@ class Descent:
         return Iterate(self.fit.basis, self.fit.predicted, self._correction.choices)
 
     def _keep(self, trial: Fit) -> None:
-        if norm(trial.basis - self.fit.basis) > RENEW_ABOVE * norm(trial.basis):
+        if has_moved_far(self.fit.basis, trial.basis):
             self._correction.renew(trial.paths)
             self._mixer.forget()
         self.fit, self._move = trial, self._mixer.next

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from polyray._common import Floats, Mask
+from polyray._common import Floats, Ints, Mask
 from polyray.operators._internal import kernel
+
+_ALL = slice(None)
 
 
 def dot(first: Floats, second: Floats) -> float:
@@ -22,6 +24,16 @@ def norm(*arrays: Floats) -> float:
     return math.sqrt(sum(dot(array, array) for array in arrays))
 
 
+class ByViews:
+    """Stands for an array like a channel's data, of which only the views that are asked for are made."""
+
+    def __init__(self, make: Callable[[slice], Floats]) -> None:
+        self._make = make
+
+    def __getitem__(self, views: slice) -> Floats:
+        return self._make(views)
+
+
 class Residual:
     """Calling it gives each channel's residual, with zeros on the missing rays.
 
@@ -30,7 +42,7 @@ class Residual:
 
     def __init__(self, log_transmission: Sequence[Floats]) -> None:
         self.given = log_transmission
-        self._has_gaps = [not np.isfinite(values).all() for values in log_transmission]
+        self._has_gaps = [not math.isfinite(values.sum()) for values in log_transmission]
 
     @cached_property
     def measured(self) -> list[Mask]:
@@ -62,13 +74,38 @@ class Residual:
         """The norm of their difference on the measured rays."""
         return math.hypot(*self._distances(first, second))
 
-    def bridge(self, channel: int, residual: Floats, widest: int | None = None) -> Floats:
+    def bridged_in(self, channel: int, predicted: Floats, views: slice, widest: int | None) -> Floats:
+        """These views of the bridged residual. A gap across views is bridged from those on either side."""
+        start, stop, _ = views.indices(len(predicted))
+        whole = self._whole_views[channel]
+        first, last = (
+            whole[whole <= start].max(initial=0),
+            whole[whole >= stop - 1].min(initial=len(predicted)),
+        )
+        wider = slice(first, last + 1)
+        difference = np.subtract(self.given[channel][wider], predicted[wider], order="C")
+        return self.bridge(channel, difference, widest, wider)[start - first : stop - first]
+
+    @cached_property
+    def _whole_views(self) -> list[Ints]:
+        """Those with a ray in every line that has one in any view."""
+        found = []
+        for values, has_gaps in zip(self.given, self._has_gaps, strict=True):
+            has_ray = np.array([not has_gaps or np.isfinite(view).any(axis=-1) for view in values])
+            found.append(
+                np.flatnonzero((has_ray == has_ray.any(axis=0)).reshape(len(values), -1).all(axis=1))
+            )
+        return found
+
+    def bridge(
+        self, channel: int, residual: Floats, widest: int | None = None, views: slice = _ALL
+    ) -> Floats:
         """Interpolate a residual in place across missing rays: a ramp filter turns zeros into streaks.
 
         It interpolates along the detector. Lines without any ray are filled across the views, or else the
         rows. Gaps of more than `widest` rays are set to zero.
         """
-        if self._fill(channel, residual, np.nan):
+        if self._fill(channel, residual, np.nan, views):
             for axis in (residual.ndim - 1, *range(residual.ndim - 1)):
                 lines = residual.reshape(math.prod(residual.shape[:axis]), residual.shape[axis], -1)
                 if not _interpolate(lines, widest or residual.size):
@@ -93,10 +130,10 @@ class Residual:
             math.sqrt(squared(*each)) for each in zip(self.given, first, second, self._has_gaps, strict=True)
         ]
 
-    def _fill(self, channel: int, values: Floats, filler: float) -> bool:
+    def _fill(self, channel: int, values: Floats, filler: float, views: slice = _ALL) -> bool:
         """Set the missing rays to `filler`, and return whether there are any."""
         if self._has_gaps[channel]:
-            np.copyto(values, filler, where=~np.isfinite(self.given[channel]))
+            np.copyto(values, filler, where=~np.isfinite(self.given[channel][views]))
         return self._has_gaps[channel]
 
 

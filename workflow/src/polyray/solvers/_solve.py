@@ -33,6 +33,7 @@ from polyray.solvers._options import (
     NcpdOptions,
     Options,
     ProposedOptions,
+    RaywiseTvOptions,
     TwoStepOptions,
     module_of,
 )
@@ -89,7 +90,13 @@ def solve(
             problem = replace(problem, start=start_images(start, problem, part, model.image_shape))
     name, settings, steps = _started(problem, method, options, truth)
 
-    history = History(problem, part, clock.seconds, truth)
+    history = History(
+        problem,
+        part,
+        clock.seconds,
+        truth,
+        is_lean=isinstance(settings, RaywiseTvOptions) and bool(model.grid.slices),
+    )
     stop = Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
     with (
@@ -104,13 +111,14 @@ def solve(
                     iterate = next(steps)
             except StopIteration as finished:
                 stop = finished.value
-                stop = judged(problem, history.predicted, stop) if stop.status == "converged" else stop
+                stop = judged(history.sample, history.predicted, stop) if stop.status == "converged" else stop
                 break
             choices, tuning = iterate.choices, iterate.tuning
             predicted = iterate.predicted or part.model.predict(iterate.basis)
             if not history.add(clock.seconds, part.inside(iterate.basis), predicted):
                 stop = Stop("diverged", f"Iteration {iteration} was not finite, so the one before is kept.")
                 break
+            del iterate, predicted  # On a volume, the next ones need their memory.
             report(iteration, history.latest["re_g"])
             is_enough = callback and callback(history.basis.copy(), history.latest)
             if early := early_stop(history, settings.tolerance):

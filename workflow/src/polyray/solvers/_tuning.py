@@ -1,16 +1,18 @@
 """What `raywise-tv` learns about a scan from a rough fit."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.operators import ForwardModel
+from polyray.solvers._correction import Correction
 from polyray.solvers._noise import Noise, estimated_noise
 from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._ray_weights import typical_weights
+from polyray.solvers._residual import ByViews
 
 # The share of a typical ray's WᵀW that is added to every ray's.
 _DAMPING = 0.3
@@ -32,8 +34,8 @@ class Tuning:
     def for_scan(cls, problem: Problem, rough: Fit, back_offs: int, robust: bool) -> "Tuning":
         """The problem's own, or else one estimated from the rough fit."""
         model = problem.model
-        if problem.tuning:
-            return cls._from_plain(problem.tuning, model)
+        if given := cls.given(problem):
+            return given
         channels = zip(problem.data, rough.predicted, problem.air_counts, strict=True)
         paths = {
             index: each for each, sharing in zip(rough.paths, model.sharing, strict=True) for index in sharing
@@ -50,7 +52,10 @@ class Tuning:
         )
 
     @classmethod
-    def _from_plain(cls, plain: dict[str, Any], model: ForwardModel) -> "Tuning":
+    def given(cls, problem: Problem) -> "Tuning | None":
+        if not (plain := problem.tuning):
+            return None
+        model = problem.model
         try:
             noises = [Noise(**each) for each in plain["noises"]]
             typical = np.reshape(plain["typical"], (len(model.channels), len(model.materials)))
@@ -72,19 +77,34 @@ class Tuning:
     def randomness(self) -> float:
         return float(np.mean([noise.randomness for noise in self.noises]))
 
-    @property
-    def damping(self) -> tuple[float, Floats] | None:
-        return (_DAMPING, self.typical) if self.robust else None
+    def correction(self, model: ForwardModel) -> Correction:
+        damping = (_DAMPING, self.typical) if self.robust else None
+        return Correction(model, None, self.levels, damping, self.back_offs)
 
-    def weighting(self, problem: Problem, rough: Fit) -> Callable[[Fit, int], Floats]:
-        """ρ(g - K(f)) of a channel. Behind metal the rough fit is far off, so a robust ρ uses this f."""
-        fixed, widest = (None, _WIDEST_BRIDGE) if self.robust else (rough.predicted, None)
+    def step(
+        self, problem: Problem, correction: Correction, fit: Fit, expected: list[Floats] | None = None
+    ) -> Floats:
+        """correction(ρ(g - K(f))). It uses up the fit's paths, if there are any, to renew the weights."""
+        if fit.paths:
+            correction.renew(fit.paths)
+            fit.paths.clear()
+        return correction(partial(self.weighted_residual, problem, fit.predicted, expected or fit.predicted))
 
-        def weighted_residual(fit: Fit, channel: int) -> Floats:
-            residual, expected = problem.bridged_residual(fit, channel, widest), fixed or fit.predicted
-            return self.noises[channel].weighted(residual, expected[channel], problem.air_counts[channel])
+    def weighted_residual(
+        self, problem: Problem, predicted: list[Floats], expected: list[Floats], channel: int
+    ) -> ByViews:
+        """ρ(g - K(f)) of a channel, with the noise that the `expected` data would have."""
+        widest, air = _WIDEST_BRIDGE if self.robust else None, problem.air_counts[channel]
 
-        return weighted_residual
+        def in_views(views: slice) -> Floats:
+            residual = problem.residual.bridged_in(channel, predicted[channel], views, widest)
+            counts = air if air is None or air.ndim < residual.ndim or len(air) == 1 else air[views]
+            return self.noises[channel].weighted(residual, expected[channel][views], counts)
+
+        return ByViews(in_views)
+
+    def unclipped(self) -> "Tuning":
+        return replace(self, noises=[replace(each, limit=Noise.limit) for each in self.noises])
 
     def described(self, strength: float) -> str:
         levels = ", ".join(f"{level:.2g}" for level in self.levels)

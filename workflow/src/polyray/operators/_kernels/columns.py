@@ -8,6 +8,7 @@ Resampling costs the most, so a `group` of steps or views whose rulers nearly ag
 
 Volumes are (pixels + 2, pixels + 2, entries) with a border of zeros around each slice, and with slice k in
 entry k + 1. Projections are (views, detectors, entries). Entries fill whole vectors. Lengths are in voxels.
+`project` and `smear` take a stack of each, and `lanes` for the length of that stack and of a vector.
 """
 
 import math
@@ -36,6 +37,7 @@ from polyray.operators._kernels.simd import (
 # Neighbours read the same columns, and their sums fit into the first-level cache together.
 TILE_DETECTORS = 8
 TILE_PIXELS = 4
+_BAND = 2  # groups of steps
 # Nothing is sampled this close to the source.
 _NEAREST = 1e-2
 # More than the rounding error of a place in single precision.
@@ -46,6 +48,14 @@ _FRACTION_BITS = 32
 @inlined
 def _fixed(value: float) -> int:
     return int(value * (1 << _FRACTION_BITS))
+
+
+@inlined
+def _aligned(lines: int, entries: int, like: Floats) -> Floats:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(lines * entries + 64, like.dtype)
+    skipped = -np.int64(spare.ctypes.data) % 64 // spare.itemsize
+    return spare[skipped : skipped + lines * entries].reshape(lines, entries)
 
 
 @inlined
@@ -65,40 +75,54 @@ def _gathered(values: Floats, base: int, offsets: Vector, windows: int, width: L
 
 @inlined
 def _add_samples(
-    values: Floats, ruler: tuple, windows: int, out: Floats, span: tuple, shares: Floats | None, width: Lanes
+    values: Floats, ruler: tuple, windows: int, out: Floats, span: tuple, shares: Floats | None, lanes: tuple
 ) -> None:
-    (first, step, last), (at, start, stop, to_shares) = ruler, span
+    (first, step, last), (at, start, stop, to_shares), (images, width) = ruler, span, lanes
     numbers = lane_numbers(out, width) + start
     # The window is found apart, in fixed point, so that its loads need not wait for the vector arithmetic.
     window, advance = _fixed(first + step * start - _SLACK), _fixed(step * len(width))
     for entry in range(at + start, at + stop, len(width)):
         places = minimum(maximum(muladd(numbers, step, first), 0.0), last)
         indices, base = to_integers(places), min(max(window >> _FRACTION_BITS, 0), int(last))
-        near = _gathered(values, base, indices - base, windows, width)
-        far = _gathered(values, base + 1, indices - base, windows, width)
-        beyond, kept = places - to_floats(indices), load(out, entry, width)
-        if shares is None:
-            store(out, entry, muladd(far - near, beyond, near + kept))
-        else:
-            store(
-                out,
-                entry,
-                muladd(muladd(far - near, beyond, near), load(shares, entry + to_shares, width), kept),
-            )
+        beyond = places - to_floats(indices)
+        for image in range(len(images)):
+            own, to = base + image * values.shape[1], entry + image * (out.size // len(images))
+            near = _gathered(values, own, indices - base, windows, width)
+            far = _gathered(values, own + 1, indices - base, windows, width)
+            if shares is None:
+                store(out, to, muladd(far - near, beyond, near + load(out, to, width)))
+            else:
+                share = load(shares, entry + to_shares, width)
+                store(out, to, muladd(muladd(far - near, beyond, near), share, load(out, to, width)))
         numbers += len(width)
         window += advance
 
 
 @inlined
-def _blend(
-    columns: Floats, pair: tuple, start: int, stop: int, keeps: bool, blend: Floats, width: Lanes
-) -> None:
-    """`pair` is where two columns start, and their shares. If it `keeps`, it adds to what `blend` holds."""
-    near, far, near_share, far_share = pair
-    for entry in range(start, stop, len(width)):
-        kept = load(blend, entry, width) if keeps else splat_like(0.0, blend, width)
-        share = muladd(load(columns, near + entry, width), near_share, kept)
-        store(blend, entry, muladd(load(columns, far + entry, width), far_share, share))
+def _blend_pairs(columns: Floats, pairs: tuple, count: int, span: tuple, blend: Floats, lanes: tuple) -> None:
+    images, width = lanes
+    for entry in range(span[0], span[1], len(width)):
+        for image in range(len(images)):
+            at, total = entry + image * (columns.size // len(images)), splat_like(0.0, blend, width)
+            for index in range(count):
+                near, far, near_share, far_share = pairs[index]
+                total = muladd(load(columns, at + near, width), near_share, total)
+                total = muladd(load(columns, at + far, width), far_share, total)
+            store(blend, entry + image * blend.shape[1], total)
+
+
+@inlined
+def _blend(columns: Floats, pairs: tuple, count: int, span: tuple, blend: Floats, lanes: tuple) -> None:
+    """Sum the first `count` of four `pairs`. Each is where two columns start, and their shares."""
+    # Each count gets a loop of its own, which keeps the pairs in registers.
+    if count == 1:
+        _blend_pairs(columns, pairs, 1, span, blend, lanes)
+    elif count == 2:
+        _blend_pairs(columns, pairs, 2, span, blend, lanes)
+    elif count == 3:
+        _blend_pairs(columns, pairs, 3, span, blend, lanes)
+    else:
+        _blend_pairs(columns, pairs, 4, span, blend, lanes)
 
 
 @inlined
@@ -111,20 +135,21 @@ def _read_entries(ruler: tuple, start: int, stop: int, width: Lanes) -> tuple[in
 
 @inlined
 def _add_resampled(
-    blend: Floats, ruler: tuple, out: Floats, span: tuple, shares: Floats | None, width: Lanes
+    blend: Floats, ruler: tuple, out: Floats, span: tuple, shares: Floats | None, lanes: tuple
 ) -> None:
     """out[at + i] += `blend` at the place first + i step, kept from 0 to last; `ruler` holds those three.
 
-    `span` is `at`, the start and the stop of i, and the way from an entry to its factor in `shares`.
+    That is for each of the stack. `span` is `at`, the start and the stop of i, and the way from an
+    entry to its factor in `shares`.
     """
     # The usual numbers of windows get loops of their own, in which they are constants.
-    windows = _windows(ruler[1], ruler[2], width)
+    windows = _windows(ruler[1], ruler[2], lanes[1])
     if windows == 1:
-        _add_samples(blend, ruler, 1, out, span, shares, width)
+        _add_samples(blend, ruler, 1, out, span, shares, lanes)
     elif windows == 2:
-        _add_samples(blend, ruler, 2, out, span, shares, width)
+        _add_samples(blend, ruler, 2, out, span, shares, lanes)
     else:
-        _add_samples(blend, ruler, windows, out, span, shares, width)
+        _add_samples(blend, ruler, windows, out, span, shares, lanes)
 
 
 @inlined
@@ -147,11 +172,13 @@ def _track(view: Floats, ray: Floats, pixels: int, radius: float) -> tuple:
 
 
 @inlined
-def _ruler(track: tuple, start: int, stop: int, ray: Floats, level: float, last: float) -> tuple:
-    """Where a column's rays pass the slices in the middle of some steps. The rise is 0 outside the image."""
+def _ruler(
+    track: tuple, start: int, stop: int, matter: tuple, ray: Floats, level: float, last: float
+) -> tuple:
+    """Where a column's rays pass the slices in the middle of some steps. The rise is 0 beside `matter`."""
     places = track[1] + start * track[2], track[1] + (stop - 1) * track[2]
     distance = track[3] + (start + stop - 1) / 2 * track[4]
-    is_inside = max(places) > 0.0 and min(places) < track[5] and distance > _NEAREST
+    is_inside = max(places) > matter[0] and min(places) < matter[1] + 1 and distance > _NEAREST
     return level + distance * ray[5], distance * ray[6] * is_inside, last
 
 
@@ -167,52 +194,66 @@ def _pair(volume: Floats, track: tuple, step: int) -> tuple:
 
 @kernel
 def project(
-    volume: Floats,
+    volumes: Floats,
     views: Floats,
     rays: Floats,
     layout: tuple,
     group: int,
-    width: Lanes,
+    spans: Ints,
+    lanes: tuple,
     out: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Add to `out[:, start:stop]` the sum of each ray's samples, for at most TILE_DETECTORS columns.
+    """Add to `out[:, :, start:stop]` the sum of each ray's samples, for at most TILE_DETECTORS columns.
 
     `views` holds cos, sin and the entry at the source's height. `rays` is (views or 1, detectors, 7): the
     five numbers of `detector_rays`, and then the rise per voxel of travel of the lowest ray and from each ray
     to the next. `layout` is the source's distance from the axis, the number of slices, and whether the end
-    entries, which stand for all that lies beyond the slices, can be other than zero.
+    entries, which stand for all that lies beyond the slices, can be other than zero. `spans`
+    (2, groups of steps, 2) are the starts and stops of the columns, and then of the rows, that hold anything.
     """
     radius, slices, has_open_ends = layout
-    pixels, rows, last = len(volume) - 2, out.shape[2], slices + 1.0
-    blend = np.zeros(2 * volume.shape[2] + 2 * len(width), volume.dtype)
-    tracks = np.empty((TILE_DETECTORS, 6))
+    volume, (images, _, detectors, rows), width = volumes[0], out.shape, lanes[1]
+    pixels, last = len(volume) - 2, slices + 1.0
+    blend = _aligned(images, 2 * volume.shape[2] + 2 * len(width), volume)
+    tracks = np.empty((len(views), TILE_DETECTORS, 6))
     for view in range(len(views)):
-        fan, level = rays[min(view, len(rays) - 1)], views[view, 2]
         for detector in range(start, stop):
-            for index, value in enumerate(_track(views[view], fan[detector], pixels, radius)):
-                tracks[detector - start, index] = value
-        for first_step in range(0, pixels, group):
-            stop_step = min(first_step + group, pixels)
-            for detector in range(start, stop):
-                own = tracks[detector - start]
-                track = own[0], own[1], own[2], own[3], own[4], own[5]
-                first, rise, _ = ruler = _ruler(track, first_step, stop_step, fan[detector], level, last)
-                if rise == 0.0:
-                    continue
-                low, high = 0, rows
-                if not has_open_ends:
-                    per_rise = 1.0 / rise
-                    low = int(min(max(-first * per_rise, 0.0), rows)) & -len(width)
-                    high = int(min(max((last - first) * per_rise + 1.0, 0.0), rows))
-                    high += -high & (len(width) - 1)
-                lowest, highest = _read_entries(ruler, low, high, width)
-                _blend(volume, _pair(volume, track, first_step), lowest, highest, False, blend, width)
-                for step in range(first_step + 1, stop_step):
-                    _blend(volume, _pair(volume, track, step), lowest, highest, True, blend, width)
-                span = (view * out.shape[1] + detector) * rows, low, high, 0
-                _add_resampled(blend, ruler, out, span, None, width)
+            ray = rays[min(view, len(rays) - 1), detector]
+            for index, value in enumerate(_track(views[view], ray, pixels, radius)):
+                tracks[view, detector - start, index] = value
+    # Neighbouring views read the same voxels, which stay in the cache for a few steps.
+    for band in range(0, spans.shape[1], _BAND):
+        for view in range(len(views)):
+            fan, level = rays[min(view, len(rays) - 1)], views[view, 2]
+            for index in range(band, min(band + _BAND, spans.shape[1])):
+                first_step, stop_step = index * group, min(index * group + group, pixels)
+                for detector in range(start, stop):
+                    own = tracks[view, detector - start]
+                    track = own[0], own[1], own[2], own[3], own[4], own[5]
+                    matter = spans[int(own[0]), index, 0], spans[int(own[0]), index, 1]
+                    first, rise, _ = ruler = _ruler(
+                        track, first_step, stop_step, matter, fan[detector], level, last
+                    )
+                    if rise == 0.0:
+                        continue
+                    low, high = 0, rows
+                    if not has_open_ends:
+                        per_rise = 1.0 / rise
+                        low = int(min(max(-first * per_rise, 0.0), rows)) & -len(width)
+                        high = int(min(max((last - first) * per_rise + 1.0, 0.0), rows))
+                        high += -high & (len(width) - 1)
+                    read = _read_entries(ruler, low, high, width)
+                    pairs = (
+                        _pair(volume, track, first_step),
+                        _pair(volume, track, first_step + 1),
+                        _pair(volume, track, first_step + 2),
+                        _pair(volume, track, first_step + 3),
+                    )
+                    _blend(volumes, pairs, stop_step - first_step, read, blend, lanes)
+                    span = (view * detectors + detector) * rows, low, high, 0
+                    _add_resampled(blend, ruler, out, span, None, lanes)
 
 
 @inlined
@@ -267,7 +308,9 @@ def scatter(
                 store(column, row, load(values, (view * len(fan) + detector) * rows + row, width))
             for first_step in range(start, stop, group):
                 stop_step = min(first_step + group, pixels)
-                first, rise, _ = ruler = _ruler(track, first_step, stop_step, fan[detector], level, last)
+                first, rise, _ = ruler = _ruler(
+                    track, first_step, stop_step, (0, pixels), fan[detector], level, last
+                )
                 if rise == 0.0:
                     continue
                 span, windows = _read_entries(ruler, 0, rows, width), _windows(1.0 / rise, rows, width)
@@ -286,6 +329,20 @@ def scatter(
                         store(volume, far + at, muladd(share, far_share, load(volume, far + at, width)))
 
 
+@inlined
+def _shadow(views: Floats, view: int, x: float, y: float, panel: tuple) -> tuple:
+    """The pair of detector columns that a column of voxels lies between, and its inverse depth."""
+    radius, centre, in_columns, detectors, rows, is_curved = panel
+    aside = x * views[view, 0] + y * views[view, 1]
+    depth = radius - x * views[view, 1] + y * views[view, 0]
+    zoom = 1.0 / (math.sqrt(aside * aside + depth * depth) if is_curved else depth)
+    place = centre + in_columns * (math.atan(aside / depth) if is_curved else aside * zoom)
+    place, weight = min(max(place, 0.0), detectors - 1.0), (radius * zoom) ** 2
+    whole = min(int(place), detectors - 2)
+    near, far_share = (view * detectors + whole) * rows, weight * (place - whole)
+    return (near, near + rows, weight - far_share, far_share), zoom
+
+
 @kernel
 def smear(
     filtered: Floats,
@@ -294,12 +351,13 @@ def smear(
     groups: Ints,
     shares: Floats,
     is_curved: bool,
-    width: Lanes,
+    spans: Ints,
+    lanes: tuple,
     out: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Add the views to rows `start:stop` of `out` (pixels, pixels, entries), which has no border.
+    """Add the views to rows `start:stop` of `out`, which has no border, within each row's `spans`.
 
     `filtered` has a column of zeros on either side. `views` holds cos and sin, the column and the row that
     the central ray meets, and the first slice's z above the source. A row of `groups` is a start and a stop
@@ -309,42 +367,34 @@ def smear(
     of its inverse. Beyond the first and last row, those continue.
     """
     radius, left, top, last, in_columns, in_rows, farthest, per_zoom = layout
-    pixels, slices, (_, detectors, rows) = len(out), out.shape[2], filtered.shape
-    blend = np.zeros(2 * rows + 2 * len(width), filtered.dtype)
-    places, weights = np.empty(len(views)), np.empty(len(views))
+    (images, pixels, _, slices), (_, _, detectors, rows) = out.shape, filtered.shape
+    blend = _aligned(images, 2 * rows + 2 * len(lanes[1]), filtered)
     for tile in range(0, pixels, TILE_PIXELS):
         for group in range(len(groups)):
             first_view, stop_view = groups[group, 0], groups[group, 1]
             first_slice, stop_slice = groups[group, 2], groups[group, 3]
             centre, level, lowest = views[first_view, 2], views[first_view, 3], views[first_view, 4]
-            table, per_view = min(group, len(shares) - 1) * shares.shape[1], 1.0 / (stop_view - first_view)
+            table, count = min(group, len(shares) - 1) * shares.shape[1], stop_view - first_view
+            panel = radius, centre, in_columns, detectors, rows, is_curved
             for row in range(start, stop):
-                for column in range(tile, min(tile + TILE_PIXELS, pixels)):
-                    x, y, zoom = left + column, top - row, 0.0
-                    for view in range(first_view, stop_view):
-                        aside = x * views[view, 0] + y * views[view, 1]
-                        depth = radius - x * views[view, 1] + y * views[view, 0]
-                        own = 1.0 / (math.sqrt(aside * aside + depth * depth) if is_curved else depth)
-                        place = centre + in_columns * (math.atan(aside / depth) if is_curved else aside * own)
-                        places[view], weights[view] = (
-                            min(max(place, 0.0), detectors - 1.0),
-                            (radius * own) ** 2,
-                        )
+                for column in range(max(tile, spans[row, 0]), min(tile + TILE_PIXELS, spans[row, 1])):
+                    x, y = left + column, top - row
+                    one, zoom = _shadow(views, first_view, x, y, panel)
+                    two = three = four = one
+                    if count > 1:
+                        two, own = _shadow(views, first_view + 1, x, y, panel)
                         zoom += own
-                    rise = in_rows * zoom * per_view
-                    ruler = level + lowest * rise, rise, last
-                    low, high = _read_entries(ruler, first_slice, stop_slice, width)
-                    for view in range(first_view, stop_view):
-                        whole = min(int(places[view]), detectors - 2)
-                        near, far_share = (
-                            (view * detectors + whole) * rows,
-                            weights[view] * (places[view] - whole),
-                        )
-                        pair = near, near + rows, weights[view] - far_share, far_share
-                        _blend(filtered, pair, low, high, view > first_view, blend, width)
+                    if count > 2:
+                        three, own = _shadow(views, first_view + 2, x, y, panel)
+                        zoom += own
+                    if count > 3:
+                        four, own = _shadow(views, first_view + 3, x, y, panel)
+                        zoom += own
+                    zoom *= 1.0 / count
+                    ruler = level + lowest * in_rows * zoom, in_rows * zoom, last
+                    read = _read_entries(ruler, first_slice, stop_slice, lanes[1])
+                    own_shares = table + min(max(int(farthest + per_zoom * zoom), 0), shares.shape[1] - 1)
+                    _blend(filtered, (one, two, three, four), count, read, blend, lanes)
                     at = (row * pixels + column) * slices
-                    own_shares = table + min(
-                        max(int(farthest + per_zoom * zoom * per_view), 0), shares.shape[1] - 1
-                    )
                     span = at, first_slice, stop_slice, own_shares * shares.shape[2] - first_slice - at
-                    _add_resampled(blend, ruler, out, span, shares, width)
+                    _add_resampled(blend, ruler, out, span, shares, lanes)

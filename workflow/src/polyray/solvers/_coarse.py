@@ -1,0 +1,101 @@
+"""Cheaper versions of a volume's problem: on a coarser grid, in a few slices, or with few energies."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from polyray._common import Floats
+from polyray.geometry import ImageGrid
+from polyray.geometry._internal import Crop
+from polyray.operators._internal import in_pieces, margins, merged_rays, rays_that_see
+from polyray.physics._internal import with_few_energies
+from polyray.solvers._problem import Problem
+
+# A smaller volume is solved quickly as it is, and halving it would leave too little of the object.
+_FEWEST_PIXELS = 64
+# Times the second difference, along z and within a slice. FDK makes up for most of the blur in a slice.
+_SHARPENING = 0.2, 0.06
+_SAMPLED_EVERY, _SAMPLED_PATHS = 29, 256
+
+
+def is_large(grid: ImageGrid) -> bool:
+    return grid.slices is not None and grid.pixels >= _FEWEST_PIXELS
+
+
+def coarser(problem: Problem) -> Problem:
+    """With voxels twice as large, and as few rays as those need."""
+    model, fine = problem.model, problem.model.grid
+    pixels = math.ceil(fine.pixels / 2)
+    grid = replace(fine, pixels=pixels, slices=math.ceil(fine.shape[0] * pixels / fine.pixels))
+    parts = []
+    for channel, data in zip(model.channels, problem.data, strict=True):
+        views = np.flatnonzero([np.isfinite(view).any() for view in data])
+        beam: Any = channel.geometry
+        can_spare = beam.angular_step_rad * len(data) / len(views) < 2 * np.pi / fine.pixels
+        parts.append(merged_rays(channel, data, views[:: 1 + can_spare], grid.pixel_cm))
+    channels, merged = zip(*parts, strict=True)
+    return Problem(model.with_channels(channels, grid), list(merged), [None] * len(merged))
+
+
+def interpolated(basis: Floats, coarse: ImageGrid, fine: ImageGrid) -> Floats:
+    """Interpolated linearly. The grids have the same middle."""
+
+    def along(values: Floats, axis: int, count: int) -> Floats:
+        last = values.shape[axis] - 1
+        places = (np.arange(count) - (count - 1) / 2) * fine.pixel_cm / coarse.pixel_cm + last / 2
+        before, shares = np.divmod(np.clip(places, 0, last), 1)
+        near, far = (values.take(before.astype(int) + step, axis, mode="clip") for step in (0, 1))
+        return near + (far - near) * shares.astype(values.dtype).reshape(-1, *(1,) * (-1 - axis))
+
+    slices = along(basis, -3, fine.shape[0])
+    images = np.empty((len(basis), *fine.shape), basis.dtype)
+
+    def fill(at: int, _: int) -> None:
+        images[:, at] = along(along(slices[:, at], -1, fine.pixels), -2, fine.pixels)
+
+    in_pieces(fill, fine.shape[0], 1)
+    return images
+
+
+def sharpened(step: Floats) -> Floats:
+    """With the fine detail that interpolation takes from a step, and that later steps would restore."""
+    (along_z, across), sharp, last = _SHARPENING, np.empty_like(step), step.shape[1] - 1
+
+    def fill(at: int, _: int) -> None:
+        own, out = step[:, at], sharp[:, at]
+        out[...] = own + along_z * (2 * own - step[:, max(at - 1, 0)] - step[:, min(at + 1, last)])
+        for values, sums in ((own, out), (own.swapaxes(1, 2), out.swapaxes(1, 2))):
+            flow = across * np.diff(values)
+            sums[..., :-1] -= flow
+            sums[..., 1:] += flow
+
+    in_pieces(fill, last + 1, 1)
+    return sharp
+
+
+def around(problem: Problem, wanted: slice) -> tuple[Problem, slice]:
+    """The problem of the rays that see these slices, and the slices that it has: all that those cross."""
+    model, slices = problem.model, range(problem.model.grid.shape[0])
+    grid = model.grid.take_slices(slices[wanted].start, slices[wanted].stop)
+    beams: list[Any] = [channel.geometry for channel in model.channels]
+    below, above = margins(grid, beams)
+    kept = slices[max(wanted.start - below, 0) : wanted.stop + above]
+    crops = [rays_that_see(grid, beam) for beam in beams]
+    return problem.take(crops, model.grid.take_slices(kept.start, kept.stop)), slice(kept.start, kept.stop)
+
+
+def with_fewer_energies(problem: Problem, basis: Floats) -> Problem:
+    """The same predictions to single precision, for images like these."""
+    model, rng = problem.model, np.random.default_rng(0)
+    some = problem.take([Crop(slice(None, None, _SAMPLED_EVERY))] * len(problem.data)).model
+    paths = np.hstack([each.reshape(len(each), -1) for each in some.line_integrals(basis)])
+    sample = paths[
+        :, [*rng.integers(paths.shape[1], size=_SAMPLED_PATHS), *paths.argmax(1), *paths.argmin(1)]
+    ]
+    channels = [
+        replace(each, spectrum=with_few_energies(each.spectrum, model.attenuation, sample))
+        for each in model.channels
+    ]
+    return replace(problem, model=model.with_channels(channels))
