@@ -9,7 +9,6 @@ import numpy as np
 from polyray._common import Floats
 from polyray.geometry import FanBeam, ImageGrid
 from polyray.geometry._internal import Geometry
-from polyray.operators._internal import _rays_in_pixels
 from polyray_benchmark.timing import best_seconds
 
 # Projection comes first, because the others work on its result.
@@ -22,7 +21,7 @@ _ALGORITHMS = {
 
 def astra_seconds(grid: ImageGrid, geometry: Geometry, image: Floats, budget: float) -> dict[str, float]:
     """For one image, with `line` or `line_fanflat`. ASTRA's CPU code is float32 and has one thread."""
-    rays, volume = _rays_in_pixels(grid, geometry), astra.create_vol_geom(grid.pixels)
+    rays, volume = geometry.to_astra(grid.pixel_cm), astra.create_vol_geom(grid.pixels)
     seconds = {}
     with ExitStack() as cleanup:
         projector = astra.create_projector(

@@ -6,6 +6,7 @@ at angle 0 the rays travel up the image and the detector index grows with x; ang
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,12 @@ class Geometry(ABC):
     @abstractmethod
     def axis_pitch_cm(self) -> float:
         """The spacing of rays at the axis."""
+
+    def to_astra(self, unit_cm: float = 1.0) -> dict[str, Any]:
+        """ASTRA's projection geometry, with lengths in units of `unit_cm`. ASTRA need not be installed."""
+        from polyray.geometry._to_astra import projection_geometry
+
+        return projection_geometry(self, unit_cm)
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and all(

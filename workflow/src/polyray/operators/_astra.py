@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,19 +57,15 @@ class AstraProjector(Backend):
 
 
 def _rays_in_pixels(grid: ImageGrid, geometry: Geometry) -> dict[str, Any]:
-    angles, pixel = geometry.angles_rad, grid.pixel_cm
-    pitch, offset, detectors = geometry.pitch_cm / pixel, geometry.offset_cm / pixel, geometry.detectors
-    if not isinstance(geometry, FanBeam):
-        rays = astra.create_proj_geom("parallel", pitch, detectors, angles)
-        return astra.geom_postalignment(rays, offset / pitch) if offset else rays
+    """Without the shift, which moves the pixels."""
+    angles, detectors, pixel = geometry.angles_rad, geometry.detectors, grid.pixel_cm
+    if not (isinstance(geometry, FanBeam) and geometry.curved):
+        return replace(geometry, shift_cm=(0, 0)).to_astra(pixel)
     to_axis, to_detector = geometry.source_to_axis_cm / pixel, geometry.source_to_detector_cm / pixel
-    if not geometry.curved:
-        rays = astra.create_proj_geom("fanflat", pitch, detectors, angles, to_axis, to_detector - to_axis)
-        return astra.geom_postalignment(rays, offset / pitch) if offset else rays
-    # ASTRA has no curved detector, so each ray becomes a view with one element.
+    # ASTRA has no curved fan, so each ray becomes a view with one element.
     views = np.repeat(angles, detectors)
     turned = (angles[:, None] - geometry.fan_angles_rad).ravel()
     source = to_axis * np.stack([np.sin(views), -np.cos(views)], axis=1)
     element = source + to_detector * np.stack([-np.sin(turned), np.cos(turned)], axis=1)
-    along = pitch * np.stack([np.cos(turned), np.sin(turned)], axis=1)
+    along = geometry.pitch_cm / pixel * np.stack([np.cos(turned), np.sin(turned)], axis=1)
     return astra.create_proj_geom("fanflat_vec", 1, np.hstack([source, element, along]))

@@ -59,7 +59,9 @@ def write_channels(
             geometry = {
                 field.name: getattr(channel.geometry, field.name) for field in fields(channel.geometry)
             }
-            group["angles_rad"] = geometry.pop("angles_rad")
+            # An attribute is too small for a value of each view.
+            for name in [name for name, value in geometry.items() if hasattr(value, "shape") and value.shape]:
+                group[name] = geometry.pop(name)
             beam = next(name for name, kind in _BEAMS.items() if type(channel.geometry) is kind)
             group.attrs.update(geometry, beam=beam)
             if channel.detection:
@@ -74,8 +76,9 @@ def read_channels(path: Path | str, *, assumed: bool = False) -> tuple[Channel, 
         for group in _groups_in_order(file):
             beam = _BEAMS[group.attrs["beam"]]
             # A file from an earlier release lacks some fields, which keep their defaults.
-            names = {field.name for field in fields(beam)} & set(group.attrs)
-            geometry = beam(group["angles_rad"][()], **{name: group.attrs[name].tolist() for name in names})
+            names = {field.name for field in fields(beam)}
+            by_view = {name: group[name][()] for name in names & set(group)}
+            geometry = beam(**by_view, **{name: group.attrs[name].tolist() for name in names & set(group.attrs)})
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
             spectra = _read_spectra(group.get("assumed", group) if assumed else group)
