@@ -63,11 +63,17 @@ def traced(rays):
         turn = column[:, None] * width / radius
         along = radius * (np.sin(turn) * u / width + (1 - np.cos(turn)) * inwards)
     directions = middle + along + row[:, None, None] * v - source
-    return chords.chord(SHAPE, source + 0 * directions, directions / np.linalg.norm(directions, axis=-1)[..., None])
+    return chords.chord(
+        SHAPE, source + 0 * directions, directions / np.linalg.norm(directions, axis=-1)[..., None]
+    )
 
 
 def exact(beam):
-    keys = vars(beam) | {"beam": "cone", "detector": "curved" * beam.curved, "tilt_deg": np.degrees(beam.tilt_rad)}
+    keys = vars(beam) | {
+        "beam": "cone",
+        "detector": "curved" * beam.curved,
+        "tilt_deg": np.degrees(beam.tilt_rad),
+    }
     moved = replace(SHAPE, centre_cm=np.add(SHAPE.centre_cm, beam.shift_cm))
     return chords.chord(moved, *chords.rays(keys, np.degrees(beam.angles_rad), beam.detectors, beam.rows))
 
@@ -81,7 +87,10 @@ def test_astra_projects_a_slice_as_we_do(kind, unit_cm):
         beam, image = random_beam(rng, kind), rng.random(grid.shape)
         volume, rays = grid.to_astra(unit_cm), beam.to_astra(unit_cm)
         theirs = unit_cm * projected_by_astra(image, volume, rays)
-        for ours in (Projector(grid, beam), Projector(from_astra(volume, unit_cm), from_astra(rays, unit_cm))):
+        for ours in (
+            Projector(grid, beam),
+            Projector(from_astra(volume, unit_cm), from_astra(rays, unit_cm)),
+        ):
             assert np.linalg.norm(ours(image) - theirs) < 1e-4 * np.linalg.norm(theirs)
         types.add(rays["type"])
     assert len(types) == 2

@@ -16,6 +16,7 @@ from polyray.io._internal import (
     comment,
     inspect_channel,
     keys_to_fill_in,
+    settle_heights,
     values,
     yaml_lines,
 )
@@ -38,6 +39,7 @@ def inspect_into(paths: Sequence[Path], out: Path, *, overwrite: bool, say: Call
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("the same folder or file is given twice; each is one channel")
     channels = dict(zip(_names(paths), map(inspect_channel, paths), strict=True))
+    settle_heights(list(channels.values()))
     description = _description(channels)
     heading = [line for name, found in channels.items() for line in _summary(name, found)]
     body = list(yaml_lines(description, out.parent))

@@ -71,7 +71,10 @@ class _Reader:
         beyond = self.unit_cm * number("DistanceOriginDetector", self._value("DistanceOriginDetector"))
         # A virtual detector before the axis has the rays of a larger one on it.
         zoom = max(to_axis / positive("the distance from source to detector", to_axis + beyond), 1.0)
-        fan: dict[str, Any] = {"source_to_axis_cm": to_axis, "source_to_detector_cm": to_axis + max(beyond, 0)}
+        fan: dict[str, Any] = {
+            "source_to_axis_cm": to_axis,
+            "source_to_detector_cm": to_axis + max(beyond, 0),
+        }
         if kind == "fanflat":
             return FanBeam(angles, self._count("DetectorCount"), zoom * self._cm("DetectorWidth"), **fan)
         pitch, row_pitch = (zoom * self._cm(f"DetectorSpacing{axis}") for axis in "XY")
@@ -81,7 +84,9 @@ class _Reader:
     def from_vectors(self, kind: str) -> Geometry:
         vectors, wanted = self.unit_cm * real_array("Vectors", self._value("Vectors")), _VECTOR_LENGTHS[kind]
         if vectors.ndim != 2 or vectors.shape[1] != wanted or not len(vectors):
-            raise InputError(f"Vectors of '{kind}' must have the shape (views, {wanted}), not {vectors.shape}")
+            raise InputError(
+                f"Vectors of '{kind}' must have the shape (views, {wanted}), not {vectors.shape}"
+            )
         size = 3 if "cone" in kind else 2
         parts = vectors[:, :12].reshape(len(vectors), -1, size).swapaxes(0, 1)
         lengths = np.linalg.norm(parts[2:], axis=-1)
@@ -130,11 +135,15 @@ class _Fit:
             shift = np.linalg.lstsq(terms, offsets)[0][:2]
             offsets = offsets - terms[:, :2] @ shift
         self._constant(offsets, _ONE_OFFSET)
-        return ParallelBeam(_angles(across), self.detectors, pitch, self._each(offsets), shift_cm=tuple(shift))
+        return ParallelBeam(
+            _angles(across), self.detectors, pitch, self._each(offsets), shift_cm=tuple(shift)
+        )
 
     def fan(self, source: Any, middle: Any, column: Any) -> FanBeam:
         zeros = np.zeros(len(source))
-        one_row = self.cone((source, middle, column, zeros), (zeros, zeros, zeros, zeros + self.pixel_cm), None)
+        one_row = self.cone(
+            (source, middle, column, zeros), (zeros, zeros, zeros, zeros + self.pixel_cm), None
+        )
         self._constant(np.asarray(one_row.offset_cm), _ONE_OFFSET)
         return one_row.fan
 

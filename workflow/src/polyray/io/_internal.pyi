@@ -70,6 +70,7 @@ from ._scanners.facts import comment as comment
 from ._scanners.facts import values as values
 from ._scanners.facts import yaml_lines as yaml_lines
 from ._scanners.grid import choose_grid as choose_grid
+from ._scanners.heights import settle_heights as settle_heights
 from ._scans.calibrated import description_files as description_files
 from ._scans.description import FILL_IN as FILL_IN
 from ._scans.description import describe as describe

@@ -1,5 +1,4 @@
 from ._astra import AstraProjector as AstraProjector
-from ._astra import _rays_in_pixels as _rays_in_pixels
 from ._backend import Backend as Backend
 from ._backend import checked_stack as checked_stack
 from ._backend import detector_rays as detector_rays

@@ -78,7 +78,9 @@ def read_channels(path: Path | str, *, assumed: bool = False) -> tuple[Channel, 
             # A file from an earlier release lacks some fields, which keep their defaults.
             names = {field.name for field in fields(beam)}
             by_view = {name: group[name][()] for name in names & set(group)}
-            geometry = beam(**by_view, **{name: group.attrs[name].tolist() for name in names & set(group.attrs)})
+            geometry = beam(
+                **by_view, **{name: group.attrs[name].tolist() for name in names & set(group.attrs)}
+            )
             # The bins of one spectrum get back the single geometry that they had.
             geometry = next((other.geometry for other in channels if other.geometry == geometry), geometry)
             spectra = _read_spectra(group.get("assumed", group) if assumed else group)

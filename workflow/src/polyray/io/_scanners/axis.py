@@ -1,5 +1,6 @@
 """Where a header is ambiguous or silent about the axis of rotation, the projections decide."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ def place_axis(found: Found) -> None:
     if not pitch or "detectors" not in found.shape:
         return
     is_readable = FILL_IN not in [*values(found.data).values(), found.geometry["angles_deg"].value]
+    # In a helix, opposite rays of one row cross different slices.
+    is_readable &= not found.travel and "heights_cm" not in found.geometry
     choices = found.possible_offsets
     measured = _measured_offset_cm(found) if is_readable and (choices or _is_lopsided(found)) else None
     if choices:
@@ -44,7 +47,7 @@ def sampled(found: Found, views: int, geometry: Any, **data: Any) -> tuple[Geome
     # Reading does not depend on the spectrum, which may still be unknown.
     keys = {"data": data, "spectrum": {"kvp": 100}, "geometry": geometry}
     config = validated(ChannelConfig, keys, origin=found.kind)
-    layout = read_layout(config)
+    layout = replace(read_layout(config), is_sample=True)
     return used_geometry(config.geometry, layout), read_readings(config, layout)[0].log_transmission()
 
 

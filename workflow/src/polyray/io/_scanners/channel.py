@@ -16,8 +16,10 @@ from polyray.io._scanners.facts import Fact, Found, known, unknown
 from polyray.io._scanners.folders import as_one_path, field_files, view_files
 from polyray.io._scanners.geometry import add_geometry, stepped_angles, stored_angles
 from polyray.io._scanners.headers import Header, folded, hdf5_header, text_header
+from polyray.io._scanners.heights import add_helix
 from polyray.io._scanners.heltomo import heltomo_header
 from polyray.io._scanners.spectrum import spectrum_of
+from polyray.io._scanners.stack import joined, part_logs, stack_name, whole_log
 from polyray.io._scanners.vendors import DATA_EXCHANGE, HELTOMO, TEXT_VENDORS
 from polyray.io._scans.layout import IMAGE_KEYS, Source
 
@@ -37,16 +39,27 @@ def inspect_channel(path: Path) -> Found:
                 refuse_zeiss(file)
             raise InputError(f"the folder '{path}' holds no scanner's header, and no pictures or arrays")
         return bare_channel(path, files)
+    logs = part_logs(header, not path.is_dir(), notes)
+    if not logs:
+        found = _described(header, notes)
+        place_axis(found)
+        return found
+    headers = [text_header(log, header.vendor, notes) for log in logs]
+    whole = text_header(whole_log(header), header.vendor, [])
+    return joined([_described(part, notes) for part in headers], headers, whole)
+
+
+def _described(header: Header, notes: list[str]) -> Found:
     header.require_complete()
     found = Found(f"{header.vendor.name}, {header.path.name}", spectrum=spectrum_of(header), notes=notes)
     angles = (_add_pictures if header.vendor.suffix else _add_datasets)(found, header)
     add_geometry(found, header)
     found.geometry["angles_deg"] = angles
+    add_helix(found, header)
     for key, usual in header.vendor.unmodelled.items():
         entry = header.entries.get(folded(key))
         if entry and not re.fullmatch(rf"(-?{usual}([.,]0*)?)?", text := str(entry.value), re.IGNORECASE):
             notes.append(f"{header.path.name} has {entry.key} = {text[:40]}, which this description ignores.")
-    place_axis(found)
     return found
 
 
@@ -84,12 +97,16 @@ def _header_in(folder: Path, notes: list[str]) -> Header | None:
     # Reconstructions leave copies of the header under longer names.
     own = [header for header in headers if header.path.stem == header.text("prefix").rstrip("_ ")]
     own = own or [one for one in headers if all(each.path.stem.startswith(one.path.stem) for each in headers)]
-    if len(own or headers) > 1:
-        names = ", ".join(header.path.name for header in (own or headers)[:8])
+    # Any part of a stack stands for all of it.
+    scans = list({stack_name(header) or header.path: header for header in reversed(own or headers)}.values())[
+        ::-1
+    ]
+    if len(scans) > 1:
+        names = ", ".join(whole_log(header).name for header in scans[:8])
         raise InputError(
             f"the folder '{folder}' holds several scans; name one file for each channel: {names}"
         )
-    return next(iter(own or headers), None)
+    return next(iter(scans), None)
 
 
 def _add_pictures(found: Found, header: Header) -> Fact:

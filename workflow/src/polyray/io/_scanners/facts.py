@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from polyray._common import Floats
 from polyray.io._scans.description import FILL_IN
 
 
@@ -28,6 +29,15 @@ def known(fact: Fact | None) -> Any:
     return None if fact is None or fact.value == FILL_IN else fact.value
 
 
+@dataclass(frozen=True)
+class Travel:
+    """The source's z as the header has it, in each view of a helix or each part of a stack."""
+
+    z_cm: Floats
+    source: str
+    stored: dict[str, Any] | None = None  # the `file`, `key` and `scale` that give it
+
+
 @dataclass
 class Found:
     """One channel. The three sections have the keys of a scan's YAML file."""
@@ -39,11 +49,19 @@ class Found:
     geometry: dict[str, Fact] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     possible_offsets: list[Fact] = field(default_factory=list)  # where the header can be read in several ways
+    parts: list["Found"] = field(default_factory=list)  # of a stack; `data` then lists a fact for each
+    travel: Travel | None = None
 
 
 def values(section: Mapping[str, Any]) -> dict[str, Any]:
     """Nested mappings of facts, without the sources."""
-    return {key: item.value if isinstance(item, Fact) else values(item) for key, item in section.items()}
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, list):
+            return list(map(plain, item))
+        return item.value if isinstance(item, Fact) else values(item)
+
+    return {key: plain(item) for key, item in section.items()}
 
 
 def yaml_lines(section: Mapping[str, Any], folder: Path, indent: str = "") -> Iterator[str]:
@@ -51,6 +69,9 @@ def yaml_lines(section: Mapping[str, Any], folder: Path, indent: str = "") -> It
     for key, item in section.items():
         if isinstance(item, Fact):
             yield f"{f'{indent}{key}: {_flow(item.value, folder)}':<44}  {comment(item.source)}"
+        elif isinstance(item, list):
+            yield f"{indent}{key}:"
+            yield from (f"{indent}  - {_flow(each.value, folder)}  {comment(each.source)}" for each in item)
         else:
             yield f"{indent}{_flow(key, folder)}:"
             yield from yaml_lines(item, folder, indent + "  ")

@@ -10,7 +10,7 @@ from polyray.io._scanners.facts import Fact, Found, known, unknown
 from polyray.io._scanners.headers import Header
 from polyray.io._scans.angle_files import read_angles
 
-_UNCONFIRMED = "unconfirmed convention"
+UNCONFIRMED = "unconfirmed convention"
 
 
 def add_geometry(found: Found, header: Header) -> None:
@@ -24,6 +24,8 @@ def add_geometry(found: Found, header: Header) -> None:
         to_detector = Fact(to_axis.value, "not recorded; the pitch is that at the axis")
     magnification = to_detector.value / to_axis.value if known(to_axis) and known(to_detector) else None
     pitch, row_pitch = _pitches(header, 1.0 if is_parallel else magnification, found.notes)
+    if known(pitch) and (aspect := header.number("aspect", positive=True)):
+        row_pitch = Fact(pitch.value * aspect.value, f"that times {aspect.source}")
     geometry, has_rows = found.geometry, "rows" in found.data["axes"].value
     is_cone = has_rows and not is_parallel
     if is_parallel:
@@ -53,7 +55,7 @@ def add_geometry(found: Found, header: Header) -> None:
         if len(flips) == 1 and flips[0]:
             geometry[key] = Fact(not usual, flips[0].source)
         elif usual:
-            geometry[key] = Fact(True, f"pictures are {meaning} ({_UNCONFIRMED})")
+            geometry[key] = Fact(True, f"pictures are {meaning} ({UNCONFIRMED})")
     lengths = (
         ("source_to_axis", "axis_to_detector", "pitch", "axis_pitch") if header.vendor.pixel_unit else ()
     )
@@ -185,7 +187,7 @@ def _from_pixel(found: Found, header: Header, quantity: str, axis: str, pitch: f
 
 def _sum(terms: list[Fact | None]) -> Fact | None:
     given = [term for term in terms if term and term.value]
-    source = f"{' and '.join(term.source for term in given)} ({_UNCONFIRMED})"
+    source = f"{' and '.join(term.source for term in given)} ({UNCONFIRMED})"
     return Fact(sum(term.value for term in given), source) if given else None
 
 

@@ -25,7 +25,7 @@ def choose_grid(
     channels: Mapping[str, Found], materials: int, memory_bytes: float
 ) -> tuple[dict[str, Fact], int]:
     """The keys of `image`, and the binning."""
-    reaches = [_reach(name, found) for name, found in channels.items()]
+    reaches = [_reach(name, part) for name, found in channels.items() for part in found.parts or [found]]
     measured = [reach for reach in reaches if reach is not None]
     if len(measured) == len(reaches):
         width_cm, source = max((2 * radius, source) for radius, _, source in measured)
@@ -37,25 +37,31 @@ def choose_grid(
             "enough for the object: at most detectors × pitch_cm, "
             "for a fan or cone times source_to_axis_cm / source_to_detector_cm"
         )
-    shapes = [found.shape for found in channels.values() if known(found.geometry["beam"]) == "cone"]
+    cones = [found for found in channels.values() if known(found.geometry["beam"]) == "cone"]
+    pixel_cm = min((pitch for _, pitch, _ in measured), default=math.inf)
+    rises = [np.ptp(found.travel.z_cm) / pixel_cm if found.travel else 0 for found in cones]
+    slices = max(
+        (found.shape.get("rows", 1) + rise for found, rise in zip(cones, rises, strict=True)), default=1
+    )
+    rays = sum(math.prod(found.shape.values()) for found in cones)
     binning = 1
     while full_pixels / binning > MAX_PIXELS or (
-        _bytes(shapes, full_pixels, materials, binning) > memory_bytes and full_pixels / binning > 64
+        _bytes(rays / binning**2, full_pixels**2 * slices / binning**3, materials) > memory_bytes
+        and full_pixels / binning > 64
     ):
         binning += 1
     pixels = max(2 * math.ceil(full_pixels / binning / 2 - 1e-6), 4)
     return {"pixels": Fact(pixels, "as fine as the rays at the axis"), "width_cm": width}, binning
 
 
-def _bytes(shapes: list[dict[str, int]], pixels: float, materials: int, binning: int) -> float:
-    rays = sum(math.prod(shape.values()) for shape in shapes) / binning**2
-    voxels = pixels**2 * max((shape.get("rows", 1) for shape in shapes), default=1) / binning**3
+def _bytes(rays: float, voxels: float, materials: int) -> float:
     return _BYTES_PER_RAY * rays + _BYTES_PER_VOXEL_AND_MATERIAL * materials * voxels
 
 
 def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
     """The object's largest possible radius, the ray spacing at the axis, and how the radius was found."""
     keys = values(found.geometry) | {"angles_deg": {"step": 20}}
+    keys.pop("heights_cm", None)
     if "detectors" not in found.shape or FILL_IN in keys.values():
         return None
     config = validated(GeometryConfig, keys, origin=f"channel '{name}'")

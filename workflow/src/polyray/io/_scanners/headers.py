@@ -99,6 +99,9 @@ class Header:
             return fact
         return Fact(math.fabs(fact.value), fact.source) if fact.value else None
 
+    def cm_per_unit(self, quantity: str) -> Fact:
+        return self._unit(quantity, _CM, "mm")
+
     def is_flipped(self, quantity: str) -> bool:
         """From a flag, or from a rotation in degrees or radians that is half a turn."""
         entry, fact = self.entry(quantity), self.number(quantity)
@@ -124,16 +127,22 @@ class Header:
     def _converted(
         self, quantity: str, factors: dict[str, float], default: str, positive: bool
     ) -> Fact | None:
-        entry, fact = self.entry(quantity), self.number(quantity, positive=positive)
-        if entry is None or fact is None:
+        fact = self.number(quantity, positive=positive)
+        if fact is None:
             return None
+        unit = self._unit(quantity, factors, default)
+        return Fact(fact.value * unit.value, unit.source)
+
+    def _unit(self, quantity: str, factors: dict[str, float], default: str) -> Fact:
+        entry = self.entry(quantity)
+        assert entry is not None
         unit = (entry.unit or default).strip().lower()
         for pattern, short in _SPELLINGS.items():
             unit = re.sub(pattern, short, unit)
         if unit not in factors:
             raise self.error(quantity, f"has the unit '{entry.unit}', which is none of {', '.join(factors)}")
         stated = f", in {entry.unit}" if entry.unit else f", taken as {default}"
-        return Fact(fact.value * factors[unit], fact.source + stated * (not entry.key.endswith(")")))
+        return Fact(factors[unit], f"{self.path.name}: {entry.key}" + stated * (not entry.key.endswith(")")))
 
 
 def folded(key: str) -> str:
@@ -151,6 +160,10 @@ def text_header(path: Path, vendor: Vendor, notes: list[str]) -> Header:
         elif "=" in line:
             key, _, value = (part.strip() for part in line.partition("="))
             unit = re.search(r"\((\w+)\)$", key)
+            if folded(key) in map(folded, vendor.keys_of("position")) and (
+                unit := re.search(r"\s*([a-zµ]+)$", value) or unit
+            ):
+                value = value.removesuffix(unit[0])
             entry = Entry(key, value.strip('"'), unit[1] if unit else None)
             entries.setdefault(folded(f"{section}/{key}"), entry)
             entries.setdefault(folded(key), entry)

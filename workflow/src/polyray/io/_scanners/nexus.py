@@ -48,6 +48,8 @@ def _of_its_version(group: h5py.Group, notes: list[str]) -> Vendor:
         "rows_flipped": f"{turns}/ry|{_DETECTOR}y_flipped",
     }
     keys = {quantity: key for quantity, key in NXTOMO.keys.items() if quantity != "both_flipped"}
+    if system is not None or "version" in group.attrs:  # Other writers follow NeXus, whose y points up.
+        keys["lifts"] = "sample/z_translation"
     return replace(NXTOMO, keys=keys | flips)
 
 

@@ -5,6 +5,7 @@
 | source_to_axis, source_to_detector, axis_to_detector | any two of the three |
 | pitch, row_pitch | of the detector; times `binning` and over `lens`, where those are given |
 | axis_pitch, axis_row_pitch | of the rays at the axis; they overrule the detector's |
+| aspect | row_pitch over pitch |
 | voxel | of the vendor's reconstruction, which shows a binning that `pitch` leaves out |
 | axis_column, axis_row | the pixel that the central ray meets, counted from 0 |
 | axis_columns | to add to axis_column |
@@ -15,13 +16,17 @@
 | roll | the axis' lean in degrees, with its top towards the lower columns |
 | detector_shift, detector_rise | of the detector's middle, towards the higher columns and upwards |
 | start, step, sector, angles | in degrees; `sector` is the step times the views |
+| feed | of a helix, in a turn |
+| lifts | the sample's height in each frame |
+| parts, position | the number of circles in a stack, and the height of this one |
+| trajectory | anything but `ROUND` is a helix of unknown feed |
 | white | the reading in air, where the scanner has already applied its flat field |
 | flat_times | `Both`, if the flat fields are from before and after the scan |
 | flat_level, dark_level | one reading, in place of frames that were not taken |
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Vendor:
     reversed_detector: bool = False
     closing_view: bool = False  # a last picture may repeat the first
     angle_files: tuple[str, ...] = ()  # patterns beside the header
+    stage_suffix: str = ""  # of a table of the stage's axes in each picture
     # Keys for features that the model lacks, each with the value that means the feature is off.
     unmodelled: Mapping[str, str] = field(default_factory=dict)
 
@@ -79,6 +85,14 @@ NIKON = Vendor(
     unmodelled={"ObjectTilt": "0"},
 )
 
+NIKON_HELIX = replace(
+    NIKON,
+    keys={**NIKON.keys, "prefix": "XTekHelixCT/Name", "feed": "XTekHelixCT/Pitch"},
+    always=(*NIKON.always, "feed"),
+    suffix=".xtekhelixct",
+    unmodelled={**NIKON.unmodelled, "ObjectOffsetXStart": "0", "ObjectOffsetXEnd": "0"},
+)
+
 SKYSCAN = Vendor(
     "Bruker SkyScan",
     {
@@ -90,6 +104,11 @@ SKYSCAN = Vendor(
         "source_to_detector": "Camera to Source (mm)",
         # The camera's own pixel size is that of the chip behind the optics.
         "axis_pitch": "Acquisition/Image Pixel Size (um)",
+        # Older logs have CameraXYRatio, whose meaning nothing confirms.
+        "aspect": "Camera X/Y Ratio",
+        "parts": "Number of connected scans",
+        "position": "Scanning position|Vertical Object Position (mm)",
+        "trajectory": "Scanning Trajectory",
         "axis_line": "Optical Axis (line)",
         "step": "Rotation Step (deg)",
         "direction": "Rotation Direction",
@@ -101,10 +120,8 @@ SKYSCAN = Vendor(
     length_unit="mm",
     suffix=".log",
     unmodelled={
-        "Scanning Trajectory": "ROUND",
         "Flat Field Correction": "ON",
         "Number Of Horizontal Offset Positions": "1",
-        "Number of connected scans": "1",
     },
 )
 
@@ -130,6 +147,7 @@ WAYGATE = Vendor(
     always=("source_to_detector", "source_to_axis", *_SIZES, "sector", "pitch"),
     length_unit="mm",
     suffix=".pca",
+    stage_suffix=".pcj",
     closing_view=True,
     unmodelled={"Geometry/Tilt": "0", "Geometry/DetectorRot": "0", "Image/Rotation": "0"},
 )
@@ -141,6 +159,7 @@ NXTOMO = Vendor(
         # The first also marks the views that were taken only for alignment.
         "image_key": "instrument/detector/image_key_control|instrument/detector/image_key|data/image_key",
         "angles": "sample/rotation_angle|data/rotation_angle",
+        "lifts": "sample/y_translation",
         "source_to_axis": "instrument/source/distance",
         "axis_to_detector": "instrument/detector/distance",
         "pitch": "instrument/detector/x_pixel_size",
@@ -217,4 +236,4 @@ HELTOMO = Vendor(
     unmodelled={"detectorType": "EID"},
 )
 
-TEXT_VENDORS = (NIKON, SKYSCAN, WAYGATE)
+TEXT_VENDORS = (NIKON, NIKON_HELIX, SKYSCAN, WAYGATE)
