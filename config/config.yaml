@@ -128,6 +128,6 @@ studies:
       standard: {}
       mild: {ray_dependence_scale: 0.01}
       thin: {ray_dependence_scale: 0.001, density_scale: 0.001}
-  cone_angle: {}
+  cone_angle: {helix_pitch: 0.5}
   # The paper's experiments above, with one setting that it leaves open changed at a time.
   choices: {}

@@ -217,7 +217,7 @@ def test_the_binning_allows_for_the_whole_height(tmp_path):
     one_circle = replace(found, travel=None)
     for part in found.parts:
         part.shape["detectors"], part.data["file"] = 400, unknown("so that nothing is read")
-    assert choose_grid({"low": found}, 2, 3e8)[1] > choose_grid({"low": one_circle}, 2, 3e8)[1]
+    assert choose_grid({"low": found}, 2, 1.5e8)[1] > choose_grid({"low": one_circle}, 2, 1.5e8)[1]
 
 
 def test_a_skyscan_spiral_leaves_the_heights_to_the_user(tmp_path):
@@ -245,6 +245,7 @@ def test_damaged_tables_of_heights(tmp_path):
 def test_a_parallel_beam_cannot_follow_a_helix(tmp_path):
     with h5py.File(nxtomo_helix(tmp_path / "low", 1) / "scan.nx", "a") as file:
         del file["entry0000/instrument/source/distance"]
+        del file["entry0000/instrument/source/type"]
         file["entry0000/instrument/source/type"] = "Synchrotron X-ray Source"
     assert "moves 1.76 cm along the axis" in inspected(tmp_path, tmp_path / "low")[1]
 

@@ -3,8 +3,10 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from polyray._common import (
@@ -27,12 +29,14 @@ from polyray._config.base import (
     Section,
     Seed,
 )
+from polyray._config.base import Listed
 from polyray._config.calibrate import GlareConfig
 from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
 from polyray._config.physics import RayDependenceConfig, SpectrumConfig
 from polyray._config.regions import RegionConfig, RegionName
 from polyray._config.sweep import as_meant, combinations, folder_name, value_text, varied
+from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.operators._internal import ScatterKey
 from polyray.physics._internal import KVP_RANGES
 
@@ -40,7 +44,7 @@ from polyray.physics._internal import KVP_RANGES
 DIAGONAL = 1.41
 DUAL_SOURCE_DEG = 95.0
 _FAN_PRESETS = ("kv-switching", "dual-source")
-_CONE_KEYS = ("rows", "row_offset_cm", "tilt_deg")
+_CONE_KEYS = ("rows", "row_offset_cm", "tilt_deg", "feed_cm", "heights_cm")
 
 
 _FilterError = Annotated[Number, Field(ge=-5, le=5)]
@@ -80,10 +84,13 @@ class RaysConfig(Section):
     )
     views: Annotated[Count, Field(ge=2, le=MAX_VIEWS)] | None = Field(
         None,
-        description="Views per channel. By default 3 per image pixel, or 2.5 above 256 pixels; 2 for a cone.",
+        description="Views per channel. By default 3 per image pixel, or 2.5 above 256 pixels; for a cone, "
+        "2 in each turn.",
     )
-    range_deg: Annotated[Positive, Field(le=360)] | None = Field(
-        None, description="The angle that the views are spread over: 180 by default, 360 for a fan or cone."
+    range_deg: Annotated[Positive, Field(le=360_000)] | None = Field(
+        None,
+        description="The angle that the views are spread over: 180 by default, 360 for a fan or cone. Only a "
+        "helix or a stack has more than 360.",
     )
     start_deg: Number | None = Field(
         None,
@@ -123,6 +130,16 @@ class RaysConfig(Section):
     tilt_deg: Annotated[Number, Field(ge=-10, le=10)] | None = Field(
         None, description="Cone beam: turns the detector in its plane; 0 by default."
     )
+    feed_cm: Number | None = Field(
+        None,
+        description="Cone beam: a helix, whose source and detector rise this far in each turn. It is centred "
+        "on the volume.",
+    )
+    heights_cm: Annotated[Listed[Number], Field(min_length=1, max_length=MAX_VIEWS)] | None = Field(
+        None,
+        description="Cone beam: the source's z for each view, or for each of several equal runs of views, as "
+        "in a stack of circles; 0 by default.",
+    )
 
     @model_validator(mode="after")
     def _one_form_of_angles(self) -> Self:
@@ -130,6 +147,8 @@ class RaysConfig(Section):
             raise ValueError(
                 "'angles_deg' replaces 'views', 'range_deg' and 'start_deg': give one or the other"
             )
+        if self.feed_cm is not None and self.heights_cm:
+            raise ValueError("'heights_cm' replaces 'feed_cm': give one or the other")
         return self
 
     def shape(self, pixels: int) -> tuple[int, int]:
@@ -137,6 +156,7 @@ class RaysConfig(Section):
         # A multiple of four gives the views the symmetry that the fastest kernels use.
         per_pixel = (2, 1.5) if self.beam == "cone" else (3, 3) if pixels <= 256 else (2.5, 2.5)
         views, detectors = (4 * math.ceil(pixels * count / 4) for count in per_pixel)
+        views = round(views * max((self.range_deg or 0) / 360, 1))
         views, detectors = len(self.angles_deg or ()) or self.views or views, self.detectors or detectors
         if views * detectors > MAX_RAYS:
             raise InputError(f"{views} views of {detectors} detectors pass the limit of {MAX_RAYS:,} rays")
@@ -179,7 +199,29 @@ class RaysConfig(Section):
             raise InputError(
                 f"row_offset_cm ({self.row_offset_cm:g}) moves the whole detector past the volume"
             )
-        return {"rows": rows, "row_offset_cm": self.row_offset_cm or 0.0, "tilt_deg": self.tilt_deg or 0.0}
+        panel = {"rows": rows, "row_offset_cm": self.row_offset_cm or 0.0, "tilt_deg": self.tilt_deg or 0.0}
+        if self.feed_cm or self.heights_cm:
+            return panel | {"heights_cm": self._heights(fan | panel, width_cm, height_cm)}
+        return panel
+
+    def _heights(self, circle: dict[str, Any], width_cm: float, height_cm: float) -> list[float]:
+        angles, beam = circle["angles_deg"], beam_of(circle)
+        if self.heights_cm:
+            if len(angles) % len(self.heights_cm):
+                raise InputError(
+                    f"the {len(self.heights_cm)} heights_cm do not divide the {len(angles)} views into equal runs"
+                )
+            if min(map(abs, self.heights_cm)) >= (height_cm + beam.rows * beam.row_pitch_cm) / 2:
+                raise InputError("heights_cm moves the whole detector past the volume")
+            return [height for height in self.heights_cm for _ in range(len(angles) // len(self.heights_cm))]
+        feed_cm, largest_cm = self.feed_cm or 0.0, beam.largest_feed_cm(ImageGrid(1, width_cm, 1))
+        if abs(feed_cm) > largest_cm:
+            raise InputError(
+                f"feed_cm ({feed_cm:g}) is too large for {beam.rows} rows: the largest that covers every slice "
+                f"is {math.floor(100 * largest_cm) / 100:g} cm. Lower it, or give more rows"
+            )
+        middle = (min(angles) + max(angles)) / 2
+        return [feed_cm * (angle - middle) / 360 for angle in angles]
 
     def _fan(self, width_cm: float) -> dict[str, Any]:
         to_axis = self.source_to_axis_cm or 2 * width_cm
@@ -205,6 +247,21 @@ class RaysConfig(Section):
             "source_to_axis_cm": to_axis,
             "source_to_detector_cm": to_detector,
         }
+
+
+def beam_of(rays: Mapping[str, Any]) -> Any:
+    """From the completed keys of a simulated channel."""
+    angles_rad = np.deg2rad(np.array(rays["angles_deg"], dtype=np.float64))
+    pitch_cm = rays["detector_width_cm"] / rays["detectors"]
+    if rays["beam"] == "parallel":
+        return ParallelBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"])
+    keys = {key: rays[key] for key in ("source_to_axis_cm", "source_to_detector_cm")}
+    keys["curved"] = rays["detector"] == "curved"
+    if rays["beam"] == "fan":
+        return FanBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], **keys)
+    keys |= {key: rays[key] for key in ("rows", "row_offset_cm", "heights_cm") if key in rays}
+    tilt_rad = np.deg2rad(rays["tilt_deg"])
+    return ConeBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], tilt_rad=tilt_rad, **keys)
 
 
 class DataSourceConfig(Section):
@@ -278,7 +335,7 @@ class AcquisitionConfig(RaysConfig):
     )
     channels: dict[Name, RaysConfig] = Field(
         {},
-        description="By spectrum name, any of the keys from `beam` to `tilt_deg`, for it alone.",
+        description="By spectrum name, any of the keys from `beam` to `heights_cm`, for it alone.",
     )
     ray_dependence: Annotated[RayDependenceConfig | Literal[False] | None, BeforeValidator(_switch)] = Field(
         None,
@@ -310,6 +367,8 @@ class AcquisitionConfig(RaysConfig):
                 )
             if (cone_keys := [key for key in _CONE_KEYS if key in given]) and given["beam"] != "cone":
                 raise ValueError(f"'{cone_keys[0]}' is for a cone beam: remove it, or add 'beam: cone'")
+            if given.get("range_deg", 0) > 360 and not given.keys() & {"feed_cm", "heights_cm"}:
+                raise ValueError("'range_deg' above 360 needs a helix or a stack: give 'feed_cm' or 'heights_cm'")
         if len({self._given(name)["beam"] == "cone" for name in self.spectra}) > 1:
             raise ValueError("a cone beam scans a volume and the others a slice, so they cannot be mixed")
         return self
@@ -323,6 +382,8 @@ class AcquisitionConfig(RaysConfig):
         own = self.channels.get(spectrum, RaysConfig()).model_dump(exclude_none=True)
         regular = {"views", "range_deg", "start_deg"}
         replaced = regular if "angles_deg" in own else {"angles_deg"} if regular & set(own) else set()
+        if own.keys() & (lifts := {"feed_cm", "heights_cm"}):
+            replaced = replaced | lifts
         beam = {"beam": "fan" if self.preset in _FAN_PRESETS else "parallel"}
         return beam | {key: value for key, value in shared.items() if key not in replaced} | own
 

@@ -19,6 +19,7 @@ _ALTERNATIVES = (
     ({"compound"}, {"mass_fractions"}, {"file", "key", "unit"}),
     ({"snr_db"}, {"snr_db_centred"}, {"photons"}),
     ({"angles_deg"}, {"views", "range_deg", "start_deg"}),
+    ({"feed_cm"}, {"heights_cm"}),
 )
 
 

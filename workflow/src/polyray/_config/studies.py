@@ -210,13 +210,18 @@ class ChoicesConfig(Section):
 
 
 class ConeAngleConfig(Section):
-    """A volume of its own, scanned by ever wider cones on one circle."""
+    """A volume of its own, scanned by ever wider cones on one circle, and on a helix."""
 
     half_angles_deg: OneOrMore[Annotated[Number, Field(ge=0.1, le=30)]] = Field(
         [0.5, 2.0, 6.0, 12.0, 20.0], description="At the source, from the volume's centre to its top."
     )
     pixels: Annotated[Count, Field(ge=8, le=256)] = Field(
         32, description="Voxels along each side of `spheres`."
+    )
+    helix_pitch: Annotated[Number, Field(ge=0.05, le=1)] | None = Field(
+        None,
+        description="Repeats each angle on a helix, which rises this share of the detector's height at the axis "
+        "in each turn.",
     )
     methods: OneOrMore[Name] = Field(["proposed", "raywise"], description=_METHODS)
     iterations: Iterations = Field(30, description=_ITERATIONS)

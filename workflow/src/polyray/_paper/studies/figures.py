@@ -223,20 +223,25 @@ def theory(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 @theme()
 def cone_angle(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
-    figure, ((errors, *by_method),) = panels(1, 1 + rows["method"].nunique(), 2.5, sharey=True)
+    rows, curves = (each.assign(pitch=each.get("helix_pitch", 0)).fillna({"pitch": 0}) for each in (rows, curves))
+    figure, grid = panels(rows["pitch"].nunique(), 1 + rows["method"].nunique(), 2.5, sharey=True, sharex="col")
     angles = sorted(rows["half_angle_deg"].unique())
     looks = dict(zip(angles, sns.color_palette("viridis", len(angles)), strict=True))
     rows = rows.assign(re_f=rows["re_f"].clip(upper=CEILING))
-    for axes, (method, runs) in zip(by_method, rows.groupby("method", sort=False), strict=True):
-        line(errors, runs, "half_angle_deg", "re_f", **method_style(method))
-        for run in runs.itertuples():
-            curve = curves[(curves["method"] == method) & (curves["half_angle_deg"] == run.half_angle_deg)]
-            drawing.error_curve(axes, curve, run.status, color=looks[run.half_angle_deg])
-        axes.set(title=drawing.shown_method(method))
-        axes.label_outer()
-    crosses(errors, rows, "half_angle_deg", "re_f")
-    errors.set(xlabel="Half cone angle (°)", ylabel=drawing.ERROR_LABEL, title="Final error")
-    log_scale([errors, *by_method])
+    by_run = curves.groupby(["pitch", "method", "half_angle_deg"])
+    for (errors, *by_method), (pitch, of_orbit) in zip(grid, rows.groupby("pitch"), strict=True):
+        for axes, (method, runs) in zip(by_method, of_orbit.groupby("method", sort=False), strict=True):
+            line(errors, runs, "half_angle_deg", "re_f", **method_style(method))
+            for run in runs.itertuples():
+                curve = by_run.get_group((pitch, method, run.half_angle_deg))
+                drawing.error_curve(axes, curve, run.status, color=looks[run.half_angle_deg])
+            axes.set(title=drawing.shown_method(method))
+            axes.label_outer()
+        crosses(errors, of_orbit, "half_angle_deg", "re_f")
+        orbit = f"helix of pitch {pitch:g}" if pitch else "circle"
+        errors.set(xlabel="Half cone angle (°)", ylabel=drawing.ERROR_LABEL, title=f"Final error, {orbit}")
+        errors.label_outer()
+    log_scale(grid.flat)
     by_angle = [(f"{angle:g}°", {"color": colour}) for angle, colour in looks.items()]
     legend(figure, rows, drawing.method_entries(rows) + by_angle)
     return figure

@@ -17,6 +17,7 @@ from polyray._config import (
     parse_method,
     varied,
 )
+from polyray._config.experiment import beam_of
 from polyray.io._internal import Size
 
 SAMPLES_PER_PIXEL = 3
@@ -78,6 +79,20 @@ def study_points(config: WorkflowConfig) -> dict[str, dict[str, Point]]:
 
 def _text(value: float) -> str:
     return repr(value).removesuffix(".0")
+
+
+def _helix(circle: dict[str, Any], cube: PhantomConfig, pitch: float) -> dict[str, Any]:
+    """The circle's panel and views in each turn, in whole turns that end half a turn or more past the cube."""
+    pixels, width_cm, spectrum = cube.pixels or 0, cube.width_cm or 0, circle["spectra"][0]
+    try:
+        beam = beam_of(AcquisitionConfig(**circle).rays(spectrum, pixels, width_cm, pixels))
+        feed_cm = pitch * beam.rows * beam.axis_row_pitch_cm
+        turns = math.ceil(width_cm / feed_cm + 1)
+        keys = {"feed_cm": feed_cm, "range_deg": 360 * turns, "views": turns * circle["views"]}
+        AcquisitionConfig(**circle | keys).rays(spectrum, pixels, width_cm, pixels)
+    except InputError as error:
+        raise InputError(f"studies.cone_angle.helix_pitch: {error}") from None
+    return keys
 
 
 # A case's columns in the study's table, and the keys of an experiment that it changes.
@@ -171,6 +186,12 @@ class _Planner:
             to_axis_cm = (phantom.width_cm or 0) / 2 / math.tan(math.radians(angle))
             cases.append(({"half_angle_deg": angle}, {"beam": "cone", "source_to_axis_cm": to_axis_cm}))
         yield "angles", self._sweep(study, cases, scan)
+        if pitch := study.helix_pitch:
+            helices = [
+                (labels | {"helix_pitch": pitch}, keys | _helix(scan["acquisition"] | keys, phantom, pitch))
+                for labels, keys in cases
+            ]
+            yield "helix", self._sweep(study, helices, scan)
 
     def choices(self, study: Any) -> _Points:
         from polyray._paper.studies.choice_plan import planned_settings

@@ -1,13 +1,13 @@
 """The channels of a simulated scan: their rays, and a spectrum for each ray."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from polyray._common import InputError, named_rng, naming
 from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
-from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
+from polyray._config.experiment import beam_of
+from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._physics.detection import described_detector, detected_spectra
 from polyray.io._physics.source import source_spectra
@@ -82,21 +82,3 @@ def _assumed_dependence(true: RayDependenceConfig | None, error: float) -> RayDe
     if true is None and error:
         raise InputError("spectrum_errors.bowtie changes the bow-tie of `ray_dependence`, which it lacks")
     return true and true.model_copy(update={"bowtie_mm": true.bowtie_mm * (1 + error)})
-
-
-def beam_of(rays: Mapping[str, Any]) -> Geometry:
-    """From the completed keys of a simulated channel."""
-    angles_rad = np.deg2rad(np.array(rays["angles_deg"], dtype=np.float64))
-    pitch_cm = rays["detector_width_cm"] / rays["detectors"]
-    if rays["beam"] == "parallel":
-        return ParallelBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"])
-    keys = {key: rays[key] for key in ("source_to_axis_cm", "source_to_detector_cm")}
-    keys["curved"] = rays["detector"] == "curved"
-    if rays["beam"] == "fan":
-        return FanBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], **keys)
-    keys |= {
-        "rows": rays["rows"],
-        "row_offset_cm": rays["row_offset_cm"],
-        "tilt_rad": np.deg2rad(rays["tilt_deg"]),
-    }
-    return ConeBeam(angles_rad, rays["detectors"], pitch_cm, rays["offset_cm"], **keys)

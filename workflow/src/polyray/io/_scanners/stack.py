@@ -1,6 +1,5 @@
 """SkyScan's connected scans: `rat~00.log`, `rat~01.log` and so on are the circles of the stack `rat.log`."""
 
-import glob
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from polyray._common import InputError
 from polyray.io._scanners.axis import place_axis
 from polyray.io._scanners.facts import Fact, Found, Travel, known, values
 from polyray.io._scanners.headers import Header, folded
+from polyray.io._scans.layout import Source
 
 _PART = re.compile(r"(.*)~\d+_?")
 _OWN_KEYS = ("file", "flat", "dark", "angles_deg", "row_offset_cm")
@@ -65,7 +65,7 @@ def joined(parts: Sequence[Found], headers: Sequence[Header], whole: Header) -> 
         if (
             file
             and sum(own["file"] == file for own in keys) > 1
-            and not file.name.startswith(glob.escape(prefix))
+            and not Source.of([file], None, None).files[0].name.startswith(prefix)
         ):
             raise InputError(f"'{header.path}' is part of a stack, but no pictures are called {prefix:.60}*")
     # The middle part is the likeliest to show the object.
