@@ -216,3 +216,48 @@ def test_wrong_spectra_change_the_model_and_not_the_data():
     hotter = scanner_with({"low": {"kvp": 85, "filters_mm": {"Al": 2.5}}}, views=6, detectors=192)
     for ours, theirs in zip(wrong.model.channels, hotter.channels, strict=True):
         np.testing.assert_allclose(ours.spectrum.dense(), theirs.spectrum.dense())
+
+
+def tall_scanner(**keys):
+    config = config_with(beam="cone", detectors=12, rows=6, **keys)
+    return Simulation.of(config, "e").model(ImageGrid(8, 10.0, 8))
+
+
+def test_a_helix_rises_by_its_feed_about_the_volumes_middle():
+    model = tall_scanner(feed_cm=-4, range_deg=3 * 360, channels={"low": {"heights_cm": [-3, 0, 3]}})
+    helix, stack = (channel.geometry for channel in model.channels)
+    np.testing.assert_allclose(degrees(model)[0], 22.5 * np.arange(48))
+    np.testing.assert_allclose(helix.heights_cm, 5.875 - 0.25 * np.arange(48))
+    np.testing.assert_array_equal(stack.heights_cm, np.repeat([-3, 0, 3], 16))
+    assert helix.covered_slices(model.grid).all()
+
+
+def test_a_long_helix_is_stored_whole(tmp_path):
+    """An HDF5 attribute ends at 64 kB."""
+    channels = tall_scanner(feed_cm=4, range_deg=720, views=9000, ray_dependence=False).channels
+    stored.write_channels(tmp_path / "c.h5", channels, ["water"], {})
+    assert [one.geometry for one in stored.read_channels(tmp_path / "c.h5")] == [one.geometry for one in channels]
+
+
+def test_the_largest_feed_that_is_named_covers_every_slice():
+    with pytest.raises(ValueError, match=r"feed_cm \(9\) is too large for 6 rows") as refusal:
+        tall_scanner(feed_cm=9, range_deg=1440)
+    largest = float(str(refusal.value).partition("every slice is ")[2].split()[0])
+    model = tall_scanner(feed_cm=largest, range_deg=1440)
+    assert model.channels[0].geometry.covered_slices(model.grid).all()
+    with pytest.raises(ValueError, match="too large"):
+        tall_scanner(feed_cm=largest + 0.01, range_deg=1440)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"range_deg": 720}, "above 360 needs a helix or a stack"),
+        ({"feed_cm": 1, "heights_cm": 0}, "one or the other"),
+        ({"heights_cm": [-1, 0, 1]}, "3 heights_cm do not divide the 16 views"),
+        ({"heights_cm": [30, 40]}, "past the volume"),
+    ],
+)
+def test_bad_helices(keys, message):
+    with pytest.raises(ValueError, match=message):
+        tall_scanner(**keys)

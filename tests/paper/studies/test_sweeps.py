@@ -107,3 +107,17 @@ def test_moments_match_numpy(count):
         moments.add(each)
     np.testing.assert_allclose(moments.mean, values.mean(axis=0))
     np.testing.assert_allclose(moments.deviation, values.std(axis=0, ddof=1))
+
+
+def test_a_helix_repeats_each_cone_and_leaves_the_circles_job_alone(tmp_path):
+    circles = {"half_angles_deg": 20, "pixels": 12, "methods": "proposed", "iterations": 8}
+    both = circles | {"helix_pitch": 0.5}
+    assert planned(cone_angle=both)["cone_angle"]["angles"] == planned(cone_angle=circles)["cone_angle"]["angles"]
+    rows, figure, _ = studied(tmp_path, "cone_angle", both)
+    assert list(rows["helix_pitch"].isna()) == [True, False] and rows["re_f"][1] < rows["re_f"][0]
+    finals = [axes.lines[0].get_ydata()[0] for axes in figure.axes if "Final" in axes.get_title()]
+    np.testing.assert_allclose(finals, rows["re_f"])
+    curves = pd.DataFrame(read_point(tmp_path / "angles.h5").curves)
+    assert len(FIGURES["cone_angle"](rows[:1].drop(columns="helix_pitch"), curves).axes) == 2
+    with pytest.raises(ValueError, match=r"cone_angle\.helix_pitch: feed_cm .* too large"):
+        planned(cone_angle=circles | {"helix_pitch": 1})

@@ -11,6 +11,7 @@ from .experiment import DataSourceConfig as DataSourceConfig
 from .experiment import NoiseConfig as NoiseConfig
 from .experiment import RaysConfig as RaysConfig
 from .experiment import SpectrumErrorsConfig as SpectrumErrorsConfig
+from .experiment import beam_of as beam_of
 from .figures import FiguresConfig as FiguresConfig
 from .geometry import AnglesConfig as AnglesConfig
 from .geometry import GeometryConfig as GeometryConfig

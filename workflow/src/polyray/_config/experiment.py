@@ -24,12 +24,12 @@ from polyray._config.base import (
     MAX_RAYS,
     MAX_VIEWS,
     Kev,
+    Listed,
     Name,
     OneOrMore,
     Section,
     Seed,
 )
-from polyray._config.base import Listed
 from polyray._config.calibrate import GlareConfig
 from polyray._config.figures import FiguresConfig
 from polyray._config.phantom import PhantomConfig
@@ -368,7 +368,9 @@ class AcquisitionConfig(RaysConfig):
             if (cone_keys := [key for key in _CONE_KEYS if key in given]) and given["beam"] != "cone":
                 raise ValueError(f"'{cone_keys[0]}' is for a cone beam: remove it, or add 'beam: cone'")
             if given.get("range_deg", 0) > 360 and not given.keys() & {"feed_cm", "heights_cm"}:
-                raise ValueError("'range_deg' above 360 needs a helix or a stack: give 'feed_cm' or 'heights_cm'")
+                raise ValueError(
+                    "'range_deg' above 360 needs a helix or a stack: give 'feed_cm' or 'heights_cm'"
+                )
         if len({self._given(name)["beam"] == "cone" for name in self.spectra}) > 1:
             raise ValueError("a cone beam scans a volume and the others a slice, so they cannot be mixed")
         return self

@@ -223,8 +223,12 @@ def theory(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 @theme()
 def cone_angle(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
-    rows, curves = (each.assign(pitch=each.get("helix_pitch", 0)).fillna({"pitch": 0}) for each in (rows, curves))
-    figure, grid = panels(rows["pitch"].nunique(), 1 + rows["method"].nunique(), 2.5, sharey=True, sharex="col")
+    rows, curves = (
+        each.assign(pitch=each.get("helix_pitch", 0)).fillna({"pitch": 0}) for each in (rows, curves)
+    )
+    figure, grid = panels(
+        rows["pitch"].nunique(), 1 + rows["method"].nunique(), 2.5, sharey=True, sharex="col"
+    )
     angles = sorted(rows["half_angle_deg"].unique())
     looks = dict(zip(angles, sns.color_palette("viridis", len(angles)), strict=True))
     rows = rows.assign(re_f=rows["re_f"].clip(upper=CEILING))

@@ -14,10 +14,10 @@ from polyray._config import (
     PhantomConfig,
     StudiesConfig,
     WorkflowConfig,
+    beam_of,
     parse_method,
     varied,
 )
-from polyray._config.experiment import beam_of
 from polyray.io._internal import Size
 
 SAMPLES_PER_PIXEL = 3
@@ -84,14 +84,12 @@ def _text(value: float) -> str:
 def _helix(circle: dict[str, Any], cube: PhantomConfig, pitch: float) -> dict[str, Any]:
     """The circle's panel and views in each turn, in whole turns that end half a turn or more past the cube."""
     pixels, width_cm, spectrum = cube.pixels or 0, cube.width_cm or 0, circle["spectra"][0]
-    try:
+    with naming("studies.cone_angle.helix_pitch"):
         beam = beam_of(AcquisitionConfig(**circle).rays(spectrum, pixels, width_cm, pixels))
         feed_cm = pitch * beam.rows * beam.axis_row_pitch_cm
         turns = math.ceil(width_cm / feed_cm + 1)
         keys = {"feed_cm": feed_cm, "range_deg": 360 * turns, "views": turns * circle["views"]}
         AcquisitionConfig(**circle | keys).rays(spectrum, pixels, width_cm, pixels)
-    except InputError as error:
-        raise InputError(f"studies.cone_angle.helix_pitch: {error}") from None
     return keys
 
 

@@ -5,8 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from polyray._common import InputError, named_rng, naming
-from polyray._config import AcquisitionConfig, RayDependenceConfig, SpectrumConfig, SpectrumErrorsConfig
-from polyray._config.experiment import beam_of
+from polyray._config import (
+    AcquisitionConfig,
+    RayDependenceConfig,
+    SpectrumConfig,
+    SpectrumErrorsConfig,
+    beam_of,
+)
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._physics.detection import described_detector, detected_spectra
