@@ -1,6 +1,7 @@
 """Where the pixels are. x points right, y up, and row 0 is the top of an image. z grows with the slice."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,12 @@ class ImageGrid:
         """The grid of these slices, at their original heights. They may lie beyond this volume."""
         shift = (start + stop - (self.slices or 1)) / 2 * self.pixel_cm
         return replace(self, slices=stop - start, z_offset_cm=self.z_offset_cm + shift)
+
+    def to_astra(self, unit_cm: float = 1.0) -> dict[str, Any]:
+        """ASTRA's volume geometry, with lengths in units of `unit_cm`. ASTRA need not be installed."""
+        from polyray.geometry._to_astra import volume_geometry
+
+        return volume_geometry(self, unit_cm)
 
 
 def from_the_middle(grid: ImageGrid, geometry: Geometry) -> tuple[ImageGrid, Geometry]:

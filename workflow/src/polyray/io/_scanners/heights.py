@@ -86,6 +86,8 @@ def _tabled(found: Found, header: Header) -> Travel | None:
     lines = read_text(path).replace(",", ".").split("\n") if path.is_file() else []
     names = next((line.split() for line in lines if line.lstrip().startswith(";ImgNr")), [])
     if not {"YS", "RS"} <= set(names):
+        if lines:
+            found.notes.append(f"{path.name} has no columns YS and RS, so the orbit is taken to be a circle.")
         return None
     rows = [line.split() for line in lines if re.match(r"\s*\d+\s", line)]
     try:
