@@ -236,7 +236,9 @@ def test_a_long_helix_is_stored_whole(tmp_path):
     """An HDF5 attribute ends at 64 kB."""
     channels = tall_scanner(feed_cm=4, range_deg=720, views=9000, ray_dependence=False).channels
     stored.write_channels(tmp_path / "c.h5", channels, ["water"], {})
-    assert [one.geometry for one in stored.read_channels(tmp_path / "c.h5")] == [one.geometry for one in channels]
+    assert [one.geometry for one in stored.read_channels(tmp_path / "c.h5")] == [
+        one.geometry for one in channels
+    ]
 
 
 def test_the_largest_feed_that_is_named_covers_every_slice():

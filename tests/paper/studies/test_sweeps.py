@@ -112,7 +112,10 @@ def test_moments_match_numpy(count):
 def test_a_helix_repeats_each_cone_and_leaves_the_circles_job_alone(tmp_path):
     circles = {"half_angles_deg": 20, "pixels": 12, "methods": "proposed", "iterations": 8}
     both = circles | {"helix_pitch": 0.5}
-    assert planned(cone_angle=both)["cone_angle"]["angles"] == planned(cone_angle=circles)["cone_angle"]["angles"]
+    assert (
+        planned(cone_angle=both)["cone_angle"]["angles"]
+        == planned(cone_angle=circles)["cone_angle"]["angles"]
+    )
     rows, figure, _ = studied(tmp_path, "cone_angle", both)
     assert list(rows["helix_pitch"].isna()) == [True, False] and rows["re_f"][1] < rows["re_f"][0]
     finals = [axes.lines[0].get_ydata()[0] for axes in figure.axes if "Final" in axes.get_title()]

@@ -209,7 +209,8 @@ class RaysConfig(Section):
         if self.heights_cm:
             if len(angles) % len(self.heights_cm):
                 raise InputError(
-                    f"the {len(self.heights_cm)} heights_cm do not divide the {len(angles)} views into equal runs"
+                    f"the {len(self.heights_cm)} heights_cm do not divide the {len(angles)} views into equal "
+                    "runs"
                 )
             if min(map(abs, self.heights_cm)) >= (height_cm + beam.rows * beam.row_pitch_cm) / 2:
                 raise InputError("heights_cm moves the whole detector past the volume")
@@ -217,8 +218,8 @@ class RaysConfig(Section):
         feed_cm, largest_cm = self.feed_cm or 0.0, beam.largest_feed_cm(ImageGrid(1, width_cm, 1))
         if abs(feed_cm) > largest_cm:
             raise InputError(
-                f"feed_cm ({feed_cm:g}) is too large for {beam.rows} rows: the largest that covers every slice "
-                f"is {math.floor(100 * largest_cm) / 100:g} cm. Lower it, or give more rows"
+                f"feed_cm ({feed_cm:g}) is too large for {beam.rows} rows: the largest that covers every "
+                f"slice is {math.floor(100 * largest_cm) / 100:g} cm. Lower it, or give more rows"
             )
         middle = (min(angles) + max(angles)) / 2
         return [feed_cm * (angle - middle) / 360 for angle in angles]

@@ -220,8 +220,8 @@ class ConeAngleConfig(Section):
     )
     helix_pitch: Annotated[Number, Field(ge=0.05, le=1)] | None = Field(
         None,
-        description="Repeats each angle on a helix, which rises this share of the detector's height at the axis "
-        "in each turn.",
+        description="Repeats each angle on a helix, which rises this share of the detector's height at the "
+        "axis in each turn.",
     )
     methods: OneOrMore[Name] = Field(["proposed", "raywise"], description=_METHODS)
     iterations: Iterations = Field(30, description=_ITERATIONS)

@@ -150,12 +150,12 @@ class _Fit:
     def cone(self, planar: Any, z: Any, curvature_cm: Floats | None) -> ConeBeam:
         """`planar` and `z` each hold the source, the detector's middle, and a pixel's two edges."""
         source, middle, column, row = planar
-        normals = np.cross(*(np.column_stack([planar[i].real, planar[i].imag, z[i]]) for i in (2, 3)))
+        normals = np.cross(np.c_[column.real, column.imag, z[2]], np.c_[row.real, row.imag, z[3]])
         leans = np.abs(normals[:, 2]) / np.maximum(np.linalg.norm(normals, axis=1), np.finfo(float).tiny)
         self._require(
             leans * self.rows * self.pixel_cm / 2,
-            f"the detector leans by up to {np.degrees(np.arcsin(leans.max())):.3g}° against the z axis, as in "
-            "laminography, or the scan turns about another axis",
+            f"the detector leans by up to {np.degrees(np.arcsin(leans.max())):.3g}° against the z axis, as "
+            "in laminography, or the scan turns about another axis",
         )
         axis = self._axis(source)
         radii = np.abs(source - axis)
@@ -236,7 +236,8 @@ class _Fit:
             pixels = np.abs(misfit_cm) / self.pixel_cm
             raise InputError(
                 f"polyray cannot represent this geometry: {problem}. The nearest that it has is "
-                f"{pixels.max():.3g} pixels off in view {pixels.argmax()}, and tolerance is {self.tolerance:g}"
+                f"{pixels.max():.3g} pixels off in view {pixels.argmax()}, and tolerance is "
+                f"{self.tolerance:g}"
             )
 
 

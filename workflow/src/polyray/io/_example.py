@@ -15,11 +15,11 @@ from polyray._config import (
     PhantomConfig,
     Section,
     SpectrumConfig,
+    beam_of,
 )
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._example_text import scan_text
-from polyray._config.experiment import beam_of
 from polyray.io._formats.results import Images, write_images
 from polyray.io._phantoms.build import build_phantom
 from polyray.io._physics.source import source_spectra

@@ -82,7 +82,7 @@ def _text(value: float) -> str:
 
 
 def _helix(circle: dict[str, Any], cube: PhantomConfig, pitch: float) -> dict[str, Any]:
-    """The circle's panel and views in each turn, in whole turns that end half a turn or more past the cube."""
+    """The circle's panel and views, in whole turns that end half a turn or more past the cube."""
     pixels, width_cm, spectrum = cube.pixels or 0, cube.width_cm or 0, circle["spectra"][0]
     with naming("studies.cone_angle.helix_pitch"):
         beam = beam_of(AcquisitionConfig(**circle).rays(spectrum, pixels, width_cm, pixels))
@@ -178,7 +178,11 @@ class _Planner:
     def cone_angle(self, study: Any) -> _Points:
         phantom = PhantomConfig.model_validate({"source": "spheres", "pixels": study.pixels})
         materials = {name: self.config.material(name) for name in phantom.materials}
-        scan = self._scan(study.pixels) | {"phantom": phantom, "materials": materials, "backend": "numba"}
+        scan: dict[str, Any] = self._scan(study.pixels) | {
+            "phantom": phantom,
+            "materials": materials,
+            "backend": "numba",
+        }
         cases: list[_Case] = []
         for angle in study.half_angles_deg:
             to_axis_cm = (phantom.width_cm or 0) / 2 / math.tan(math.radians(angle))

@@ -39,7 +39,7 @@ def choose_grid(
         )
     cones = [found for found in channels.values() if known(found.geometry["beam"]) == "cone"]
     pixel_cm = min((pitch for _, pitch, _ in measured), default=math.inf)
-    rises = [np.ptp(found.travel.z_cm) / pixel_cm if found.travel else 0 for found in cones]
+    rises = [float(np.ptp(found.travel.z_cm)) / pixel_cm if found.travel else 0 for found in cones]
     slices = max(
         (found.shape.get("rows", 1) + rise for found, rise in zip(cones, rises, strict=True)), default=1
     )

@@ -43,8 +43,8 @@ def add_helix(found: Found, header: Header) -> None:
         found.travel = travel
     else:
         found.notes.append(
-            f"The sample moves {np.ptp(travel.z_cm):.3g} cm along the axis ({travel.source}). Only a cone beam "
-            "can follow that, so this slice will be wrong."
+            f"The sample moves {np.ptp(travel.z_cm):.3g} cm along the axis ({travel.source}). Only a cone "
+            "beam can follow that, so this slice will be wrong."
         )
 
 
@@ -161,7 +161,7 @@ def _direction(channels: Sequence[Found]) -> int:
 
 
 def _profiles(found: Found) -> Iterator[tuple[float, Floats, Floats]]:
-    """The source's z, the rows' heights above it, and their mean attenuation, which turning hardly changes."""
+    """The source's z, the rows' heights above it, and their mean attenuation, alike from all sides."""
     assert found.travel
     for index, part in enumerate(found.parts or [found]):
         geometry = values(part.geometry) | {"angles_deg": {"step": 20}}

@@ -83,8 +83,8 @@ def joined(parts: Sequence[Found], headers: Sequence[Header], whole: Header) -> 
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     if (spread := _spread_of_the_axis(whole, len(parts))) > 1:
         notes.append(
-            f"By {whole.path.name}, NRecon found the axis up to {spread:g} pixels apart in the parts. Each part "
-            "may have an offset_cm of its own."
+            f"By {whole.path.name}, NRecon found the axis up to {spread:g} pixels apart in the parts. Each "
+            "part may have an offset_cm of its own."
         )
     return replace(
         shared,
@@ -108,8 +108,8 @@ def _positions(headers: Sequence[Header]) -> Travel:
         position = header.cm("position", signed=True)
         if position is None:
             raise InputError(
-                f"{header.lacks('position').source}, so the parts in '{header.path.parent}' cannot be joined. To "
-                "read one part alone, name its log"
+                f"{header.lacks('position').source}, so the parts in '{header.path.parent}' cannot be "
+                "joined. To read one part alone, name its log"
             )
         if any(position.value == other.value for other in positions):
             raise header.error("position", "is that of another part too, so the parts cannot be joined")
