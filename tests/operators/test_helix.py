@@ -8,9 +8,10 @@ import cone_oracles
 from polyray import InputError
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
 from polyray.geometry._crop import Crop
-from polyray.operators import Projector, fbp
+from polyray.operators import Channel, ForwardModel, Projector, fbp, object_scatter
 from polyray.operators._fbp_adjoint import FbpWithAdjoint
 from polyray.operators._margins import margins, rays_that_see
+from polyray.physics import Spectrum
 
 GRID = ImageGrid(32, 10, slices=56)
 # The panel covers 6 cm of the axis, and 5 cm of the whole grid.
@@ -140,3 +141,24 @@ def test_numbers_stay_numbers_and_lists_must_fit_the_views():
         replace(beam, row_offset_cm=[0, np.nan, 1])
     with pytest.raises(InputError, match="only a ConeBeam takes one for each view"):
         FanBeam([0, 1], 8, 1, [0, 1], source_to_axis_cm=30, source_to_detector_cm=40)
+
+
+def test_scatter_follows_the_source_along_the_object():
+    """Against circles at the views' own heights, past the end of a rod."""
+    grid, spectrum = ImageGrid(16, 10, slices=32), Spectrum([60], [1])
+    rod = cone_oracles.painted(grid, [ROD], fine=1) * (grid.heights_cm < 0)[:, None, None]
+
+    def field(beam):
+        model = ForwardModel(grid, [Channel(beam, spectrum)], ["water"])
+        return object_scatter(model, rod[None], photons=96, orders=2)[0]
+
+    beam = helix(length=12)
+    along = field(beam)
+    found = along.on(beam)
+    assert found[0].mean() > 20 * found[-1].mean()
+    for view in (10, 50, 85):
+        circle = replace(beam, heights_cm=beam.heights_cm[view])
+        assert np.abs(found[view] - field(circle).on(circle)[view]).mean() < 0.08 * found[0].mean()
+        np.testing.assert_allclose(along.at_source(circle.heights_cm).on(circle)[view], found[view], atol=1e-12)
+    crop = Crop(slice(40, 70), slice(5, 20))
+    np.testing.assert_allclose(along.on(beam.take(crop)), crop.of(found), atol=1e-12)

@@ -59,14 +59,12 @@ class Channel:
 
     def stages(self, rays: Sequence[Ints] | None = None) -> list[Stage]:
         """Those that do anything. `rays` picks indices along each axis of the data."""
-        places, share = ray_places(self.geometry), self.scatter
-        if rays is not None:
-            places = [each[picked] for each, picked in zip(places, rays, strict=True)]
-            if isinstance(share, np.ndarray):
-                share = np.broadcast_to(share, self.geometry.shape)[np.ix_(*rays)]
+        places, share = ray_places(self.geometry, rays), self.scatter
+        if rays is not None and isinstance(share, np.ndarray):
+            share = np.broadcast_to(share, self.geometry.shape)[np.ix_(*rays)]
         stages = (
             None if share is None else ConstantScatter(share, len(places)),
-            ObjectScatter(self.object_scatter, places) if self.object_scatter else None,
+            ObjectScatter(self.object_scatter, self.geometry, rays) if self.object_scatter else None,
             Blur(self.glare, places) if self.glare and self.glare.share else None,
             None if self.gain == 1 else Gain(self.gain),
         )

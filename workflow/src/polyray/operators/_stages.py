@@ -5,12 +5,12 @@ A stage is an affine map of the signal I/I0, so its derivative is a fixed linear
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyray._common import Floats, InputError, frozen_copy, number, positive, real_array, shaped_array, store
+from polyray._common import Floats, InputError, Ints, frozen_copy, number, positive, real_array, shaped_array, store
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
 
@@ -41,12 +41,14 @@ class ScatterField:
 
     `shares` is (angles, positions) or (angles, row positions, positions). It is interpolated linearly: around
     the turn, and along the detector, beyond whose lattice it stays level. `field * 0.5` is half as much.
+    For a helix or a stack, `heights_cm` has the source's z beside each angle, and is interpolated too.
     """
 
     shares: Floats
     angles_rad: Floats
     positions_cm: Floats
     row_positions_cm: Floats = (0.0,)  # type: ignore[assignment]  # an array once the field is made
+    heights_cm: Floats = (0.0,)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         names = "angles_rad", "row_positions_cm", "positions_cm"
@@ -58,7 +60,9 @@ class ScatterField:
         shares = shares[:, None] if shares.ndim == 2 else shares
         if shaped_array("shares", shares, tuple(map(len, axes.values()))).min() < 0:
             raise InputError("shares of scatter must not be negative")
-        store(self, shares=frozen_copy(shares), **axes)
+        if (heights := real_array("heights_cm", self.heights_cm)).shape not in {(1,), (len(shares),)}:
+            raise InputError("heights_cm must list one height for each angle, or one for all")
+        store(self, shares=frozen_copy(shares), heights_cm=frozen_copy(heights), **axes)
 
     def __mul__(self, factor: float) -> "ScatterField":
         return replace(self, shares=self.shares * factor)
@@ -67,18 +71,41 @@ class ScatterField:
 
     def on(self, geometry: Geometry) -> Floats:
         """The share on each ray of a geometry. A slice's rays lie at the row position 0."""
-        return ObjectScatter(self, ray_places(geometry)).added(slice(None), np.dtype(float))
+        return ObjectScatter(self, geometry).added(slice(None), np.dtype(float))
 
     def at_height(self, row_position_cm: float) -> "ScatterField":
         """The field of a slice whose rays meet the detector there."""
         (mix,) = interpolation(np.array([row_position_cm]), self.row_positions_cm)
-        return ScatterField(mix @ self.shares, self.angles_rad, self.positions_cm)
+        return replace(self, shares=mix @ self.shares, row_positions_cm=np.zeros(1))
+
+    def at_source(self, height_cm: float) -> "ScatterField":
+        """The field of a circle at this height."""
+        angles = np.unique(self.angles_rad)
+        shares = self.seen_from(angles, np.full(len(angles), height_cm))(slice(None))
+        return replace(self, shares=shares, angles_rad=angles, heights_cm=np.array([height_cm]))
+
+    def seen_from(self, angles_rad: Floats, heights_cm: Floats) -> Callable[[slice], Floats]:
+        """Gives the lattice of `shares` in some of these views."""
+        from scipy import sparse
+
+        own = np.broadcast_to(self.heights_cm, len(self.shares))
+        levels, blocks = np.unique(own), []
+        for level, by_view in zip(levels, interpolation(heights_cm, levels).T, strict=True):
+            around = interpolation(angles_rad, self.angles_rad[own == level], 2 * np.pi)
+            blocks.append(sparse.csr_array(by_view[:, None] * around))
+        mix = sparse.hstack(blocks, format="csr")
+        shares = self.shares[np.argsort(own, kind="stable")].reshape(len(own), -1)
+        return lambda views: (mix[views] @ shares).reshape(-1, *self.shares.shape[1:])
 
 
-def ray_places(geometry: Geometry) -> list[Floats]:
-    """Along each axis of the data: the views' angles, and the rows' and detectors' positions in cm."""
+def ray_places(geometry: Geometry, rays: Sequence[Ints] | None = None) -> list[Floats]:
+    """Along each axis of the data: the views' angles, and the rows' and detectors' positions in cm.
+
+    `rays` picks indices along each of them.
+    """
     rows = [geometry.row_positions_cm] if isinstance(geometry, ConeBeam) else []
-    return [geometry.angles_rad, *rows, geometry.positions_cm]
+    places = [geometry.angles_rad, *rows, geometry.positions_cm]
+    return places if rays is None else [each[picked] for each, picked in zip(places, rays, strict=True)]
 
 
 def interpolation(wanted: Floats, known: Floats, period: float | None = None) -> Floats:
@@ -130,16 +157,16 @@ class ConstantScatter(Stage):
 class ObjectScatter(Stage):
     """T + S. The field S is held fixed: calibration renews it between solves."""
 
-    def __init__(self, field: ScatterField, places: Sequence[Floats]) -> None:
-        angles, *rows, positions = places
-        self._shares, self._has_rows = field.shares, bool(rows)
-        self._by_view = interpolation(angles, field.angles_rad, 2 * np.pi)
+    def __init__(self, field: ScatterField, geometry: Geometry, rays: Sequence[Ints] | None = None) -> None:
+        angles, *rows, positions = ray_places(geometry, rays)
+        heights = np.broadcast_to(getattr(geometry, "heights_cm", 0.0), geometry.shape[0])
+        self._in_views = field.seen_from(angles, heights if rays is None else heights[rays[0]])
+        self._has_rows = bool(rows)
         self._by_row = interpolation(rows[0] if rows else np.zeros(1), field.row_positions_cm)
         self._by_detector = interpolation(positions, field.positions_cm).T
 
     def added(self, views: slice, dtype: np.dtype) -> Floats:
-        coarse = np.tensordot(self._by_view[views], self._shares, axes=1)
-        shares = (self._by_row @ coarse).astype(dtype) @ self._by_detector.astype(dtype)
+        shares = (self._by_row @ self._in_views(views)).astype(dtype) @ self._by_detector.astype(dtype)
         return shares if self._has_rows else shares[:, 0]
 
     def __call__(self, signal: Floats, views: slice) -> Floats:

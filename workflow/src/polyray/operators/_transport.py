@@ -1,5 +1,7 @@
 """The scatter that an object sends to each channel's detector."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ _PRIMES = [n for n in range(2, 1200) if all(n % d for d in range(2, int(n**0.5) 
 ]
 _STEPS = np.concatenate([1.1673039782614187 ** -np.arange(1.0, 5), np.sqrt(_PRIMES[1:]) % 1])
 _PARALLEL_WIDTHS = 1e4
+# A helix gets a circle at every such share of the beam's height, but at least this many voxels apart.
+_HEIGHT_STEP, _FEWEST_VOXELS = 0.5, 3
 
 
 def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[ScatterField]:
@@ -42,7 +46,25 @@ def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[S
     settings = validated(TransportOptions, keys, origin="scatter")
     images = shaped_array("basis", basis, model.image_shape, keep_single=True)
     matter = _Matter(model, images)
-    return [_Irradiation(channel, model, matter, settings).field() for channel in model.channels]
+    return [_field(channel, model, matter, settings) for channel in model.channels]
+
+
+def _field(channel: Channel, model: ForwardModel, matter: "_Matter", settings: TransportOptions) -> ScatterField:
+    """Those of circles at the heights of a stack, or at heights along a helix."""
+    require_air_gap(channel, model.grid, settings)
+    cone = _as_cone(channel, model.grid, settings)
+    heights = np.unique(cone.heights_cm)
+    lit_cm = settings.beam_height_cm or cone.rows * cone.axis_row_pitch_cm
+    count = math.ceil(np.ptp(heights) / max(lit_cm * _HEIGHT_STEP, matter.voxel_cm * _FEWEST_VOXELS)) + 1
+    if len(heights) > count:
+        heights = np.linspace(heights[0], heights[-1], count)
+    circles = [_Irradiation(channel, cone, height, model, matter, settings).field() for height in heights]
+    return replace(
+        circles[0],
+        shares=np.concatenate([each.shares for each in circles]),
+        angles_rad=np.tile(circles[0].angles_rad, len(heights)),
+        heights_cm=heights if len(heights) == 1 else heights.repeat(_FIELD[0]),
+    )
 
 
 def require_air_gap(channel: Channel, grid: ImageGrid, settings: TransportOptions) -> None:
@@ -84,14 +106,12 @@ class _Matter:
 
 
 class _Irradiation:
-    """One channel's beam on the matter."""
+    """One channel's beam on the matter, from a circle at one height."""
 
     def __init__(
-        self, channel: Channel, model: ForwardModel, matter: _Matter, settings: TransportOptions
+        self, channel: Channel, cone: ConeBeam, height_cm: float, model: ForwardModel, matter: _Matter, settings: TransportOptions
     ) -> None:
-        require_air_gap(channel, model.grid, settings)
-        self._matter, self._settings = matter, settings
-        self._cone = cone = _as_cone(channel, model.grid, settings)
+        self._matter, self._settings, self._cone, self._height_cm = matter, settings, cone, height_cm
         self._angles = 2 * np.pi * np.arange(_POINTS[0]) / _POINTS[0]
         self._across = _ends(cone.positions_cm, cone.pitch_cm)
         self._up = self._lit = _ends(cone.row_positions_cm, cone.row_pitch_cm)
@@ -114,17 +134,18 @@ class _Irradiation:
 
         half = model.grid.width_cm / 2
         # What gets further from the beam than this hardly comes back.
-        top = min(np.abs(self._lit).max() / zoom + 2 * half, (settings.object_height_cm or np.inf) / 2)
+        reach, end = np.abs(self._lit).max() / zoom + 2 * half, (settings.object_height_cm or np.inf) / 2
+        bottom, top = np.clip([height_cm - reach, height_cm + reach], -end, end)
         self._box = matter.in_voxels(
-            np.array([[-half, -half, -top], [half, half, top]]) - (0, 0, cone.shift_cm[2])
+            np.array([[-half, -half, bottom], [half, half, top]]) - (0, 0, cone.shift_cm[2])
         )
 
     def _signal(self, channel: Channel, angle: float) -> tuple[Floats, Floats]:
         """The energies, and the signal in air (rows, detectors, energies) of two views: kV may alternate."""
         cone, spectrum = self._cone, channel.spectrum
-        views = (nearest_angles(cone.angles_rad, np.array([angle]), 2 * np.pi) + np.arange(2)) % len(
-            cone.angles_rad
-        )
+        apart = np.abs(cone.view_heights_cm - self._height_cm)
+        near = np.flatnonzero(apart <= apart.min() + cone.rows * cone.axis_row_pitch_cm / 2)
+        views = (near[nearest_angles(cone.angles_rad[near], np.array([angle]), 2 * np.pi)] + np.arange(2)) % len(apart)
         rows, detectors = (
             _nearest(cone.row_positions_cm, self._rows),
             _nearest(cone.positions_cm, self._detectors),
@@ -180,7 +201,7 @@ class _Irradiation:
             angle, shift = self._angles[view], shifts[view, line]
             source = self._cone.source_to_axis_cm * np.array([np.sin(angle), -np.cos(angle), 0])
             ways, normals, _solid = self._on_panel(across, up[line % len(up)], angle)
-            source -= self._cone.shift_cm
+            source += np.subtract((0, 0, self._height_cm), self._cone.shift_cm)
             points = np.hstack([matter.in_voxels(source + ways), normals])
             photons = self._emitted(view, (shift[:3, None] + _STEPS[:3, None] * histories) % 1)
             sequence = np.stack([shift[3:], _STEPS[3:]]).reshape(2, -1, NUMBERS_PER_ORDER)

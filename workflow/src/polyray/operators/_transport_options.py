@@ -10,7 +10,7 @@ MOST_ORDERS = 24
 
 
 class TransportOptions(Settings):
-    """What photon transport needs to know. Heights are centred on the plane of the source."""
+    """What photon transport needs to know. The beam is centred on the source, the object on z = 0."""
 
     grid_share: Annotated[Positive, Field(le=1)] = Field(
         1.0, description="An anti-scatter grid's transmission of scatter, over that of the primary beam."
