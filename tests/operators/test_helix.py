@@ -104,14 +104,22 @@ def seen_from_all_sides(beam, grid, per_turn):
     return seen.reshape(grid.slices, -1, per_turn).any(axis=1).all(axis=1)
 
 
-@pytest.mark.parametrize("make", [lambda feed: helix(feed, length=4 * feed, row_offset_cm=1), stack])
-def test_slices_are_covered_up_to_the_largest_feed(make):
-    grid, largest = replace(GRID, slices=101), make(4).largest_feed_cm(GRID)
-    assert largest == pytest.approx(5)
-    for feed, is_whole in ((0.99 * largest, True), (1.1 * largest, False)):
-        covered = make(feed).covered_slices(grid)
-        np.testing.assert_array_equal(covered, seen_from_all_sides(make(feed), grid, 48))
-        assert covered[30:70].all() == is_whole
+@pytest.mark.parametrize(
+    ("make", "largest"),
+    [
+        (lambda feed: helix(feed, length=4 * feed, row_offset_cm=1), 6),
+        (stack, 6),
+        (lambda feed: helix(feed, length=4 * feed, detectors=36, offset_cm=3.2), 5),
+        (lambda step: stack(step, arc_deg=215), 5),
+    ],
+    ids=["helix", "stack", "half a panel", "short scans"],
+)
+def test_slices_are_covered_up_to_the_largest_feed(make, largest):
+    grid = replace(GRID, slices=101)
+    assert make(4).largest_feed_cm(grid) == pytest.approx(largest)
+    np.testing.assert_array_equal(make(4.9).covered_slices(grid), seen_from_all_sides(make(4.9), grid, 48))
+    assert make(largest).covered_slices(grid)[30:70].all()
+    assert not make(1.1 * largest).covered_slices(grid)[30:70].all()
 
 
 @pytest.mark.parametrize("name", ["helix", "tilted, with jitter", "stack in any order"])
@@ -159,6 +167,8 @@ def test_scatter_follows_the_source_along_the_object():
     for view in (10, 50, 85):
         circle = replace(beam, heights_cm=beam.heights_cm[view])
         assert np.abs(found[view] - field(circle).on(circle)[view]).mean() < 0.08 * found[0].mean()
-        np.testing.assert_allclose(along.at_source(circle.heights_cm).on(circle)[view], found[view], atol=1e-12)
+        np.testing.assert_allclose(
+            along.at_source(circle.heights_cm).on(circle)[view], found[view], atol=1e-12
+        )
     crop = Crop(slice(40, 70), slice(5, 20))
     np.testing.assert_allclose(along.on(beam.take(crop)), crop.of(found), atol=1e-12)

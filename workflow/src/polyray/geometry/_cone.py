@@ -25,6 +25,7 @@ from polyray.geometry._grid import ImageGrid
 _MAX_TILT_RAD = math.pi / 4
 _BY_VIEW = ("angles_rad", "offset_cm", "row_offset_cm", "heights_cm")
 _SAME_ANGLE_RAD = 1e-6
+_BOTH_SIDES = 0.9
 _FEWEST_VIEWS, _DENSE_VIEWS = 5, 71
 
 
@@ -155,12 +156,12 @@ class ConeBeam(FanBeam):
         off_axis_cm = math.hypot(*np.add(self.shift_cm, grid.centre_cm)[:2])
         return min(grid.width_cm / 2 + off_axis_cm, np.abs(self.axis_distances_cm).max())
 
-    def covered_heights_cm(self, grid: ImageGrid) -> Floats:
+    def covered_heights_cm(self, grid: ImageGrid, radius_cm: float | None = None) -> Floats:
         """From which z of the grid to which each view sees whole slices: (2, views).
 
-        A slice is whole out to the edge of the grid or of the fan.
+        A slice is whole out to `radius_cm`, or else to the edge of the grid or of the fan.
         """
-        radius = self.seen_radius_cm(grid)
+        radius = self.seen_radius_cm(grid) if radius_cm is None else radius_cm
         turn = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
         scale = (self.source_to_axis_cm + radius * np.cos(turn)) / self.source_to_detector_cm
         lowest, highest = (
@@ -172,8 +173,18 @@ class ConeBeam(FanBeam):
 
     def largest_feed_cm(self, grid: ImageGrid) -> float:
         """The most that a helix may rise in a turn, or a stack in a step, and leave no slice uncovered."""
-        lowest, highest = self.covered_heights_cm(grid)
+        lowest, highest = self.covered_heights_cm(grid, self._radius_between_turns_cm(grid))
         return max(float((highest - lowest).min()), 0.0)
+
+    def _radius_between_turns_cm(self, grid: ImageGrid) -> float:
+        """Out to which one turn's cone has to meet the next one's.
+
+        If they meet on the axis, what lies between them nearer to the source is seen from the opposite side.
+        A short scan and an offset detector have no opposite rays.
+        """
+        radius, (count, places) = self.seen_radius_cm(grid), self.directions()
+        is_centred = (self.axis_distances_cm[[0, -1]] * [-1, 1]).min() >= _BOTH_SIDES * radius
+        return 0.0 if is_centred and len(np.unique(_sectors(count, places))) == count else radius
 
     @property
     def angular_step_rad(self) -> float:
@@ -208,16 +219,27 @@ class ConeBeam(FanBeam):
         return count, (self.angles_rad - self.angles_rad[0]) * count / (2 * np.pi) % count
 
     def covered_slices(self, grid: ImageGrid) -> Mask:
-        """Which slices lie inside the cone from every direction that was scanned, in some turn or circle."""
+        """Which slices lie inside the cone from every direction that was scanned, or between two turns."""
         count, places = self.directions()
+        sectors, heights = _sectors(count, places), grid.heights_cm
         lowest, highest = self.covered_heights_cm(grid)
-        starts = np.searchsorted(grid.heights_cm, lowest)
-        stops = np.maximum(np.searchsorted(grid.heights_cm, highest, "right"), starts)
-        changes = np.zeros((count, len(grid.heights_cm) + 1), int)
-        sides: Ints = np.array([np.floor(places + 1e-6), np.ceil(places - 1e-6)], int) % count
-        np.add.at(changes, (sides, starts), 1)
-        np.add.at(changes, (sides, stops), -1)
-        return changes[np.unique(sides), :-1].cumsum(axis=1).min(axis=0) > 0
+        bottoms, tops, scanned = np.full(count, np.inf), np.full(count, -np.inf), np.unique(sectors)
+        for side in sectors:
+            np.minimum.at(bottoms, side, lowest)
+            np.maximum.at(tops, side, highest)
+
+        lowest, highest = self.covered_heights_cm(grid, self._radius_between_turns_cm(grid))
+        starts = np.searchsorted(heights, lowest - 1e-9)
+        changes = np.zeros((count, len(heights) + 1), int)
+        np.add.at(changes, (sectors, starts), 1)
+        np.add.at(changes, (sectors, np.maximum(np.searchsorted(heights, highest + 1e-9), starts)), -1)
+        is_seen = changes[scanned, :-1].cumsum(axis=1).min(axis=0) > 0
+        return is_seen & (bottoms[scanned].max() <= heights) & (heights <= tops[scanned].min())
+
+
+def _sectors(count: int, places: Floats) -> Ints:
+    """Those on either side of each view, or twice the one that it lies on: (2, views)."""
+    return np.array([np.floor(places + 1e-6), np.ceil(places - 1e-6)], int) % count
 
 
 def covered_slices(grid: ImageGrid, geometries: Iterable[object]) -> Mask | None:

@@ -10,7 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyray._common import Floats, InputError, Ints, frozen_copy, number, positive, real_array, shaped_array, store
+from polyray._common import (
+    Floats,
+    InputError,
+    Ints,
+    frozen_copy,
+    number,
+    positive,
+    real_array,
+    shaped_array,
+    store,
+)
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from polyray._common import Floats, InputError, Ints, require_type, shaped_array, validated
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._internal import nearest_angles
+from polyray.geometry._internal import from_the_middle, nearest_angles
 from polyray.operators._channel import Channel
 from polyray.operators._kernels.photons import NUMBERS_PER_ORDER, transport
 from polyray.operators._kernels.threads import in_pieces
@@ -49,10 +49,13 @@ def object_scatter(model: ForwardModel, basis: ArrayLike, **keys: Any) -> list[S
     return [_field(channel, model, matter, settings) for channel in model.channels]
 
 
-def _field(channel: Channel, model: ForwardModel, matter: "_Matter", settings: TransportOptions) -> ScatterField:
+def _field(
+    channel: Channel, model: ForwardModel, matter: "_Matter", settings: TransportOptions
+) -> ScatterField:
     """Those of circles at the heights of a stack, or at heights along a helix."""
     require_air_gap(channel, model.grid, settings)
-    cone = _as_cone(channel, model.grid, settings)
+    _, cone = from_the_middle(model.grid, _as_cone(channel, model.grid, settings))
+    assert isinstance(cone, ConeBeam)
     heights = np.unique(cone.heights_cm)
     lit_cm = settings.beam_height_cm or cone.rows * cone.axis_row_pitch_cm
     count = math.ceil(np.ptp(heights) / max(lit_cm * _HEIGHT_STEP, matter.voxel_cm * _FEWEST_VOXELS)) + 1
@@ -99,7 +102,10 @@ class _Matter:
         volume = np.einsum("sz,mzyx->msyx", averaging(volume.shape[1], slices), volume)
         self.shape, self.voxel_cm = volume.shape[1:], grid.width_cm / pixels
         self.densities = np.ascontiguousarray(volume.reshape(len(basis), -1) * self.voxel_cm, np.float32)
-        self.corner_cm = np.array([0, 0, grid.z_offset_cm]) - np.array(self.shape[::-1]) * self.voxel_cm / 2
+        self.corner_cm = (
+            np.array([0, 0, grid.z_offset_cm + grid.centre_cm[2]])
+            - np.array(self.shape[::-1]) * self.voxel_cm / 2
+        )
 
     def in_voxels(self, places_cm: ArrayLike) -> Floats:
         return (places_cm - self.corner_cm) / self.voxel_cm
@@ -109,7 +115,13 @@ class _Irradiation:
     """One channel's beam on the matter, from a circle at one height."""
 
     def __init__(
-        self, channel: Channel, cone: ConeBeam, height_cm: float, model: ForwardModel, matter: _Matter, settings: TransportOptions
+        self,
+        channel: Channel,
+        cone: ConeBeam,
+        height_cm: float,
+        model: ForwardModel,
+        matter: _Matter,
+        settings: TransportOptions,
     ) -> None:
         self._matter, self._settings, self._cone, self._height_cm = matter, settings, cone, height_cm
         self._angles = 2 * np.pi * np.arange(_POINTS[0]) / _POINTS[0]
@@ -145,7 +157,9 @@ class _Irradiation:
         cone, spectrum = self._cone, channel.spectrum
         apart = np.abs(cone.view_heights_cm - self._height_cm)
         near = np.flatnonzero(apart <= apart.min() + cone.rows * cone.axis_row_pitch_cm / 2)
-        views = (near[nearest_angles(cone.angles_rad[near], np.array([angle]), 2 * np.pi)] + np.arange(2)) % len(apart)
+        views = (
+            near[nearest_angles(cone.angles_rad[near], np.array([angle]), 2 * np.pi)] + np.arange(2)
+        ) % len(apart)
         rows, detectors = (
             _nearest(cone.row_positions_cm, self._rows),
             _nearest(cone.positions_cm, self._detectors),
