@@ -20,6 +20,7 @@ from polyray_benchmark import (
     cone,
     footprint,
     gridding,
+    helix,
     kernels,
     machine,
     rtk,
@@ -53,6 +54,7 @@ PARTS = {
     "scaling": (scaling, ["scaling", "repeated"]),
     "rtk": (rtk, ["rtk", "rtk_curves", "rtk_trials"]),
     "cone": (cone, ["cone"]),
+    "helix": (helix, ["helix", "turns"]),
     "gridding": (gridding, ["gridding"]),
     "volumes": (volumes, ["volumes"]),
     "commands": (commands, ["commands"]),
@@ -77,6 +79,7 @@ def commands_in_this_process(monkeypatch):
     monkeypatch.setattr(commands, "_run", run)
     monkeypatch.setattr(commands, "_REPEATS", 1)
     monkeypatch.setattr(volumes, "in_fresh_process", lambda _, words: invoke(words) or 1.0)
+    monkeypatch.setattr(helix, "in_fresh_process", lambda call, *given: call(*given, None))
 
 
 def whole_run(folder, settings):
@@ -90,7 +93,7 @@ def whole_run(folder, settings):
 
 
 def test_a_tiny_run_without_rtk(tmp_path, monkeypatch):
-    for module in (machine, rtk, cone):
+    for module in (machine, rtk, cone, helix):
         monkeypatch.setattr(module, "installed_version", lambda _: None)
     # Processes take seconds to start, and have a test of their own.
     monkeypatch.setattr(
@@ -104,8 +107,9 @@ def test_a_tiny_run_without_rtk(tmp_path, monkeypatch):
     missing = [row["goal"] for row in where(goals, verdict="not measured")]
     assert [("aggregation" in goal, "RTK" in goal) for goal in missing] == [(True, False)] * 2 + [
         (False, True)
-    ] * 3
+    ] * 4
     assert "| 16³, 22 × 22² | fdk |" in page
+    assert "| 30 | 16² × 84, 660 × 5 × 22 |" in page
     assert "| reconstruct cone |" in page and "| slabs | 16³" in page
     assert max(row["difference"] for row in read_rows(tmp_path / "gridding.csv")) < 0.1
     assert "RTK is not installed" in page
@@ -166,9 +170,7 @@ def test_the_volumes_chords_are_those_of_the_tests():
 def test_the_cone_beam_agrees_with_mbirjax():
     grid, beam = cone.scanner(32)
     volume = cone._two_balls(grid)
-    assert (
-        cone._relative(Projector(grid, beam)(volume), cone.mbirjax_projection(grid, beam, volume)[1]) < 0.01
-    )
+    assert cone.relative(Projector(grid, beam)(volume), cone.mbirjax_projection(grid, beam, volume)[1]) < 0.01
 
 
 @needs_rtk
@@ -209,3 +211,11 @@ def test_the_cone_beam_agrees_with_rtk(changes, projection, fdk):
     differences = {row["kernel"]: row["difference"] for row in rows}
     assert differences["projection"] < projection
     assert differences["fdk"] < fdk
+
+
+@needs_rtk
+def test_a_helix_with_jitter_agrees_with_rtk():
+    grid, beam = helix.scanner(32, 3)
+    along, up = np.random.default_rng(0).uniform(-0.5, 0.5, (2, beam.shape[0]))
+    beam = replace(beam, angles_rad=beam.angles_rad + 0.01, offset_cm=along, row_offset_cm=up)
+    assert helix.against_rtk(grid, beam, 1e-4)["difference"] < 1e-4

@@ -12,6 +12,7 @@ BENCHMARK_TABLES = {
     "rtk": ["rtk", "rtk_curves", "rtk_trials"],
     "gridding": ["gridding"],
     "cone": ["cone"],
+    "helix": ["helix", "turns"],
     "volumes": ["volumes"],
     "commands": ["commands"],
 }
@@ -23,10 +24,11 @@ BENCHMARK_NEEDS = {
     "rtk": (["noiseless"], ["solver_seconds", "rtk_seconds", "rtk_trial_seconds"], ["proposed", "raywise"]),
     "gridding": (["noiseless", "noisy", "aggregation"], ["kernel_seconds"], []),
     "cone": (["noisy"], ["kernel_seconds"], []),
+    "helix": (["noisy"], ["kernel_seconds"], ["raywise"]),
     "volumes": (["noisy"], [], ["raywise-tv"]),
     "commands": ([], [], ["raywise-tv"]),
 }
-PEERS = {"rtk": ["itk-rtk"], "cone": ["itk-rtk", "mbirjax"]}
+PEERS = {"rtk": ["itk-rtk"], "cone": ["itk-rtk", "mbirjax"], "helix": ["itk-rtk"]}
 PARTS_THAT_RUN_POLYRAY = ("volumes", "commands")
 
 

@@ -21,7 +21,7 @@ from polyray_benchmark.timing import best_seconds
 
 _PIXELS, _VIEWS, _DETECTORS = 256, 360, 352
 # Our cone kernels take longer than the others, so they need more time to get a few repeats.
-_LONGER = 8
+LONGER = 8
 
 
 def measure(config: WorkflowConfig) -> Tables:
@@ -65,7 +65,7 @@ def time_cone(grid: ImageGrid, beam: ConeBeam, budget: float) -> Rows:
     rows = []
     for name, (call, needed) in ours.items():
         row = {
-            "seconds": best_seconds(call, _LONGER * budget),
+            "seconds": best_seconds(call, LONGER * budget),
             "rtk_seconds": math.nan,
             "difference": math.nan,
             "mbirjax_seconds": math.nan,
@@ -73,7 +73,7 @@ def time_cone(grid: ImageGrid, beam: ConeBeam, budget: float) -> Rows:
         }
         if name == "projection" and installed_version("mbirjax"):
             row["mbirjax_seconds"], theirs = mbirjax_projection(grid, beam, volume)
-            row["mbirjax_difference"] = _relative(projections, theirs)
+            row["mbirjax_difference"] = relative(projections, theirs)
         if rtk:
             # Once, because it is slow; building the filter and copying its arrays are not timed.
             step = rtk.fdk(projections) if name == "fdk" else rtk.projection(volume)
@@ -83,14 +83,14 @@ def time_cone(grid: ImageGrid, beam: ConeBeam, budget: float) -> Rows:
             theirs = rtk.volume_from(step) if name == "fdk" else rtk.projections_from(step)
             # The two programs extrapolate the panel differently for voxels that leave the cone.
             compared = volume > 0 if name == "fdk" else ...
-            row["difference"] = _relative(call()[compared], theirs[compared])
+            row["difference"] = relative(call()[compared], theirs[compared])
         limit, least = needed.bound(rates, cache_bytes())
         counts = {"flops": needed.flops, "bytes": needed.bytes, "limit": limit, "limit_seconds": least}
         rows.append(about | {"kernel": name} | row | counts)
     return rows
 
 
-def _relative(ours: Floats, theirs: Floats) -> float:
+def relative(ours: Floats, theirs: Floats) -> float:
     return float(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
 
 

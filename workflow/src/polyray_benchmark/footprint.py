@@ -47,6 +47,12 @@ def one_reconstruction(solver: str, small: Problem, load: Callable[[], Problem])
     }
 
 
+def with_memory(warm_up: Callable[[], object], work: Callable[[], Row], _: object) -> Row:
+    """What `work` measures, with the memory after `warm_up` and at the peak."""
+    warm_up()
+    return {"baseline_mb": _resident_mb("VmRSS")} | work() | {"peak_mb": _resident_mb("VmHWM")}
+
+
 def many_reconstructions(count: int, load: Callable[[], Problem]) -> Rows:
     """The memory in use after each. Every run gets arrays of its own, as different scans would."""
     methods, rows = [parse_method(name) for name in ("raywise", "proposed")], []

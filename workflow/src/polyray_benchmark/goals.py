@@ -44,6 +44,7 @@ def goal_rows(tables: Tables, departures: Mapping[str, Sequence[str]]) -> Rows:
         _against_rtk,
         _gridding,
         _cone,
+        _helix,
         _volumes,
         _scaling,
         _repeated,
@@ -140,6 +141,18 @@ def _cone(tables: Tables) -> Iterator[Goal]:
         row = _first(tables["cone"], kernel=kernel)
         speed_up = _ratio(_measured(row, "rtk_seconds"), row.get("seconds"))
         yield Goal(f"{name} at {row.get('pixels', 256)}³: speed against RTK", "noisy", speed_up, 10, 25)
+
+
+def _helix(tables: Tables) -> Iterator[Goal]:
+    for row in tables.get("helix", []):
+        speed_up = _ratio(_measured(row, "rtk_seconds"), row["seconds"])
+        yield Goal(f"Projection of a helix at {row['pixels']}²: speed against RTK", "noisy", speed_up, 15)
+    if rows := tables.get("turns"):
+        for name in ("projection", "fdk", "raywise"):
+            longer = _ratio(*(row[f"{name}_seconds"] for row in rows[::-1]))
+            yield Goal(f"Ten times the turns: time of `{name}`", "noisy", longer, 12, is_upper_bound=True)
+        memory = _ratio(*(row["peak_mb"] - row["baseline_mb"] for row in rows[::-1]))
+        yield Goal("Ten times the turns: memory above the baseline", "noisy", memory, 12, is_upper_bound=True)
 
 
 def _scaling(tables: Tables) -> Iterator[Goal]:

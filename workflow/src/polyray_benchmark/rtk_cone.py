@@ -19,8 +19,9 @@ class RtkCone:
         self._itk, self._grid, self._beam, self._kind = itk, grid, beam, itk.Image[itk.F, 3]
         self._geometry = itk.ThreeDCircularProjectionGeometry.New()
         distances, tilt = (beam.source_to_axis_cm, beam.source_to_detector_cm), np.degrees(beam.tilt_rad)
-        for angle in np.degrees(beam.angles_rad):
-            self._geometry.AddProjection(*distances, float(angle), 0.0, 0.0, 0.0, float(tilt))
+        views = np.column_stack([np.degrees(beam.angles_rad), *beam.jitter_cm, beam.view_heights_cm])
+        for angle, along, up, height in views.tolist():
+            self._geometry.AddProjection(*distances, angle, along, up + height, 0.0, float(tilt), 0.0, height)
 
     def projection(self, volume: Floats) -> Any:
         """A filter that is ready to run."""
