@@ -71,8 +71,8 @@ def test_scatter_is_corrected_stored_shown_and_applied_again(path, tmp_path):
 
 
 def test_a_scan_too_large_to_read_is_corrected_in_slabs(path, tmp_path, monkeypatch):
-    monkeypatch.setattr("polyray._reconstruction.memory._HELD_WHILE_READING", 1e4)
-    monkeypatch.setattr("polyray._reconstruction.run._BINNED_SIDE", 24)
+    monkeypatch.setattr("polyray._reconstruction.memory._HELD_WHILE_CALIBRATING", 1e4)
+    monkeypatch.setattr("polyray._reconstruction.memory._FEWEST_DETECTORS", 24)
     config = describe(path, memory_gb=1)
     assert plan_memory(ScanFiles(config), config).rows
     assert_right(result := polyray.reconstruct(path, memory_gb=1))

@@ -153,8 +153,8 @@ import os, signal
 from polyray._cli import main
 from polyray._reconstruction import slabs
 
-solve = slabs.solve_slab
-slabs.solve_slab = lambda *given: os.kill(os.getpid(), signal.SIGKILL) if given[6] else solve(*given)
+solve = slabs.Slabs.solve
+slabs.Slabs.solve = lambda *given: os.kill(os.getpid(), signal.SIGKILL) if given[3] else solve(*given)
 main()
 """
 

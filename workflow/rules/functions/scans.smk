@@ -51,7 +51,8 @@ def first_slab(wildcards):
 
 
 def slab_calibration(wildcards):
-    is_asked = scan_job(wildcards).scan.calibrate.is_asked
+    job = scan_job(wildcards)
+    is_asked = job.scan.calibrate.is_asked or job.plan.coarse
     return [f"{RESULTS}/slabs/{wildcards.scan}/{wildcards.method}/calibration"] if is_asked else []
 
 

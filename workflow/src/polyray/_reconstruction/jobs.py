@@ -5,20 +5,26 @@ from functools import partial
 from pathlib import Path
 
 from polyray._config import ScanConfig
-from polyray._reconstruction.memory import plan_memory
-from polyray._reconstruction.run import Say, calibrated_source
-from polyray._reconstruction.slabs import solve_slab
+from polyray._reconstruction.coarse import Coarse, coarse_whole
+from polyray._reconstruction.memory import Plan, plan_memory
+from polyray._reconstruction.slabs import Say, Slabs
+from polyray._reconstruction.source import Corrections, opened
 from polyray.io._internal import ScanFiles, atomic
 
 # It lasts only until the slabs of the same run are done.
 _CALIBRATION = "calibration.pickle"
 
 
+def _shared(files: ScanFiles, plan: Plan) -> tuple[Corrections, Coarse | None]:
+    _, overview, corrections = opened(files, files.config, plan)
+    return corrections, coarse_whole(overview, plan.coarse) if plan.coarse else None
+
+
 def write_calibration(config: ScanConfig, folder: Path | str) -> None:
     files = ScanFiles(config)
-    calibration = calibrated_source(files, config, plan_memory(files, config)).calibration
+    shared = _shared(files, plan_memory(files, config))
     with atomic(Path(folder) / _CALIBRATION) as path:
-        path.write_bytes(pickle.dumps(calibration))
+        path.write_bytes(pickle.dumps(shared))
 
 
 def write_slab(
@@ -32,6 +38,9 @@ def write_slab(
 ) -> None:
     """`calibration` is the folder of `write_calibration`, and `first` the file of the slab `Plan.first`."""
     files = ScanFiles(config)
-    fitted = pickle.loads((Path(calibration) / _CALIBRATION).read_bytes()) if calibration else None
-    in_rows = partial(files.read, calibration=fitted, with_truth=False)
-    solve_slab(in_rows, files, config, plan_memory(files, config), index, path, first, say)
+    plan = plan_memory(files, config)
+    if calibration:
+        corrections, coarse = pickle.loads((Path(calibration) / _CALIBRATION).read_bytes())
+    else:
+        corrections, coarse = _shared(files, plan) if plan.coarse else (Corrections(), None)
+    Slabs(files, partial(corrections.read, files), config, plan, coarse, say).solve(index, path, first)

@@ -1,10 +1,10 @@
 """The memory that a scan will take, from its files' headers alone, and its slabs if that is too much."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,22 @@ import numpy as np
 from polyray._common import InputError
 from polyray._config import RunConfig
 from polyray.geometry import ConeBeam, ImageGrid
+from polyray.geometry._internal import is_tall
 from polyray.io._internal import ScanFiles
-from polyray.operators._internal import margins, rows_that_see, views_per_piece
+from polyray.operators._internal import margins, rays_that_see, views_per_piece, with_halo
 from polyray.scan import Scan
 from polyray.solvers._internal import BASE_BYTES, cut, solving_bytes, thinnest
 
 _GB = 1e9
 _SINGLE = 4
-_HELD_WHILE_READING = 2.0  # arrays like the data
-_SLICES_IN_A_RESULT = 96  # of all materials, for the pieces that are written and exported
+# Arrays like the data.
+_HELD_WHILE_READING, _HELD_WHILE_CALIBRATING = 2.0, 4.0
+# Slices of all materials for the pieces that are exported, and copies of those that a judged plane crosses.
+_SLICES_IN_A_RESULT, _HELD_WHILE_JUDGING = 96, 3.0
+# Of a binned scan: enough for the joint fit, more to find the axis, and the fewest whatever the limit.
+_DETECTORS, _DETECTORS_FOR_GEOMETRY, _FEWEST_DETECTORS = 176, 512, 64
+_HELD_IN_SURROUNDINGS = 1.0  # arrays like the basis images, beyond the solver's
+_COARSENING, _FEWEST_COARSE_PIXELS = 4, 32
 _SHARE_OF_MACHINE = 0.8
 _FEWEST_SURVEYED_ROWS = 16
 _SURVEYED_VIEWS = 8
@@ -38,56 +45,117 @@ class Plan:
     slab_bytes: tuple[float, ...] = ()
     rows: Mapping[str, slice] | None = None  # those to read for the checks, if not all of them fit
     first: int = 0  # the slab that chooses the prior's strength for all
+    binning: tuple[int, int] = (1, 1)  # of detectors and rows, so that all of them fit
+    coarse: ImageGrid | None = None  # of the whole, if it stands in for thick margins
+    work: tuple[float, ...] = ()  # of each slab or of the whole, in voxels times views
 
     @property
     def order(self) -> list[int]:
         return sorted(range(len(self.slabs)), key=lambda index: index != self.first)
 
 
+@dataclass(frozen=True)
+class _Cost:
+    bytes: float
+    work: float
+    slices: int  # that are solved
+
+
 def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | None = None) -> Plan:
-    """The limit is the scan's, or else `default_gb`, or else most of the machine's. A slice needs no plan."""
-    if scan.grid.slices is None:
-        return Plan()
+    """The limit is the scan's, or else `default_gb`, or else most of the machine's."""
     limit = _GB * (config.memory_gb or default_gb or _machine_bytes() / _GB)
     grid, materials = scan.grid, len(scan.materials)
-    beams: dict[str, Any] = scan.geometries
-    solving = partial(_solving_bytes, config, materials, grid, list(beams.values()))
-    data = _SINGLE * sum(math.prod(beam.shape) for beam in beams.values())
-    slices, basis = grid.shape[0], _SINGLE * materials * math.prod(grid.shape)
-    truth = 2 * basis * bool(getattr(config, "truth", None))
-    reading = BASE_BYTES + truth + _HELD_WHILE_READING * data
-    whole = max(reading, truth + solving(range(slices), reads_all_rows=True))
-    if whole <= limit:
-        return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",))
+    beams: list[Any] = list(scan.geometries.values())
+    rays = sum(math.prod(beam.shape) for beam in beams)
+    if grid.slices is None:
+        peak = solving_bytes(config.method, rays=rays, voxels=grid.pixels**2, materials=materials, piece=None)
+        over = f" That is over the limit of {limit / _GB:.3g} GB, but a slice cannot be cut." * (peak > limit)
+        return Plan(peak, (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",))
+    cost = cache(partial(_cost, config.method, materials, grid, tuple(beams)))
+    data, slices, per_slice = _SINGLE * rays, grid.slices, _SINGLE * materials * grid.pixels**2
+    held = _HELD_WHILE_CALIBRATING if config.calibrate.is_asked else _HELD_WHILE_READING
+    reading = BASE_BYTES + held * data
+    truth = 2 * per_slice * slices * bool(getattr(config, "truth", None))
+    at_once = _cost(config.method, materials, grid, beams, None, range(slices), reads_all_rays=True)
+    if (whole := max(reading, truth + at_once.bytes)) <= limit:
+        return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",), work=(at_once.work,))
 
     is_read_whole = reading <= limit or isinstance(scan, Scan)
-    rows = None if is_read_whole else {name: _middle_rows(beam) for name, beam in beams.items()}
     # Between slabs there stays a bit for each ray, which says if it is missing.
-    kept = truth + (0.0 if rows else data / _SINGLE / 8)
-    finishing = BASE_BYTES + kept + basis * min(_SLICES_IN_A_RESULT / slices, 3)
-    least = max(finishing, kept + max(map(solving, thinnest(slices))))
-    if least > limit:
+    kept = rays / 8 * is_read_whole
+    crossed = 0.75 * max(cost(None, slab).slices for slab in thinnest(slices)[:: max(slices // 8, 1)])
+    judged = _HELD_WHILE_JUDGING * crossed * config.uncertainty
+    finishing = BASE_BYTES + kept + per_slice * min(max(_SLICES_IN_A_RESULT, judged), 3 * slices)
+
+    def slabs_in(coarse: ImageGrid | None) -> list[range]:
+        return cut(slices, lambda slab: cost(coarse, slab).bytes, limit - kept) if finishing <= limit else []
+
+    coarse, slabs = None, slabs_in(None)
+    is_wasteful = sum(cost(None, slab).slices for slab in slabs) > 2 * sum(map(len, slabs))
+    if not slabs or (is_wasteful and config.method.solver == "raywise-tv"):
+        coarse = _coarse_grid(materials, grid, beams, (limit + BASE_BYTES) / 2)
+        slabs = slabs_in(coarse) or slabs
+    if not slabs:
+        least = max(finishing, kept + max(cost(coarse, slab).bytes for slab in thinnest(slices)))
         raise InputError(
             f"memory_gb: a limit of {limit / _GB:.3g} GB is too low. This volume needs {whole / _GB:.2g} GB "
             f"at once, and {math.ceil(least / _GB * 100) / 100:g} GB in the thinnest slabs. Raise the limit, "
             "bin or crop the data, or ask for fewer pixels or slices."
         )
-    if rows and config.calibrate.asked.keys() - {"scatter"}:
-        raise InputError(
-            f"memory_gb: `calibrate` reads the whole scan at once, which needs {reading / _GB:.2g} GB, over "
-            f"the limit of {limit / _GB:.3g} GB. Calibrate a binned or cropped scan, and state what it finds."
-        )
-    slabs = cut(slices, solving, limit - kept)
-    notes = [
+    if all(cost(coarse, slab) == cost(None, slab) or cost(coarse, slab).bytes > limit for slab in slabs):
+        coarse = None
+    costs = [cost(coarse, slab) for slab in slabs]
+    note = (
         f"The volume would need about {whole / _GB:.2g} GB of memory at once, over the limit of "
-        f"{limit / _GB:.3g} GB, so it is solved in {len(slabs)} overlapping slab{'s' * (len(slabs) > 1)}."
-    ]
-    if rows:
-        notes.append(
-            f"The checks and the count of missing rays cover the middle {_FEWEST_SURVEYED_ROWS} rows."
-        )
-    peak = max(finishing, BASE_BYTES if rows else reading)
-    return Plan(peak, tuple(notes), tuple(slabs), tuple(map(solving, slabs)), rows, _first(scan, slabs))
+        f"{limit / _GB:.3g} GB, so it is solved in {len(slabs)} overlapping slab{'s' * (len(slabs) > 1)} "
+        f"of up to {(kept + max(each.bytes for each in costs)) / _GB:.3g} GB."
+    )
+    plan = Plan(
+        max(finishing, reading * is_read_whole, (limit + BASE_BYTES) / 2 if coarse else 0),
+        (note,),
+        tuple(slabs),
+        tuple(each.bytes for each in costs),
+        first=_first(scan, slabs),
+        coarse=coarse,
+        work=tuple(each.work for each in costs),
+    )
+    return plan if is_read_whole else _binned(plan, scan.geometries, config, data, limit)
+
+
+def _binned(plan: Plan, beams: Mapping[str, Any], config: RunConfig, data: float, limit: float) -> Plan:
+    """For data that do not fit. If the detectors cannot be binned enough, the rows make up for it."""
+    detectors = min(beam.detectors for beam in beams.values())
+    wanted = _DETECTORS_FOR_GEOMETRY if config.calibrate.geometry else _DETECTORS
+    wanted = max(wanted, plan.coarse.pixels * 4 // 3 if plan.coarse else 0)
+    excess = _HELD_WHILE_CALIBRATING * data / (limit - BASE_BYTES)
+    across = max(min(max(detectors // wanted, math.ceil(excess**0.5)), detectors // _FEWEST_DETECTORS), 1)
+    most = max(min(beam.rows for beam in beams.values()) // _FEWEST_SURVEYED_ROWS, 1)
+    up = min(max(across, math.ceil(excess / across)), most)
+    copy = f"a copy in which {up} rows by {across} detectors are binned"
+    users = "the checks and `calibrate`" if config.calibrate.is_asked else "the checks"
+    note = f"The data do not fit into memory, so {users} work on {copy}."
+    if not any(map(is_tall, beams.values())):
+        note += f" Single readings are checked and counted in the middle {_FEWEST_SURVEYED_ROWS} rows."
+    return replace(
+        plan,
+        peak_bytes=max(plan.peak_bytes, BASE_BYTES + _HELD_WHILE_CALIBRATING * data / (across * up)),
+        notes=(*plan.notes, note),
+        rows={name: _middle_rows(beam) for name, beam in beams.items()},
+        binning=(across, up),
+    )
+
+
+def _coarse_grid(materials: int, whole: ImageGrid, beams: Sequence[ConeBeam], limit: float) -> ImageGrid:
+    """A quarter as fine, or coarser still if solving it would pass the limit."""
+    at_once = _cost(None, materials, whole, beams, None, range(whole.shape[0]))
+    shrinking = ((at_once.bytes - BASE_BYTES) / max(limit - BASE_BYTES, 1)) ** (1 / 3)
+    pixels = max(int(whole.pixels / max(_COARSENING, shrinking)), min(_FEWEST_COARSE_PIXELS, whole.pixels))
+    return replace(whole, pixels=pixels, slices=math.ceil(whole.shape[0] * pixels / whole.pixels))
+
+
+def is_surrounded(slab: ImageGrid, beams: Sequence[ConeBeam], coarse: ImageGrid | None) -> bool:
+    """Whether the coarse whole stands in for the slab's margins, which it does if that saves slices."""
+    return coarse is not None and with_halo(slab, coarse).shape[0] < slab.shape[0] + sum(margins(slab, beams))
 
 
 def _first(scan: Scan | ScanFiles, slabs: list[range]) -> int:
@@ -107,22 +175,30 @@ def _first(scan: Scan | ScanFiles, slabs: list[range]) -> int:
     return middle if filled[middle] >= max(filled) / 2 else int(np.argmax(filled))
 
 
-def _solving_bytes(
-    config: RunConfig,
+def _cost(
+    method: object,
     materials: int,
     whole: ImageGrid,
-    beams: list[ConeBeam],
+    beams: Sequence[ConeBeam],
+    coarse: ImageGrid | None,
     slab: range,
-    reads_all_rows: bool = False,
-) -> float:
+    reads_all_rays: bool = False,
+) -> _Cost:
     grid = whole.take_slices(slab.start, slab.stop)
-    seen = [beam.take_rows(rows_that_see(grid, beam)) for beam in beams]
-    rays = sum(math.prod(beam.shape) for beam in seen)
-    voxels = grid.pixels**2 * (len(slab) + sum(margins(grid, beams)))
-    piece = max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen)
-    unseen = sum(math.prod(beam.shape) for beam in beams) - rays if reads_all_rows else 0
-    solving = solving_bytes(config.method, rays=rays, voxels=voxels, materials=materials, piece=piece)
-    return solving + 1.25 * _SINGLE * unseen
+    seen = [beam.take(rays_that_see(grid, beam)) for beam in beams]
+    rays, slices = sum(math.prod(beam.shape) for beam in seen), len(slab) + sum(margins(grid, beams))
+    others = 1.25 * (sum(math.prod(beam.shape) for beam in beams) - rays) * reads_all_rays
+    if coarse and with_halo(grid, coarse).shape[0] < slices:
+        slices = with_halo(grid, coarse).shape[0]
+        others += materials * (_HELD_IN_SURROUNDINGS * slices * grid.pixels**2 + 2 * math.prod(coarse.shape))
+    voxels, piece = (
+        grid.pixels**2 * slices,
+        max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen),
+    )
+    solving = solving_bytes(method, rays=rays, voxels=voxels, materials=materials, piece=piece)
+    # Back-projecting goes by the voxels, and projecting by the rays.
+    work = voxels * sum(beam.views_per_slice for beam in beams) + rays * grid.pixels
+    return _Cost(solving + _SINGLE * others, work / 2, slices)
 
 
 def _middle_rows(beam: ConeBeam) -> slice:

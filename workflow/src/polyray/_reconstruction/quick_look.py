@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from polyray._common import Floats, InputError
 from polyray._config import ScanConfig
@@ -12,10 +11,9 @@ from polyray._reconstruction.memory import plan_memory
 from polyray._report import save_attenuation
 from polyray.calibration._internal import filled
 from polyray.geometry import ImageGrid
-from polyray.geometry._internal import Geometry, covered_slices
+from polyray.geometry._internal import covered_slices
 from polyray.io._internal import Images, ScanFiles, check_folder
 from polyray.operators import fbp
-from polyray.operators._internal import margins
 from polyray.solvers._internal import duration, expected_iterations
 
 _SLICE_PIXELS, _VOLUME_PIXELS = 320, 128
@@ -34,9 +32,8 @@ def preview_into(path: Path, config: ScanConfig, *, overwrite: bool, say: Callab
     path.parent.mkdir(parents=True, exist_ok=True)
     save_attenuation(path, Images((), (), grid, covered=covered), attenuations)
     say(f"The preview is in {path}, with pixels of {grid.pixel_cm:.3g} cm.")
-    if grid.slices:
-        for line in _forecast(files, rate):
-            say(line)
+    for line in _forecast(files, rate):
+        say(line)
 
 
 def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
@@ -45,8 +42,8 @@ def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
     pixels = min(whole.pixels, _VOLUME_PIXELS if whole.slices else _SLICE_PIXELS)
     grid = ImageGrid(pixels, whole.width_cm, whole.slices and math.ceil(whole.slices * pixels / whole.pixels))
     # Pixels of the detector stay no larger than the image's.
-    across = max(rays.detectors * _at_the_axis_cm(rays) for rays in files.geometries.values())
-    binned = files.binned(math.ceil(across / grid.pixel_cm))
+    factor = int(grid.pixel_cm / max(rays.axis_pitch_cm for rays in files.geometries.values()) + 1e-6)
+    binned = files.binned(factor, factor)
     attenuations = {}
     rates: list[float] = []
     for name, rays, logs in binned.sample(_VOLUME_VIEWS if whole.slices else _SLICE_VIEWS, is_checked=True):
@@ -60,23 +57,17 @@ def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
     return grid, attenuations, min(rates)
 
 
-def _at_the_axis_cm(rays: Geometry) -> float:
-    return rays.pitch_cm * getattr(rays, "source_to_axis_cm", 1) / getattr(rays, "source_to_detector_cm", 1)
-
-
 def _forecast(files: ScanFiles, rate: float) -> list[str]:
-    config, grid = files.config, files.grid
+    config = files.config
     try:
         plan = plan_memory(files, config)
     except InputError as error:
         return [f"The full run would be refused. {error}"]
-    cones: list[Any] = list(files.geometries.values())
-    parts = [grid.take_slices(slab.start, slab.stop) for slab in plan.slabs] or [grid]
-    voxels = grid.pixels**2 * sum(part.shape[0] + sum(margins(part, cones)) for part in parts)
+    if not files.grid.slices:
+        return [plan.notes[0]]
     solver = config.method.solver
     iterations = expected_iterations(solver, config.method.iterations or config.iterations)
-    views = sum(cone.shape[0] for cone in cones)
-    seconds = rate * voxels * views * len(files.materials) * _FDKS_PER_ITERATION * iterations
+    seconds = rate * sum(plan.work) * len(files.materials) * _FDKS_PER_ITERATION * iterations
     return [
         plan.notes[0],
         f"Scaled from this preview's speed, {iterations} iterations of {solver} would take roughly "

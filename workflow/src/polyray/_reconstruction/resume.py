@@ -32,7 +32,8 @@ class Shelf:
         """
         fitted = scan.calibration and scan.calibration.values
         digest = hashlib.sha256(repr((self.key, slab, tuning, fitted)).encode())
-        for rays in (*scan.data, *scan.air_counts):
+        around = scan.model.surroundings
+        for rays in (*scan.data, *scan.air_counts, around.basis if around else None):
             for view in () if rays is None else rays:
                 digest.update(np.ascontiguousarray(view).data)
         return digest.hexdigest()

@@ -1,8 +1,6 @@
 """A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import partial
 from itertools import starmap
 from pathlib import Path
 
@@ -10,24 +8,22 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
+from polyray._reconstruction.coarse import coarse_whole
 from polyray._reconstruction.derived import derived_images
 from polyray._reconstruction.intervals import height_cm
-from polyray._reconstruction.memory import Plan, plan_memory
+from polyray._reconstruction.memory import plan_memory
 from polyray._reconstruction.result import Result, build_result, region_warnings
 from polyray._reconstruction.resume import Shelf, shelf_in
 from polyray._reconstruction.saving import result_folder
-from polyray._reconstruction.slabs import around_the_orbit, read_slabs, solve_slabs
-from polyray.calibration import calibrate
+from polyray._reconstruction.slabs import Say, Slabs, around_the_orbit, read_slabs
+from polyray._reconstruction.source import opened, reader
 from polyray.calibration._internal import Judgement, Sample
 from polyray.checks import check
-from polyray.checks._internal import check_images, measured_slices, usable
-from polyray.geometry._internal import Geometry, covered_slices
-from polyray.io._internal import ScanFiles, find_regions, run, with_files_read
+from polyray.checks._internal import check_images, measured_slices
+from polyray.geometry._internal import Geometry
+from polyray.io._internal import ScanFiles, find_regions, run
 from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
-
-_BINNED_SIDE = 64
-Say = Callable[[str], object] | None
 
 
 def reconstruct_from(
@@ -53,39 +49,33 @@ def reconstruct_from(
         findings.extend(more)
         tell(more)
 
-    plan, covered = plan_memory(source, config), covered_slices(source.grid, source.geometries.values())
+    plan = plan_memory(source, config)
     tell([*starmap(_size, source.geometries.items()), *plan.notes[:1]])
     found([Finding("rows-checked", "assumption", note) for note in plan.notes[1:]])
     # Before the data are read, whatever the result would be refused for.
     derived_images(config, source.materials, source.grid, np.empty((len(source.materials), 0)))
     regions = find_regions(config.regions, source.grid)
 
-    scan = calibrated_source(source, config, plan)
+    scan, overview, corrections = opened(source, config, plan)
     found(check(scan))
-    covered = covered if scan.rows else measured_slices(scan)
+    covered = measured_slices(overview)
     found(region_warnings(regions, scan.grid, covered, findings))
 
-    heights_cm = [height_cm(each, scan.grid) for each in regions]
-    truth, sample = scan.statement.truth, Sample(scan, heights_cm) if config.uncertainty else None
-    if plan.slabs:
-        in_rows = (
-            scan.in_rows
-            if isinstance(source, Scan)
-            else partial(source.read, calibration=scan.calibration, with_truth=False)
-        )
+    in_rows, heights_cm = reader(source, scan, corrections), [height_cm(each, scan.grid) for each in regions]
+    sample = None
+    if config.uncertainty:
+        sample = Sample(overview, heights_cm, source.geometries, in_rows if plan.slabs else scan.in_rows)
+    coarse = coarse_whole(overview, plan.coarse) if plan.coarse and not slab_files else None
+    del overview
+    truth = scan.statement.truth
+    if not plan.slabs:
+        solution = run(scan, config.method, config.iterations, truth=truth, progress=bool(say))
+    else:
         scan = around_the_orbit(scan)
         solution = (
             read_slabs(plan, slab_files, truth, Path(slab_files[0]).parent)
             if slab_files
-            else solve_slabs(in_rows, source, config, plan, truth, say, shelf)
-        )
-    else:
-        solution = run(
-            scan,
-            config.method,
-            config.iterations,
-            truth=truth,
-            progress=bool(say),
+            else Slabs(source, in_rows, config, plan, coarse, say, shelf).solve_all(truth)
         )
     tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
 
@@ -98,30 +88,6 @@ def reconstruct_from(
     result = build_result(scan, config, solution, findings, judgement, covered, regions)
     tell([result._record.budget] if result._record.budget else [])
     return result
-
-
-def calibrated_source(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> Scan:
-    """Of a scan too large to read, only some rows. Its scatter is smooth, and comes from a binned copy."""
-    if isinstance(source, Scan):
-        return calibrated(usable(source), config)
-    if not (plan.rows and config.calibrate.scatter):
-        return calibrated(source.read(plan.rows), config)
-    calibration = calibrate(
-        source.binned(_BINNED_SIDE).read(with_truth=False), scatter=config.calibrate.scatter
-    )
-    scan = source.read(plan.rows)
-    return replace(calibration, checksums={}).applied(scan)
-
-
-def calibrated(scan: Scan, config: RunConfig) -> Scan:
-    """With what the config asks for, as far as the caller has not fitted it already."""
-    done = (
-        {step.key for step in scan.calibration.steps}
-        if scan.calibration and not scan.calibration.is_stored
-        else set()
-    )
-    keys = {key: value for key, value in config.calibrate.asked.items() if key not in done}
-    return calibrate(scan, **with_files_read(keys, scan)).apply(scan) if keys else scan
 
 
 def reconstruct_scan(config: ScanConfig, say: Say = None, slab_files: Sequence[str] = ()) -> Result:

@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,16 +14,17 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import RunConfig
-from polyray._reconstruction.memory import Plan
+from polyray._reconstruction.coarse import Coarse
+from polyray._reconstruction.memory import Plan, is_surrounded
 from polyray._reconstruction.resume import Shelf
+from polyray._reconstruction.source import InRows
 from polyray.io._internal import Lazy, ScanFiles, atomic, open_array, pieces, run, spilled
-from polyray.operators._internal import rows_that_see, with_margins
+from polyray.operators._internal import rays_that_see, with_margins
 from polyray.scan import Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import blended, joined, norm
+from polyray.solvers._internal import blended, joined, norm, shared_progress
 
 Say = Callable[[str], object] | None
-InRows = Callable[[Mapping[str, slice]], Scan]  # the calibrated scan in these rows of each channel
 
 
 def around_the_orbit(scan: Scan) -> Scan:
@@ -33,66 +34,78 @@ def around_the_orbit(scan: Scan) -> Scan:
     return scan.in_rows({name: slice(row, row + 1) for name, row in nearest.items()})
 
 
-def solve_slabs(
-    in_rows: InRows,
-    whole: Scan | ScanFiles,
-    config: RunConfig,
-    plan: Plan,
-    truth: Lazy,
-    say: Say,
-    shelf: Shelf | None = None,
-) -> Solution:
-    """One after the other. Those that are done wait on the `shelf`, or else in temporary files."""
-    with nullcontext(shelf.folder) if shelf else TemporaryDirectory(prefix="polyray-") as folder:
-        paths = [Path(folder, f"{index}.npz") for index in range(len(plan.slabs))]
-        for index in plan.order:
-            first = None if index == plan.first else paths[plan.first]
-            solve_slab(in_rows, whole, config, plan, index, paths[index], first, say, shelf)
-        return read_slabs(plan, paths, truth, Path(folder).parent)
+@dataclass(frozen=True)
+class Slabs:
+    whole: Scan | ScanFiles
+    in_rows: InRows
+    config: RunConfig
+    plan: Plan
+    coarse: Coarse | None
+    say: Say
+    shelf: Shelf | None = None
 
+    def solve_all(self, truth: Lazy) -> Solution:
+        """One after the other. Those that are done wait on the `shelf`, or else in temporary files."""
+        plan, shelf = self.plan, self.shelf
+        with nullcontext(shelf.folder) if shelf else TemporaryDirectory(prefix="polyray-") as folder:
+            paths = [Path(folder, f"{index}.npz") for index in range(len(plan.slabs))]
+            with (
+                shared_progress([plan.work[index] for index in plan.order])
+                if self.say
+                else nullcontext() as bar
+            ):
+                for index in plan.order:
+                    was_solved = self.solve(
+                        index, paths[index], None if index == plan.first else paths[plan.first]
+                    )
+                    if bar:
+                        bar.advance(was_solved=was_solved)
+            return read_slabs(plan, paths, truth, Path(folder).parent)
 
-def solve_slab(
-    in_rows: InRows,
-    whole: Scan | ScanFiles,
-    config: RunConfig,
-    plan: Plan,
-    index: int,
-    path: Path | str,
-    first: Path | str | None,
-    say: Say,
-    shelf: Shelf | None = None,
-) -> None:
-    """Into the file `path`. `first` is that of the slab `Plan.first`, whose tuning the others take."""
-    slab = plan.slabs[index]
-    if say:
-        say(f"Slab {index + 1} of {len(plan.slabs)}: slices {slab[0]} to {slab[-1]}.")
-    cones: dict[str, Any] = whole.geometries
-    grid = whole.grid.take_slices(slab.start, slab.stop)
-    scan = in_rows({name: rows_that_see(grid, cone) for name, cone in cones.items()})
-    # A solver of (model, data) would get no margins from `solve`, and the seams would show.
-    part = with_margins(scan.model.with_channels(scan.model.channels, grid))
-    scan = scan.changed(model=part.model, data=part.rays(scan.data), air_counts=part.rays(scan.air_counts))
-    tuning = _about(first)["tuning"] if first else None
-    stamp = shelf and shelf.stamp(scan, slab, tuning)
-    if stamp and _stamp_of(path) == stamp:
-        if say:
+    def solve(self, index: int, path: Path | str, first: Path | str | None) -> bool:
+        """Into the file `path`, unless it is there. It takes the tuning from the file `first`."""
+        slab, say = self.plan.slabs[index], self.say or (lambda line: None)
+        say(f"Slab {index + 1} of {len(self.plan.slabs)}: slices {slab[0]} to {slab[-1]}.")
+        scan, inside = self._scan(slab)
+        tuning = _about(first)["tuning"] if first else None
+        stamp = self.shelf and self.shelf.stamp(scan, slab, tuning)
+        if stamp and _stamp_of(path) == stamp:
             say("It is taken from the interrupted run.")
-        return
-    solution = run(scan, config.method, config.iterations, tuning=tuning, progress=bool(say))
-    data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
-    about = {name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")}
-    about |= {"data_norm": data_norm, "range": [slab.start, slab.stop], "stamp": stamp}
-    arrays: dict[str, Any] = {
-        "slices": part.inside(solution.basis).swapaxes(0, 1),
-        "about": json.dumps(about),
-        **solution.metrics,
-    }
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, **arrays)
+            return False
+        solution = run(
+            scan, self.config.method, self.config.iterations, tuning=tuning, progress=bool(self.say)
+        )
+        data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
+        about = {
+            name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")
+        }
+        about |= {"data_norm": data_norm, "range": [slab.start, slab.stop], "stamp": stamp}
+        arrays: dict[str, Any] = {
+            "slices": inside(solution.basis).swapaxes(0, 1),
+            "about": json.dumps(about),
+            **solution.metrics,
+        }
+        with atomic(path) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)
+        return True
+
+    def _scan(self, slab: range) -> tuple[Scan, Callable[[Floats], Floats]]:
+        """What is solved, and how the slab's own slices are picked from its images."""
+        cones: dict[str, Any] = self.whole.geometries
+        grid = self.whole.grid.take_slices(slab.start, slab.stop)
+        scan = self.in_rows({name: rays_that_see(grid, cone) for name, cone in cones.items()})
+        scan = scan.changed(model=scan.model.with_channels(scan.model.channels, grid))
+        if self.coarse and is_surrounded(grid, list(cones.values()), self.plan.coarse):
+            zoom = self.coarse.around(scan)
+            return scan.changed(model=zoom.model), zoom.inside
+        # A solver of (model, data) would get no margins from `solve`, and the seams would show.
+        part = with_margins(scan.model)
+        rays = {"data": part.rays(scan.data), "air_counts": part.rays(scan.air_counts)}
+        return scan.changed(model=part.model, **rays), part.inside
 
 
 def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Lazy, scratch: Path) -> Solution:
-    """The files of `solve_slab` joined. The images stay on disk, in the folder `scratch`."""
+    """The files of `Slabs.solve` joined. The images stay on disk, in the folder `scratch`."""
     parts, norms = [], []
     for path, slab in zip(paths, plan.slabs, strict=True):
         about = _about(path)

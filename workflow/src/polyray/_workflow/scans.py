@@ -23,9 +23,11 @@ class ScanJob:
 
     def memory_mb(self, slab: int | None = None) -> int:
         """For one slab, or else for the job that makes the result."""
+        if not self.size.slices:
+            return self.size.memory_mb(self.scan.method)
         planned = self.plan.peak_bytes if slab is None else self.plan.slab_bytes[slab]
         limit = 1e9 * (self.scan.memory_gb or math.inf)
-        return math.ceil(min(_SPARE_MEMORY * planned, limit) / 1e6) or self.size.memory_mb(self.scan.method)
+        return math.ceil(min(_SPARE_MEMORY * planned, limit) / 1e6)
 
     def minutes(self) -> int:
         """Slabs overlap, so one may take twice its share."""

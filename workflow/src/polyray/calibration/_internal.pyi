@@ -4,6 +4,7 @@ from ._axis import Axis as Axis
 from ._axis import find_axis as find_axis
 from ._axis import is_reversed as is_reversed
 from ._axis import refine_axis as refine_axis
+from ._binned import binned as binned
 from ._changes import AddScatter as AddScatter
 from ._changes import Aligned as Aligned
 from ._changes import Change as Change

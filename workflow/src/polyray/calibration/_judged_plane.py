@@ -1,8 +1,9 @@
 """The planes that stand for a finished reconstruction when it is compared with its data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -25,9 +26,18 @@ _MOST_PLANES, _PLANE_SPACING = 4, 0.15  # the latter in widths of the image
 
 
 class Sample:
-    """What judging a scan needs of it. It is small, so that a volume's data can go before it is solved."""
+    """What judging a scan needs of it. It is small, so that a volume's data can go before it is solved.
 
-    def __init__(self, scan: Scan, heights_cm: Sequence[float]) -> None:
+    The `scan` may be binned. `in_rows` reads the planes' own rays, of the `geometries`, when they are due.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        heights_cm: Sequence[float],
+        geometries: Mapping[str, Geometry],
+        in_rows: Callable[[Any], Scan],
+    ) -> None:
         self.coarse = coarsened(scan, min(COARSE[0], scan.grid.pixels), COARSE[1])
         rough = unknown_scatter(scan)
         known = scan.calibration.parameters if scan.calibration else None
@@ -38,12 +48,12 @@ class Sample:
             if known and self.is_fitted
             else uncertain(self.coarse, known, rough.fields if rough else ())
         )
-        self.rows: dict[float, Scan] = {0.0: scan} if scan.grid.slices is None else {}
+        self.rows: dict[float, Callable[[], Scan]] = {0.0: scan.changed} if scan.grid.slices is None else {}
         for height in (*heights_cm, telling_height_cm(self.coarse)) if scan.grid.slices else ():
             is_new = all(abs(height - other) > _PLANE_SPACING * scan.grid.width_cm for other in self.rows)
             if is_new and len(self.rows) < _MOST_PLANES:
-                rows = {name: _rows_at(rays, height, self.reach_cm) for name, rays in scan.geometries.items()}
-                self.rows[height] = scan.in_rows(rows)
+                rows = {name: _rows_at(rays, height, self.reach_cm) for name, rays in geometries.items()}
+                self.rows[height] = partial(in_rows, rows)
 
     @property
     def reach_cm(self) -> float:
@@ -61,7 +71,7 @@ class JudgedPlane:
     """One plane of the images, with what they leave of the data."""
 
     def __init__(self, sample: Sample, height_cm: float, basis: Floats) -> None:
-        scan = sample.rows[height_cm]
+        scan = sample.rows[height_cm]()
         self.residuals, image = _residuals(scan, basis), basis
         self.thickness_cm = 1.0
         if scan.grid.slices:

@@ -37,7 +37,6 @@ from ._line import TILE_VIEWS as TILE_VIEWS
 from ._margins import Part as Part
 from ._margins import margins as margins
 from ._margins import rays_that_see as rays_that_see
-from ._margins import rows_that_see as rows_that_see
 from ._margins import with_margins as with_margins
 from ._matched_fbp import MatchedFbp as MatchedFbp
 from ._model import Jacobian as Jacobian
@@ -47,3 +46,6 @@ from ._spectral_sum import SpectralSum as SpectralSum
 from ._transport import require_air_gap as require_air_gap
 from ._transport_options import ScatterKey as ScatterKey
 from ._transport_options import TransportOptions as TransportOptions
+from ._zoom import Zoom as Zoom
+from ._zoom import with_halo as with_halo
+from ._zoom import zoomed as zoomed

@@ -18,6 +18,7 @@ from ._own import require_options as require_options
 from ._own import takes_problem as takes_problem
 from ._progress import duration as duration
 from ._progress import expected_iterations as expected_iterations
+from ._progress import shared_progress as shared_progress
 from ._quality import image_quality as image_quality
 from ._residual import norm as norm
 from ._slabs import blended as blended

@@ -28,6 +28,7 @@ _HEADING = """\
 # For the next sample on this scanner, change the files under `data`. The geometry, spectra, glare and their
 # `covariance` carry over. Any `corrections` belong to these readings, and are measured anew in others.
 """
+_STATED = ("geometry", "spectra", "glare")  # what these keys of `calibrate` find has keys of its own
 # The keys of a spectrum that act behind its flat filters.
 _KEPT_KEYS = ("materials", "bowtie", "heel", "detector")
 
@@ -36,8 +37,10 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
     """By name. Users' files are named by absolute paths, so that these may lie in any folder."""
     writer = _Writer()
     keys = {key: value for key, value in _given(config).items() if key not in ("calibrate", "truth")}
-    if scan.calibration and not scan.calibration.checksums:  # Scatter from a binned copy is not stored.
-        keys["calibrate"] = {"scatter": config.calibrate.scatter}
+    # What belongs to one set of readings is stored only if all of them were read.
+    again = {key: value for key, value in config.calibrate.asked.items() if key not in _STATED}
+    if again and not (scan.calibration and scan.calibration.checksums):
+        keys["calibrate"] = again
     method = config.method
     if "method" in keys:
         keys["method"] = _given(method) | {"solver": method.solver}
@@ -55,7 +58,7 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
             for label in keys["channels"]
             for each in (bin_names(label, config.channels[label]) if label in config.channels else [label])
         ]
-        checksums = [scan.calibration.checksums[name] for name in scan.geometries]
+        checksums = [scan.calibration.checksums.get(name, np.zeros(0, int)) for name in scan.geometries]
         keys["covariance"] = writer.add("covariance.npz", covariance_file(known, names, checksums))
     text = yaml.safe_dump(
         writer.plain(keys), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
@@ -92,7 +95,7 @@ def _entries(scan: Scan, whole: ScanConfig, name: str, writer: "_Writer") -> dic
     entry.pop("scatter", None)
     if glare := channels[0].glare:
         entry["glare"] = {"share": float(glare.share), "width_cm": float(glare.width_cm)}
-    if corrections := corrections_file(calibration, bin_names(name, config)):
+    if calibration.checksums and (corrections := corrections_file(calibration, bin_names(name, config))):
         entry["corrections"] = writer.add(f"{name}_corrections.npz", corrections)
 
     def scatter(*own: Channel) -> dict[str, Any]:

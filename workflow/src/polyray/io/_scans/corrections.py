@@ -39,8 +39,7 @@ def corrections_file(calibration: Calibration, bins: Mapping[str, int]) -> bytes
             if found := [change.array for change in calibration.changes(name, kind)]:
                 arrays[f"{key}_{number}"] = reduce(join, found)
                 arrays[f"checksums_{number}"] = calibration.checksums[name]
-        # Scatter from a binned copy has no checksums, and stays a key of `calibrate`.
-        if (found := list(calibration.changes(name, AddScatter))) and name in calibration.checksums:
+        if found := list(calibration.changes(name, AddScatter)):
             options = next(step.option for step in calibration.steps[::-1] if step.key == "scatter")
             gain = np.prod([change.gain for change in found])
             own = vars(found[-1].field) | {"gain": gain, "keys": options.model_dump_json()}

@@ -1,6 +1,6 @@
 """What a channel's files hold and which part of it is used, known from their headers alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -79,6 +79,15 @@ class Layout:
 
     def sample(self, most_views: int) -> "Layout":
         return replace(self, views=self.views[:: -(-len(self.views) // most_views)], is_sample=True)
+
+    def binned(self, factors: Mapping[str, int]) -> "Layout":
+        """Further, by axis, as far as four pixels remain."""
+        binning, kept = dict(self.binning), {}
+        for axis, factor in factors.items():
+            used = getattr(self, axis)
+            binning[axis] *= max(min(factor, len(used) // binning[axis] // 4), 1)
+            kept[axis] = used[: len(used) - len(used) % binning[axis]]
+        return replace(self, binning=binning, **kept)
 
     def binned_detectors(self, in_file: Sequence[int]) -> list[int]:
         """Where these detectors of the file are among the used ones."""

@@ -1,7 +1,9 @@
 """A scan description's files, as a scanner and its measurements."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -20,7 +22,7 @@ from polyray.checks._internal import (
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Crop, Geometry, is_part_of, is_tall, regridded
 from polyray.io._formats.projections import ends_in_an_empty_column
-from polyray.io._formats.results import read_images
+from polyray.io._formats.results import stored_images
 from polyray.io._physics.detection import described_detector, detected_spectra, spectrum_warnings
 from polyray.io._physics.materials import defined_materials
 from polyray.io._physics.source import Basis, soft_warnings, source_spectra
@@ -51,7 +53,10 @@ def load_scan(description: str | PathLike[str] | Mapping[str, Any]) -> Scan:
 
     It has the corrections that the description states, but not yet those that its `calibrate` asks for.
     """
-    return ScanFiles(describe(description)).read()
+    scan: Any = ScanFiles(describe(description)).read()
+    if (truth := scan.statement.truth) is None:
+        return scan
+    return scan.changed(statement=replace(scan.statement, truth=np.asarray(truth)))  # Its file may not last.
 
 
 class ScanFiles:
@@ -100,14 +105,24 @@ class ScanFiles:
             scan, config, {name: each.shape for name, each in self.geometries.items()}
         )
 
-    def binned(self, side: int) -> "ScanFiles":
-        """Binned while reading, until the longest side has from `side` to twice as many pixels."""
-        sides = [length for rays in self.geometries.values() for length in rays.shape[1:]]
-        factor, channels = max(min(max(sides) // side, min(sides) // 4), 1), {}
-        for name, entry in self.config.channels.items():
-            data = entry.data.model_copy(update={"binning": factor * entry.data.binning})
-            channels[name] = entry.model_copy(update={"data": data, "corrections": None})
-        return ScanFiles(self.config.model_copy(update={"channels": channels}))
+    def binned(self, detectors: int, rows: int) -> "ScanFiles":
+        """Binned by these factors while reading, and without its stored corrections."""
+        other, factors = copy.copy(self), {"detectors": detectors, "rows": rows}
+        channels = {
+            name: entry.model_copy(update={"corrections": None})
+            for name, entry in self.config.channels.items()
+        }
+        other.config = self.config.model_copy(update={"channels": channels, "covariance": None})
+        other._parts = {
+            source: [part.take(part.layout.binned(factors)) for part in parts]
+            for source, parts in self._parts.items()
+        }
+        other.geometries = {
+            name: joined_rays(other._parts[source])
+            for source, entry in channels.items()
+            for name in bin_names(source, entry)
+        }
+        return other
 
     def sample(self, most_views: int, is_checked: bool = False) -> Iterator[tuple[str, Geometry, Floats]]:
         """Each channel's name, rays and uncorrected log-transmission in evenly picked views of each turn.
@@ -307,7 +322,7 @@ def _truth(config: ScanConfig, grid: ImageGrid, findings: list[Finding]) -> Floa
     if config.truth is None:
         return None
     with naming("truth"):
-        images = read_images(config.truth)
+        images = stored_images(config.truth)
     own = images.grid
     is_same = own.shape == grid.shape and np.allclose(
         (own.width_cm, *own.centre_cm), (grid.width_cm, *grid.centre_cm)
@@ -316,5 +331,9 @@ def _truth(config: ScanConfig, grid: ImageGrid, findings: list[Finding]) -> Floa
         message = "The truth has another grid or other materials than this scan, so re_f is left empty."
         findings.append(Finding("other-truth", "note", message))
         return None
-    basis = images.basis[[images.materials.index(material) for material in config.materials]]
-    return basis if is_same else regridded(basis, own, grid)
+    stored, order = images.basis, [images.materials.index(material) for material in config.materials]
+    if own.slices:  # A volume stays in its file until it is indexed.
+        basis = replace(stored, read=lambda index, *part: stored.read(order[index], *part))
+    else:
+        basis = stored[order]
+    return basis if is_same else regridded(np.asarray(basis), own, grid)
