@@ -7,7 +7,7 @@ BASE_BYTES = 0.36e9
 # What a solver holds at most: arrays like the data, and arrays like the basis images.
 _HELD = {
     "raywise": (5.2, 7.0),
-    "raywise-tv": (4.7, 10.0),
+    "raywise-tv": (2.8, 10.7),
     "proposed": (6.0, 7.0),
     "afire": (7.0, 7.0),
     "ncpd": (7.0, 10.0),
