@@ -1,15 +1,17 @@
 """Random scanners and objects, with faults that their descriptions do not know. No part is polyray's.
 
 `python tests/random_scanners.py FIRST COUNT` prints how often the intervals hold the truth, for these seeds.
+Further words choose references, and `tall` draws helices and stacks in place of slices.
 """
 
 import sys
 import tempfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter
 
 import chords
 import polyray
@@ -63,18 +65,35 @@ def body(rng, size):
     )
 
 
-def scanner(seed, folder):
+def trajectory(rng, views, rows_cm):
+    """The angle and height of each view: of a helix, or of three circles."""
+    feed, steps = rows_cm * rng.uniform(0.55, 0.95), np.arange(3 * views)
+    turns = steps / views if rng.random() < 0.5 else steps // views
+    return steps * 360 / views, feed * (turns - turns.mean())
+
+
+def scanner(seed, folder, is_tall=False):
     """A description, each region's true densities, and the `calibrate.spectra` of each kind of reference."""
     rng = np.random.default_rng(seed)
     size, photons = rng.uniform(6, 14), 10 ** rng.uniform(4, 6)
     shapes, (known, known_radius), regions = body(rng, size)
     views, detectors, pixels = [(180, 160, 128), (240, 192, 128), (150, 128, 96)][rng.integers(3)]
+    views, detectors, pixels, rows = (96, 80, 64, 20) if is_tall else (views, detectors, pixels, None)
     geometry = {
-        "beam": "fan",
+        "beam": "cone" if is_tall else "fan",
         "pitch_cm": 1.75 * size / detectors,
         "source_to_axis_cm": 3 * size,
         "source_to_detector_cm": 4.8 * size,
     }
+    turning, lift = np.arange(views) * 360 / views, ()
+    if is_tall:
+        turning, geometry["heights_cm"] = trajectory(rng, views, rows * geometry["pitch_cm"] / 1.6)
+        top = geometry["heights_cm"].max()
+        shapes += [chords.ball(*-known, z, 0.05 * size, water=0.5) for z in rng.uniform(-top, top, 5)]
+        lift = (rng.uniform(-0.8, 0.8) * top,)
+        regions = {
+            name: ((*at, rng.uniform(-0.8, 0.8) * top), *rest) for name, (at, *rest) in regions.items()
+        }
     sensor, anode_deg, window_mm = (
         (SENSORS[rng.integers(3)], rng.uniform(0.15, 0.7)),
         int(rng.choice([8, 12, 18])),
@@ -94,15 +113,21 @@ def scanner(seed, folder):
             cu_mm * rng.normal(1, 0.05),
             *sensor,
         )
-        angles = (np.arange(views) + index / 2) * 360 / views
+        angles = turning + index / 2 * 360 / views
         move = index * rng.normal(0, 0.5 * size / pixels, 2)
         moved = [
-            Shape(tuple(each.centre_cm + move), each.radii_cm, each.density, each.turn_deg) for each in shapes
+            replace(each, centre_cm=(*each.centre_cm[:2] + move, *each.centre_cm[2:])) for each in shapes
         ]
         real = geometry | {"source_to_axis_cm": 3 * size * (1 + index * rng.normal(0, 0.002))}
-        passed = chords.transmission(moved, true, real, angles + index * rng.normal(0, 0.2), detectors)
-        passed += glare * (gaussian_filter1d(passed, glare_width, mode="nearest") - passed)
-        passed *= 1 + rng.normal(0, 0.005) + rng.normal(0, 0.003) * np.linspace(-1, 1, views)[:, None]
+        passed = chords.transmission(moved, true, real, angles + index * rng.normal(0, 0.2), detectors, rows)
+        passed += glare * (
+            gaussian_filter(passed, glare_width, mode="nearest", axes=range(1, passed.ndim)) - passed
+        )
+        passed *= (
+            1
+            + rng.normal(0, 0.005)
+            + rng.normal(0, 0.003) * np.linspace(-1, 1, len(passed)).reshape(-1, *[1] * (passed.ndim - 1))
+        )
         channels[name] = {
             "data": {
                 "file": rng.poisson(photons * passed).astype(float),
@@ -115,7 +140,7 @@ def scanner(seed, folder):
                 "detector": {"kind": "integrating", "absorber_mm": {"CsI": 0.4}},
             },
             "geometry": geometry | {"angles_deg": angles},
-        }
+        } | ({"scatter": 0} if is_tall else {})
         for material, (formula, density, thicknesses) in SLABS.items():
             for mm in thicknesses:
                 through = np.average(np.exp(-mass_attenuation(formula) * density * mm / 10), weights=true)
@@ -128,18 +153,18 @@ def scanner(seed, folder):
         "method": "raywise-tv",
         "regions": {name: {"centre_cm": list(at), "radius_cm": r} for name, (at, r, _) in regions.items()},
     }
-    water = {"centre_cm": list(known), "radius_cm": known_radius, "density": {"water": 1.0}}
+    water = {"centre_cm": [*known, *lift], "radius_cm": known_radius, "density": {"water": 1.0}}
     references = {"none": None, "region": {"regions": [water]}, "slabs": {"slabs": str(table)}}
     return description, {name: true for name, (*_, true) in regions.items()}, references
 
 
-def trial(seed, reference):
+def trial(seed, reference, is_tall=False):
     """A row for each region and material: its name, the error, the interval's half-width, and if it holds.
 
     Odd seeds correct all that they can, and even ones only the spectra.
     """
     with tempfile.TemporaryDirectory() as folder:
-        description, truths, references = scanner(seed, folder)
+        description, truths, references = scanner(seed, folder, is_tall)
         others = dict.fromkeys(["gain", "glare", "alignment"], bool(seed % 2 and references[reference]))
         result = polyray.reconstruct(description | {"calibrate": {"spectra": references[reference]} | others})
     rows = []
@@ -159,10 +184,10 @@ def trial(seed, reference):
 
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:3])
-    for reference in sys.argv[3:] or REFERENCES:
+    for reference in [word for word in sys.argv[3:] if word != "tall"] or REFERENCES:
         rows = []
         for seed in range(first, first + count):
-            found, warnings = trial(seed, reference)
+            found, warnings = trial(seed, reference, "tall" in sys.argv)
             print(
                 reference,
                 seed,

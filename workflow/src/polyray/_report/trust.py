@@ -105,7 +105,9 @@ def _more(images: Images, record: Record, metrics: Mapping[str, Floats]) -> Iter
         yield Point("Coverage", "doubt", f"{text} Do not measure further out.")
     if images.covered is not None and not images.covered.all():
         if (covered := np.flatnonzero(images.covered)).size:
-            text = f"The cone covers slices {covered[0]} to {covered[-1]} of 0 to {len(images.covered) - 1}."
+            runs = np.split(covered, np.flatnonzero(np.diff(covered) > 1) + 1)  # A stack may leave gaps.
+            spans = ", ".join(f"{run[0]} to {run[-1]}" for run in runs)
+            text = f"The cone covers slices {spans} of 0 to {len(images.covered) - 1}."
             yield Point("Coverage", "doubt", f"{text} Do not measure in the others.")
         else:
             yield Point("Coverage", "bad", "The cone covers no slice in every view.")

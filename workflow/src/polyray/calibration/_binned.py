@@ -4,6 +4,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.geometry import ImageGrid
+from polyray.geometry._internal import is_tall, turns
 from polyray.operators import Channel
 from polyray.operators._internal import merged_rays
 from polyray.scan import Scan
@@ -22,7 +23,7 @@ def binned(scan: Scan, grid: ImageGrid, most_views: int) -> Scan:
 def binned_channel(
     channel: Channel, data: Floats, pixel_cm: float, most_views: int
 ) -> tuple[Channel, Floats]:
-    """The views come in the order of their angles."""
+    """The views come in the order of their angles. A helix or a stack keeps that many in each turn."""
     rays = channel.geometry
     # Some lines of a panel are enough to tell a lost view.
     sample = data.reshape(len(data), -1, rays.detectors)[:, :: max(data[0].size // rays.detectors // 8, 1)]
@@ -30,6 +31,9 @@ def binned_channel(
     views = np.flatnonzero(measured > 0.25 * measured.max())
     if not len(views):
         raise InputError(f"channel '{channel.name}' has too few usable rays")
-    views = views[np.argsort(rays.angles_rad[views] % (2 * np.pi))]
+    if is_tall(rays):
+        most_views = round(most_views * max(turns(rays), 1))
+    else:
+        views = views[np.argsort(rays.angles_rad[views] % (2 * np.pi))]
     views = views[np.unique(np.arange(most_views) * len(views) // most_views)]
     return merged_rays(channel, data, views, pixel_cm)

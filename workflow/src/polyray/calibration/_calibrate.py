@@ -10,9 +10,11 @@ from polyray.calibration._calibration import Calibration, checksums
 from polyray.calibration._changes import Fitted
 from polyray.calibration._gain_steps import fit_detector_gains, fit_outliers, fit_view_gains
 from polyray.calibration._geometry_step import fit_geometries
+from polyray.calibration._heights import fit_heights
 from polyray.calibration._joint_step import JOINT_KEYS, JointStep
 from polyray.calibration._options import CalibrateOptions
 from polyray.calibration._scatter_step import fit_scatter
+from polyray.geometry._internal import is_tall
 from polyray.scan import Scan
 from polyray.scan._internal import screened
 
@@ -37,6 +39,7 @@ def extended(
         "geometry": lambda corrected: fit_geometries(corrected, asked["geometry"]),
         # Telling rings from a centred object needs the axis.
         "rings": partial(fit_detector_gains, earlier=earlier or Calibration()),
+        **({"alignment": fit_heights} if any(map(is_tall, scan.geometries.values())) else {}),
         "scatter": lambda corrected: fit_scatter(corrected, asked["scatter"]),
     }
     known = dict(zip(scan.geometries, map(checksums, scan.data), strict=True))

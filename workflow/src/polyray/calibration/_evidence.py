@@ -1,13 +1,16 @@
 """What a scan says of its own parameters: through its residual, and through how its channels line up."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats
+from polyray.calibration._circle import depth_profile
 from polyray.calibration._parameters import MAGNIFICATION, Parameters, Z
 from polyray.calibration._plane import Linearised
 from polyray.calibration._posterior import Evidence
-from polyray.calibration._statistics import filled, mean_where
 from polyray.geometry import ConeBeam
 from polyray.scan import Scan
 
@@ -100,15 +103,44 @@ def edges(around: Linearised, basis: Floats) -> Evidence:
     return Evidence((whitened @ found).ravel(), (whitened @ slopes).reshape(len(slopes), -1).T, errors, False)
 
 
-def row_profiles(scan: Scan, parameters: Parameters, values: Floats) -> list[Evidence]:
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A source's mean attenuation along z."""
+
+    index: int  # of its first channel
+    heights_cm: Floats
+    depths: Floats
+    lever_cm: Floats | float  # how far each height lies above the source, which a magnification stretches
+
+
+def profiles_of(scan: Scan, coarse: Scan) -> list[Profile]:
+    """On the rows of `coarse`, which is a binned circle of the scan. A slice has none."""
+    profiles = []
+    for index, *_ in scan.sources.values() if scan.grid.slices else ():
+        whole, cone = (each.model.channels[index].geometry for each in (scan, coarse))
+        assert isinstance(whole, ConeBeam) and isinstance(cone, ConeBeam)
+        if whole.is_circle:
+            profiles.append(Profile(index, *depth_profile(cone, coarse.data[index]), cone.axis_heights_cm))
+        else:
+            heights, depths = depth_profile(whole, scan.data[index])
+            size = round(cone.row_pitch_cm / whole.row_pitch_cm)
+            merged = (
+                each[: len(each) // size * size].reshape(-1, size).mean(axis=1) for each in (heights, depths)
+            )
+            profiles.append(Profile(index, next(merged), next(merged), 0.0))
+    return profiles
+
+
+def row_profiles(sources: Sequence[Profile], parameters: Parameters, values: Floats) -> list[Evidence]:
     """Along z, each source's mean attenuation must rise and fall where the first one's does."""
-    channels, first = scan.model.channels, 0
-    profiles = [filled(mean_where(data, np.isfinite(data), (0, 2))) for data in scan.data]
+    if not sources:
+        return []
+    by_index, first = {each.index: each for each in sources}, 0
+    profiles = {index: each.depths for index, each in by_index.items()}
 
     def heights_cm(index: int, added: Floats) -> Floats:
-        cone = channels[index].geometry
-        assert isinstance(cone, ConeBeam)
-        return cone.axis_heights_cm * np.exp(-added[MAGNIFICATION]) - cone.shift_cm[2] - added[Z]
+        own = by_index[index]
+        return own.heights_cm + own.lever_cm * np.expm1(-added[MAGNIFICATION]) - added[Z]
 
     added, evidence = parameters.added(values), []
     wanted = heights_cm(first, added[first])[2:-2]
@@ -117,7 +149,7 @@ def row_profiles(scan: Scan, parameters: Parameters, values: Floats) -> list[Evi
         smooth = ndimage.gaussian_filter1d(profiles[index], 1.0, order=1, mode="nearest")
         return np.interp(wanted, heights_cm(index, added), smooth)
 
-    for index, *_ in list(scan.sources.values())[1:] if len(wanted) > 4 else ():
+    for index in list(by_index)[1:] if len(wanted) > 4 else ():
         reference, own = slope(first, added[first]), slope(index, added[index])
         scale = own @ reference / (reference @ reference + 1e-30)
         slopes = [

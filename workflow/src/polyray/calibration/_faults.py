@@ -62,7 +62,7 @@ def band_offsets(geometry: Geometry, sinogram: Floats) -> Floats:
 
 def _mirror(geometry: Geometry) -> float:
     """The sum of a detector's index and its opposite's."""
-    return geometry.detectors - 1 - 2 * geometry.offset_cm / geometry.pitch_cm
+    return geometry.detectors - 1 - 2 * geometry.mean_offset_cm / geometry.pitch_cm
 
 
 def nonlinear_detectors(geometry: Geometry, log_transmission: Floats) -> Mask:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._axis import AGREEMENT, find_axis, is_reversed, refine_axis
+from polyray.calibration._axis import AGREEMENT, Axis, find_axis, is_reversed, refine_axis
 from polyray.calibration._opposites import Sinogram
 from polyray.calibration._outliers import find_outliers
 from polyray.calibration._planes import plane
@@ -91,6 +91,16 @@ def fit_geometry(geometries: Sequence[Geometry], log_transmissions: Sequence[Flo
         )
     found = shift_cm if error_cm <= _LARGEST_ERROR * pitch_cm else None
     return GeometryFit(found, error_cm, reverse, tilt_rad, tuple(doubts))
+
+
+def fit_shift(geometry: Geometry, logs: Floats) -> Axis | None:
+    """The axis' place alone, if the data identify it."""
+    axis = find_axis(_telling_sinogram(geometry, logs))
+    return (
+        axis
+        if axis and axis.mismatch < AGREEMENT and axis.error_cm <= _LARGEST_ERROR * geometry.pitch_cm
+        else None
+    )
 
 
 def _sinogram(geometry: Geometry, logs: Floats, height_cm: float) -> Sinogram:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from polyray.calibration._changes import Change, Fitted
-from polyray.calibration._geometry import GeometryFit, fit_geometry
-from polyray.geometry._internal import Crop
+from polyray.calibration._changes import ByView, Change, Fitted
+from polyray.calibration._circle import brightest, circle_of, telling_circle
+from polyray.calibration._geometry import GeometryFit, fit_geometry, fit_shift
+from polyray.geometry import ConeBeam
+from polyray.geometry._internal import Crop, circles
 from polyray.operators import Channel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import about, correction, warning
@@ -34,12 +36,39 @@ class _Moved(Change):
 
 def fit_geometries(scan: Scan, choice: bool | str) -> Fitted:
     changes, values, findings = {}, {}, []
-    for source, fit in _fits(scan, choice).items():
-        own, found = _described(scan, source, fit)
-        findings += about(source, found)
+    circle = telling_circle(scan)
+    for source, fit in _fits(circle, choice).items():
+        own, found = _described(circle, source, fit)
+        further, more = _of_each_circle(scan, source, fit)
+        findings += about(source, found + more)
         for channel in (scan.model.channels[index] for index in scan.sources[source]):
-            changes[channel.name], values[channel.name] = (_Moved(fit),), own
+            changes[channel.name], values[channel.name] = (_Moved(fit), *further), own
     return Fitted("geometry", changes, values, (*findings, correction("mirror-convention", _CONVENTION)))
+
+
+def _of_each_circle(scan: Scan, source: str, fit: GeometryFit) -> tuple[list[Change], list[Finding]]:
+    """A stage that moves up seldom keeps its axis in place, so each circle of a stack may have its own."""
+    index = brightest(scan, source)
+    cone = fit.applied_to(scan.model.channels[index].geometry)
+    if not isinstance(cone, ConeBeam) or len(stack := circles(cone)) < 2:
+        return [], []
+    added, findings = np.zeros(cone.shape[0]), []
+    moved = _Moved(fit).channel(scan.model.channels[index], Crop())
+    for views in stack:
+        height_cm = float(cone.view_heights_cm[views].mean())
+        own, logs = circle_of(moved, scan.data[index], views)
+        where = f"the circle at {height_cm:z.4g} cm"
+        if not (axis := fit_shift(own.geometry, logs)):
+            findings.append(
+                correction("geometry-not-identified", f"The data do not show the axis in {where}.")
+            )
+        elif abs(axis.shift_cm) > _SAME_AXIS * cone.pitch_cm + 3 * axis.error_cm:
+            added[views] = axis.shift_cm
+            rays = replace(own.geometry, offset_cm=own.geometry.offset_cm + axis.shift_cm)
+            offset_cm = scan.statement.geometry(source, rays)["offset_cm"]
+            message = f"In {where}, the offset is {offset_cm:.5g} ± {axis.error_cm:.1g} cm instead."
+            findings.append(correction("geometry", message, offset_cm=offset_cm, height_cm=height_cm))
+    return [ByView("offset_cm", added)], findings
 
 
 def _fits(scan: Scan, choice: bool | str) -> dict[str, GeometryFit]:

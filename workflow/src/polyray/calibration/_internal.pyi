@@ -13,11 +13,17 @@ from ._changes import Fitted as Fitted
 from ._changes import Outliers as Outliers
 from ._changes import SpectrumFactor as SpectrumFactor
 from ._changes import ViewGains as ViewGains
+from ._circle import above_the_source_cm as above_the_source_cm
+from ._circle import brightest as brightest
+from ._circle import circle_of as circle_of
+from ._circle import depth_profile as depth_profile
+from ._circle import telling_circle as telling_circle
 from ._errors import Z_95 as Z_95
 from ._errors import Errors as Errors
 from ._errors import SystematicImage as SystematicImage
 from ._geometry import fit_geometry as fit_geometry
 from ._geometry import fit_tilt as fit_tilt
+from ._heights import fit_rises as fit_rises
 from ._intervals import Judgement as Judgement
 from ._joint_step import alignment_text as alignment_text
 from ._joint_step import alignment_values as alignment_values

@@ -28,7 +28,7 @@ class Judgement:
     """The parameters as the data and any calibration leave them, carried through to the images."""
 
     def __init__(self, sample: Sample, basis: Floats) -> None:
-        self.coarse = sample.coarse
+        self.coarse, self._profiles = sample.coarse, sample.profiles
         self.planes = {height: JudgedPlane(sample, height, basis) for height in sample.rows}
         self.known = known = sample.prior
         self._is_volume = basis.ndim == 4
@@ -47,7 +47,7 @@ class Judgement:
         step = values
         for remaining in reversed(range(_MOST_STEPS)):
             evidence = [each for plane in planes for each in plane.evidence]
-            evidence += row_profiles(self.coarse, prior, values) if self._is_volume else []
+            evidence += row_profiles(self._profiles, prior, values)
             known = posterior(prior, evidence, values, lowest)
             step = trusted(known, values, step)
             # The width of glare shows only once there is some.

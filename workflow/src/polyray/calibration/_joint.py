@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyray._common import Floats, Mask
-from polyray.calibration._evidence import Blocks, edges, row_profiles
+from polyray.calibration._circle import circle_at, telling_circle
+from polyray.calibration._evidence import Blocks, edges, profiles_of, row_profiles
 from polyray.calibration._parameters import TURN, Parameters, X, Y, Z, uncertain
 from polyray.calibration._plane import (
     COARSE,
@@ -79,7 +80,7 @@ class _Problem:
     def __init__(
         self, scan: Scan, earlier: Parameters | None, regions: Sequence[Region], is_doubted: bool = False
     ) -> None:
-        self._fine = coarsened(scan, *FINE)
+        self._fine = coarsened(telling_circle(scan), *FINE)
         coarse, self._regions = coarsened(self._fine, *COARSE), regions
         rough = unknown_scatter(scan)
         self.prior = uncertain(coarse, earlier, rough.fields if rough else (), is_doubted)
@@ -87,10 +88,12 @@ class _Problem:
             (telling_height_cm(coarse), coarse.grid.pixel_cm)
         ]
         reaches = {height: min(reach for other, reach in places if other == height) for height, _ in places}
-        self._planes = {
-            height: [Plane(each, self.prior, height, reach) for each in (self._fine, coarse)]
-            for height, reach in reaches.items()
-        }
+        self._profiles, self._planes = profiles_of(scan, self._fine), {}
+        for height, reach in reaches.items():
+            circle = circle_at(scan, height)
+            fine = self._fine if circle is scan else coarsened(circle, *FINE)
+            scans = fine, coarse if circle is scan else coarsened(fine, *COARSE)
+            self._planes[height] = [Plane(each, self.prior, height, reach) for each in scans]
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
         self._noise: dict[float, Floats] = {}
@@ -125,7 +128,7 @@ class _Problem:
 
     def evidence(self, values: Floats) -> list[Evidence]:
         self._values = values
-        evidence = row_profiles(self._fine, self.prior, values) if self._fine.grid.slices else []
+        evidence = row_profiles(self._profiles, self.prior, values)
         for height, (fine, coarse) in self._planes.items():
             basis, residuals = fine.reconstruct(values, self._images.get(height))
             around = self._around[height] = Linearised(coarse, values, basis)

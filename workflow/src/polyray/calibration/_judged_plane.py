@@ -9,13 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats
-from polyray.calibration._evidence import Blocks, edges
+from polyray.calibration._circle import above_the_source_cm, circle_at, is_plain, telling_circle, views_at
+from polyray.calibration._evidence import Blocks, edges, profiles_of
 from polyray.calibration._parameters import uncertain
 from polyray.calibration._plane import COARSE, Linearised, Plane, coarsened, telling_height_cm
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Crop, Geometry
 from polyray.operators import Channel, ForwardModel
 from polyray.scan import Scan
 
@@ -38,7 +39,10 @@ class Sample:
         geometries: Mapping[str, Geometry],
         in_rows: Callable[[Any], Scan],
     ) -> None:
-        self.coarse = coarsened(scan, min(COARSE[0], scan.grid.pixels), COARSE[1])
+        size = min(COARSE[0], scan.grid.pixels), COARSE[1]
+        self.coarse = coarsened(telling_circle(scan), *size)
+        self.profiles = profiles_of(scan, self.coarse)
+        self.circles: dict[float, Scan] = {}  # by height, where that is another than `coarse`
         rough = unknown_scatter(scan)
         known = scan.calibration.parameters if scan.calibration else None
         # A fit to these very readings has a word on their level, and has used up what the residual says.
@@ -52,17 +56,34 @@ class Sample:
         for height in (*heights_cm, telling_height_cm(self.coarse)) if scan.grid.slices else ():
             is_new = all(abs(height - other) > _PLANE_SPACING * scan.grid.width_cm for other in self.rows)
             if is_new and len(self.rows) < _MOST_PLANES:
-                rows = {name: _rows_at(rays, height, self.reach_cm) for name, rays in geometries.items()}
-                self.rows[height] = partial(in_rows, rows)
+                if (circle := circle_at(scan, height)) is not scan:
+                    self.circles[height] = coarsened(circle, *size)
+                self.rows[height] = partial(_rays_at, in_rows, geometries, height, self.reach_cm)
 
     @property
     def reach_cm(self) -> float:
         return self.coarse.grid.pixel_cm
 
 
+def _rays_at(
+    in_rows: Callable[[Any], Scan], cones: Mapping[str, Any], height_cm: float, reach_cm: float
+) -> Scan:
+    """Those that cross the axis near this height, in one circle or turn."""
+    crops = {}
+    for name, cone in cones.items():
+        views = Crop() if cone.is_circle else Crop(views_at(cone, height_cm))
+        own = cone.take(views)
+        crops[name] = replace(views, rows=_rows_at(own, height_cm, reach_cm)) if is_plain(own) else views
+    turn = in_rows(crops)
+    if (circle := circle_at(turn, height_cm)) is turn:
+        return turn
+    rows = {name: _rows_at(rays, height_cm, reach_cm) for name, rays in circle.geometries.items()}
+    return circle_at(turn, height_cm, as_measured=True).in_rows(rows)
+
+
 def _rows_at(cone: Geometry, height_cm: float, reach_cm: float) -> slice:
     assert isinstance(cone, ConeBeam)
-    apart = np.abs(cone.axis_heights_cm - cone.shift_cm[2] - height_cm)
+    apart = np.abs(cone.axis_heights_cm - above_the_source_cm(cone, height_cm))
     rows = np.flatnonzero(apart <= max(reach_cm, apart.min()))
     return slice(int(rows[0]), int(rows[-1]) + 1)
 
@@ -78,7 +99,7 @@ class JudgedPlane:
             apart = np.abs(scan.grid.heights_cm - height_cm)
             image = basis[:, apart <= max(sample.reach_cm, apart.min())].mean(axis=1)
             self.thickness_cm = min(each.rows * each.axis_row_pitch_cm for each in scan.geometries.values())  # type: ignore[attr-defined]
-        plane = Plane(sample.coarse, sample.prior, height_cm, sample.reach_cm)
+        plane = Plane(sample.circles.get(height_cm, sample.coarse), sample.prior, height_cm, sample.reach_cm)
         at = np.zeros_like(sample.prior.mean)
         self.around = around = Linearised(plane, at, image)
         averaged = list(map(around.averaged, range(len(scan.data)), self.residuals, scan.geometries.values()))
@@ -171,7 +192,9 @@ def crossed_slices(
             cone.row_positions_cm[[0, -1]], cone.positions_cm[[0, -1]] * np.tan(cone.tilt_rad)
         )
         depths = cone.source_to_axis_cm + np.array([-1, 1]) * grid.width_cm / np.sqrt(2)
-        heights.append(np.outer(ends, depths) / cone.source_to_detector_cm - cone.slice_heights_cm(grid)[0])
+        slopes = np.add.outer(ends.ravel(), cone.jitter_cm[1]) / cone.source_to_detector_cm
+        reached = np.multiply.outer(depths, slopes) + cone.view_heights_cm - cone.shift_cm[2]
+        heights.append(np.quantile(reached, [0, 1]) - grid.heights_cm[0])
     places = np.clip(np.array(heights) / grid.pixel_cm, 0, basis.shape[1] - 1)
     start, stop = max(int(places.min()) - 1, 0), min(int(places.max()) + 3, basis.shape[1])
     model = model.with_channels(channels, grid.take_slices(start, stop), has_open_ends=True)

@@ -77,6 +77,8 @@ class CalibrateOptions(Settings):
     )
     glare: bool = Field(False, description="The detector's long-range blur: its share and its width.")
     alignment: bool = Field(
-        False, description="The sample's shift, turn and magnification in each channel, against the first."
+        False,
+        description="The sample's shift, turn and magnification in each channel, against the first. "
+        "Also the steps of a stack, or the feed of a helix.",
     )
     spectra: Annotated[SpectraOptions | None, BeforeValidator(off_as_none)] = None

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from polyray._common import Floats
 from polyray.calibration._binned import binned
+from polyray.calibration._circle import above_the_source_cm
 from polyray.calibration._parameters import SPECTRUM, Parameters, X
 from polyray.calibration._planes import plane
 from polyray.calibration._statistics import filled
@@ -47,7 +48,9 @@ def telling_height_cm(scan: Scan) -> float:
     heights = cone.axis_heights_cm[
         ndimage.minimum_filter1d(depths, 3) >= 0.6 * ndimage.minimum_filter1d(depths, 3).max()
     ]
-    return float(heights[np.abs(heights).argmin()] - cone.shift_cm[2]) if len(heights) else 0.0
+    return (float(heights[np.abs(heights).argmin()]) if len(heights) else 0.0) - above_the_source_cm(
+        cone, 0.0
+    )
 
 
 class Plane:
@@ -65,7 +68,9 @@ class Plane:
         seen_cm = max(np.abs(beam.axis_distances_cm).max() for beam in beams)
         self.seen = np.hypot(self.grid.centres_cm, self.grid.centres_cm[:, None]) < seen_cm
         # Rays that rise are longer than the plane's, so that everything reads denser.
-        self.obliquity = float(np.hypot(1, height_cm / getattr(beams[0], "source_to_axis_cm", np.inf)))
+        self.obliquity = 1.0
+        if isinstance(cone := beams[0], ConeBeam):
+            self.obliquity = float(np.hypot(1, above_the_source_cm(cone, height_cm) / cone.source_to_axis_cm))
 
     def channel_at(self, index: int, added: Floats) -> tuple[Channel, Floats]:
         """With no stage but the spectrum, and its data with no ray missing."""
@@ -92,7 +97,9 @@ class Plane:
         rays, spectrum = channel.geometry, channel.spectrum
         if isinstance(rays, ConeBeam):
             on_panel_cm = (
-                (self.height_cm + rays.shift_cm[2]) * rays.source_to_detector_cm / rays.source_to_axis_cm
+                above_the_source_cm(rays, self.height_cm)
+                * rays.source_to_detector_cm
+                / rays.source_to_axis_cm
             )
             own = spectrum.take(
                 slice(None), slice(None), np.abs(rays.row_positions_cm - on_panel_cm).argmin(keepdims=True)

@@ -56,7 +56,7 @@ def _ring_level(geometry: Geometry, panel: Floats, offsets: Floats) -> float:
     mean = (first + second) / 2
     steady, noise = spread(mean, 0.3), spread((first - second) / 2, 0.3)
     # What stays put in every view is symmetric about the axis, unless it is the detector's own.
-    mirrors = np.arange(mean.shape[1])[::-1] - round(2 * geometry.offset_cm / geometry.pitch_cm)
+    mirrors = np.arange(mean.shape[1])[::-1] - round(2 * geometry.mean_offset_cm / geometry.pitch_cm)
     paired = (mirrors >= 0) & (mirrors < len(mirrors))
     odd = spread(mean[:, paired] - mean[:, mirrors[paired]]) / np.sqrt(2) if paired.mean() > 0.5 else steady
     gain = float(np.linalg.norm(np.convolve(_DETAIL, [1, -2, 1])))

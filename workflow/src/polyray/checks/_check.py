@@ -7,22 +7,37 @@ from functools import cache, partial
 import numpy as np
 
 from polyray._common import Floats, InputError, Mask, naming, require_type
-from polyray.calibration._internal import Sinogram, find_outliers, plane
-from polyray.checks._consistency import geometry_warnings, tilt_warnings
+from polyray.calibration._internal import (
+    Sinogram,
+    above_the_source_cm,
+    brightest,
+    circle_of,
+    depth_profile,
+    find_outliers,
+    plane,
+    telling_circle,
+)
+from polyray.checks._consistency import Stated, geometry_warnings, tilt_warnings
 from polyray.checks._coverage import coverage_warnings, unmeasured_lines
 from polyray.checks._field_of_view import narrow_detectors
 from polyray.checks._mixups import mixup_warnings
 from polyray.checks._plausibility import check_axes, check_logs, size_warnings
 from polyray.checks._scatter import scatter_warnings
 from polyray.checks._separation import separation_warnings
+from polyray.checks._tall import centre_advice, feed_warnings, height_warnings
 from polyray.checks._thresholds import threshold_warnings
 from polyray.checks._turned import turn_warnings
-from polyray.geometry import ConeBeam
+from polyray.geometry import ConeBeam, ImageGrid
+from polyray.geometry._internal import Geometry, circles, is_tall
+from polyray.operators import Channel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import screened, warning
 
 # Outliers are counted on this many rows of a panel.
 _OUTLIER_ROWS = 8
+# Of the largest mean attenuation. A circle with less in its plane has too few edges to compare.
+_SOME = 0.3
+_OF_A_CIRCLE = ("angular-range", "unmeasured-lines")
 
 
 def check(scan: Scan) -> list[Finding]:
@@ -61,11 +76,27 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     found: dict[str, tuple[Finding, list[str]]] = {}  # by message, with the sources that it is about
     sound: dict[str, Sinogram] = {}
     outliers = cache(lambda index: find_outliers(_central_rows(scan.data[index])))
-    narrow = narrow_detectors(scan) if len(scan.sources) > 1 else []
+    about_heights = {source: _height_warnings(scan, source) for source in scan.sources}
+    circle = telling_circle(scan)
+    narrow = narrow_detectors(circle) if len(scan.sources) > 1 else []
     for source, bins in scan.sources.items():
+        index = brightest(scan, source)
+        whole, one = scan.model.channels[index], circle.model.channels[index]
         with naming(f"channel '{source}'"):
-            warnings = list(_reading_warnings(scan, source, bins, outliers))
-            about_rays, sinogram = _ray_warnings(scan, source, bins, outliers)
+            warnings = list(_reading_warnings(circle, source, bins, outliers))
+            stated = partial(scan.statement.geometry, source)
+            about_rays, sinogram = _ray_warnings(
+                one.geometry, circle.data[index], stated, partial(outliers, index)
+            )
+            warnings += _other_circles(
+                whole, scan.data[index], one.geometry, scan.grid, stated, warnings + about_rays
+            )
+        if is_tall(whole.geometry) and not circles(whole.geometry):
+            # The turn that stands for a helix may lack views that the helix has.
+            warnings, about_rays = (
+                [each for each in own if each.code not in _OF_A_CIRCLE] for own in (warnings, about_rays)
+            )
+        warnings += about_heights[source]
         if any(source in each.channels for each in narrow):
             warnings = [each for each in warnings if each.code != "no-air"]
         for each in warnings + about_rays:
@@ -80,6 +111,41 @@ def _data_warnings(scan: Scan) -> list[Finding]:
         *scatter_warnings(scan),
         *(turn_warnings(sound, scan.grid.pixel_cm) if len(sound) > 1 else []),
     ]
+
+
+def _height_warnings(scan: Scan, source: str) -> list[Finding]:
+    index = brightest(scan, source)
+    cone = scan.model.channels[index].geometry
+    if not isinstance(cone, ConeBeam) or cone.is_circle:
+        return []
+    with naming(f"channel '{source}'"):
+        return (
+            feed_warnings(cone, scan.grid)
+            + centre_advice(cone, scan.grid)
+            + height_warnings(cone, scan.data[index])
+        )
+
+
+def _other_circles(
+    channel: Channel, data: Floats, checked: Geometry, grid: ImageGrid, stated: Stated, known: list[Finding]
+) -> Iterator[Finding]:
+    """What is wrong with a stack's other circles, and not with the one that was `checked`."""
+    cone = channel.geometry
+    if not (isinstance(cone, ConeBeam) and isinstance(checked, ConeBeam)) or len(stack := circles(cone)) < 2:
+        return
+    heights, depths = depth_profile(cone, data)
+    for own, logs in (circle_of(channel, data, views) for views in stack):
+        rays = own.geometry
+        assert isinstance(rays, ConeBeam)
+        if rays.heights_cm == checked.heights_cm:
+            continue
+        with naming(where := f"in the circle at {rays.heights_cm:z.4g} cm"):
+            warnings = coverage_warnings(rays) + size_warnings(logs, rays, grid)
+            if np.interp(-above_the_source_cm(rays, 0.0), heights, depths) > _SOME * depths.max():
+                warnings += _ray_warnings(rays, logs, stated)[0]
+        for each in warnings:
+            if all(each.message != other.message for other in known):
+                yield replace(each, message=f"{where}, {each.message}")
 
 
 def _reading_warnings(
@@ -119,13 +185,9 @@ def _central_rows(data: Floats) -> Floats:
 
 
 def _ray_warnings(
-    scan: Scan, source: str, bins: list[int], outliers: Callable[[int], Mask]
+    geometry: Geometry, data: Floats, stated: Stated, outliers: Callable[[], Mask] | None = None
 ) -> tuple[list[Finding], Sinogram | None]:
     """Also the data as they were compared; None for a panel that misses the source's plane."""
-    # The bins share their rays, and the one with the most photons shows them best.
-    index = max(bins, key=lambda one: scan.model.channels[one].spectrum.flux().mean())
-    geometry, data = scan.model.channels[index].geometry, scan.data[index]
-    stated = partial(scan.statement.geometry, source)
     warnings: list[Finding] = []
     if isinstance(geometry, ConeBeam):
         warnings, tilt_rad = tilt_warnings(geometry, data, stated)
@@ -139,6 +201,6 @@ def _ray_warnings(
         and np.abs(geometry.row_positions_cm).min() > geometry.source_to_detector_cm / 100
     ):
         return warnings, None
-    wild = outliers(index) if data.ndim == 2 else find_outliers(logs)
+    wild = outliers() if outliers and data.ndim == 2 else find_outliers(logs)
     sinogram = Sinogram.of(rays, np.where(wild, np.nan, logs))
     return warnings + geometry_warnings(sinogram, stated), sinogram

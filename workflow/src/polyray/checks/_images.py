@@ -6,6 +6,7 @@ from polyray.calibration._internal import Judgement
 from polyray.checks._causes import cause_warnings
 from polyray.checks._densities import Matter, noise_advice, unit_advice, unit_warnings
 from polyray.checks._rows import row_warnings
+from polyray.geometry._internal import circles
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 from polyray.solvers import Solution
@@ -35,7 +36,9 @@ def check_images(
                 each.level == "warning" or each.code == "narrow-channel" for each in earlier
             )
             findings += cause_warnings(judgement, scan, is_else_sound)
-            findings += row_warnings(judgement.coarse, scan.grid, solution.basis) if scan.grid.slices else []
+            # Along a helix, a faulty row sees every slice.
+            if all(map(circles, scan.geometries.values())):
+                findings += row_warnings(judgement.coarse, scan.grid, solution.basis)
     if not matter.is_empty:
         findings += [] if is_chosen else noise_advice(matter)
         findings += unit_advice(matter, scan.model) if solution.status != "limit" else []

@@ -6,6 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from polyray._common import Floats
+from polyray.geometry import ConeBeam
+from polyray.geometry._internal import Geometry
 from polyray.operators import Channel, ForwardModel
 from polyray.scan import Finding
 from polyray.scan._internal import warning
@@ -28,6 +30,7 @@ def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> 
         elif (
             _mean_kev(hard, model) > 1.1 * _mean_kev(soft, model)
             and np.array_equal(soft.geometry.axis_distances_cm, hard.geometry.axis_distances_cm)
+            and _see_the_same(soft.geometry, hard.geometry)
             and soft_logs.shape[1:] == hard_logs.shape[1:]
             and max(np.isnan(logs).mean() for logs in (soft_logs, hard_logs)) < 0.05
             and -np.nanmean(hard_logs) > 1.05 * max(-np.nanmean(soft_logs), 0.05)
@@ -40,6 +43,14 @@ def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> 
                 )
             )
     return warnings
+
+
+def _see_the_same(first: Geometry, second: Geometry) -> bool:
+    """Whether two cones run between the same heights, to about a row."""
+    if not (isinstance(first, ConeBeam) and isinstance(second, ConeBeam)):
+        return True
+    ends = [np.quantile(cone.heights_cm, [0, 1]) for cone in (first, second)]
+    return bool(np.ptp(ends, axis=0).max() < first.axis_row_pitch_cm)
 
 
 def _mean_kev(channel: Channel, model: ForwardModel) -> float:

@@ -15,8 +15,10 @@ def is_tall(rays: Geometry) -> bool:
     return isinstance(rays, ConeBeam) and not rays.is_circle
 
 
-def circles(cone: ConeBeam) -> list[Ints]:
+def circles(cone: Geometry) -> list[Ints]:
     """The views of each circle, from the lowest up; none of a helix. Recorded heights may waver by a row."""
+    if not isinstance(cone, ConeBeam):
+        return []
     heights, row_cm = cone.view_heights_cm, cone.axis_row_pitch_cm
     order = np.argsort(heights, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(heights[order]) > row_cm) + 1)

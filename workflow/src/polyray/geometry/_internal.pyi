@@ -1,4 +1,6 @@
 from ._beams import Geometry as Geometry
+from ._circles import circles as circles
+from ._circles import feed_cm as feed_cm
 from ._circles import is_tall as is_tall
 from ._circles import stretches as stretches
 from ._circles import turns as turns
