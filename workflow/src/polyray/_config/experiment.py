@@ -216,7 +216,7 @@ class RaysConfig(Section):
                 raise InputError("heights_cm moves the whole detector past the volume")
             return [height for height in self.heights_cm for _ in range(len(angles) // len(self.heights_cm))]
         feed_cm, largest_cm = self.feed_cm or 0.0, beam.largest_feed_cm(ImageGrid(1, width_cm, 1))
-        if abs(feed_cm) > largest_cm:
+        if abs(feed_cm) > largest_cm * (1 + 1e-9):
             raise InputError(
                 f"feed_cm ({feed_cm:g}) is too large for {beam.rows} rows: the largest that covers every "
                 f"slice is {math.floor(100 * largest_cm) / 100:g} cm. Lower it, or give more rows"
