@@ -11,17 +11,12 @@ from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Crop
 from polyray.operators._internal import in_pieces, margins, merged_rays, rays_that_see
 from polyray.physics._internal import with_few_energies
+from polyray.solvers._large import thinning_for
 from polyray.solvers._problem import Problem
+from polyray.solvers._residual import dot
 
-# A smaller volume is solved quickly as it is, and halving it would leave too little of the object.
-_FEWEST_PIXELS = 64
-# Times the second difference, along z and within a slice. FDK makes up for most of the blur in a slice.
-_SHARPENING = 0.2, 0.06
+_TELLING_SLICES = 12
 _SAMPLED_EVERY, _SAMPLED_PATHS = 29, 256
-
-
-def is_large(grid: ImageGrid) -> bool:
-    return grid.slices is not None and grid.pixels >= _FEWEST_PIXELS
 
 
 def coarser(problem: Problem) -> Problem:
@@ -59,20 +54,11 @@ def interpolated(basis: Floats, coarse: ImageGrid, fine: ImageGrid) -> Floats:
     return images
 
 
-def sharpened(step: Floats) -> Floats:
-    """With the fine detail that interpolation takes from a step, and that later steps would restore."""
-    (along_z, across), sharp, last = _SHARPENING, np.empty_like(step), step.shape[1] - 1
-
-    def fill(at: int, _: int) -> None:
-        own, out = step[:, at], sharp[:, at]
-        out[...] = own + along_z * (2 * own - step[:, max(at - 1, 0)] - step[:, min(at + 1, last)])
-        for values, sums in ((own, out), (own.swapaxes(1, 2), out.swapaxes(1, 2))):
-            flow = across * np.diff(values)
-            sums[..., :-1] -= flow
-            sums[..., 1:] += flow
-
-    in_pieces(fill, last + 1, 1)
-    return sharp
+def telling_slices(basis: Floats) -> slice:
+    """A few around a volume's centre of mass."""
+    masses = np.array([dot(each, each) for each in basis.swapaxes(0, 1)])
+    first = max(0, int(np.searchsorted(masses.cumsum(), masses.sum() / 2)) - _TELLING_SLICES // 2)
+    return slice(first, first + _TELLING_SLICES)
 
 
 def around(problem: Problem, wanted: slice) -> tuple[Problem, slice]:
@@ -86,8 +72,8 @@ def around(problem: Problem, wanted: slice) -> tuple[Problem, slice]:
     return problem.take(crops, model.grid.take_slices(kept.start, kept.stop)), slice(kept.start, kept.stop)
 
 
-def with_fewer_energies(problem: Problem, basis: Floats) -> Problem:
-    """The same predictions to single precision, for images like these."""
+def lightened(problem: Problem, basis: Floats) -> Problem:
+    """With few energies, which predict the same for images like these, and few rays that have weights."""
     model, rng = problem.model, np.random.default_rng(0)
     some = problem.take([Crop(slice(None, None, _SAMPLED_EVERY))] * len(problem.data)).model
     paths = np.hstack([each.reshape(len(each), -1) for each in some.line_integrals(basis)])
@@ -98,4 +84,4 @@ def with_fewer_energies(problem: Problem, basis: Floats) -> Problem:
         replace(each, spectrum=with_few_energies(each.spectrum, model.attenuation, sample))
         for each in model.channels
     ]
-    return replace(problem, model=model.with_channels(channels))
+    return replace(problem, model=model.with_channels(channels), thinning=thinning_for(model.grid.pixels))

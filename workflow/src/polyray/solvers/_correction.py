@@ -9,7 +9,7 @@ import numpy as np
 from polyray._common import Floats, Mask
 from polyray.operators import ForwardModel
 from polyray.operators._internal import Fbp, MatchedFbp, hann, in_pieces, pseudoinvert
-from polyray.solvers._ray_weights import RayWeights, spread
+from polyray.solvers._ray_weights import THINNING, RayWeights, spread
 from polyray.solvers._residual import ByViews, norm
 
 # The weights are recomputed as long as the last step changed the images by more than this fraction.
@@ -41,12 +41,14 @@ class Correction:
         levels: Floats | None = None,
         damping: tuple[float, Floats] | None = None,
         back_offs: int = 0,
+        thinning: int = THINNING,
     ) -> None:
+        self._thinning = thinning
         self._model, self._hann_cutoff, self.back_offs = model, hann_cutoff, back_offs
         self._levels = np.ones(len(model.channels)) if levels is None else levels
         none: Floats = np.empty((0, len(model.materials)))
         self._damping, self._typical = damping or (0.0, none)
-        self._weights = [RayWeights(model, projector.geometry) for projector in model.projectors]
+        self._weights = [RayWeights(model, projector.geometry, thinning) for projector in model.projectors]
         self._wanted: Mask | None = None
         self._paths: list[Floats] = []
         self._inverses: list[Floats] = []
@@ -89,7 +91,7 @@ class Correction:
             def fill(start: int, stop: int) -> None:
                 own = slice(numbers.start + start, numbers.start + stop)
                 terms = (
-                    spread(column[:, own], shape) * residual[own]
+                    spread(column[:, own], self._thinning, shape) * residual[own]
                     for column, residual in zip(inverse, residuals, strict=True)
                 )
                 values[:, start:stop] = sum(terms, next(terms))
@@ -138,7 +140,9 @@ class Correction:
         model = self._model
         # In cycles per pixel.
         self.ceiling = min(float(np.median(fbp.ceilings)) for fbp in self._filters) * model.grid.pixel_cm
-        views = min(channel.geometry.shape[0] for channel in model.channels)
+        views = min(
+            getattr(each.geometry, "views_per_slice", each.geometry.shape[0]) for each in model.channels
+        )
         self.choices: tuple[str, ...] = (
             f"With {views / model.grid.pixels:.2g} views per image pixel, the FBP's ramp levels off at "
             f"{2 * self.ceiling:.2f} of the image's Nyquist frequency.",

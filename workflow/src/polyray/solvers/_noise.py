@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyray._common import Floats
-from polyray.solvers._residual import Residual
+from polyray.solvers._residual import ByViews, Residual
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 _SAMPLED_RAYS = 2**17
@@ -79,15 +79,20 @@ def noise_of_data(data: Floats, air_counts: Floats | None) -> tuple[Noise, Float
     return estimated_noise(data, smooth, air_counts, robust=False), smooth
 
 
-def resampled_noise(residual: Floats, rng: np.random.Generator) -> Floats:
-    """A new sample of the noise in `residual`, with the same correlation along the detector.
+def resampled_noise(residual: ByViews, count: int, rng: np.random.Generator) -> ByViews:
+    """A new sample of the noise in a residual of `count` views, with the same correlation along the detector.
 
     Differences of neighbouring views remove systematic errors, and random signs make the sample independent.
     """
-    draw = np.roll(residual, 1, axis=0)
-    draw -= residual
-    draw *= rng.choice([-1.0, 1.0], (len(residual), *(1,) * (residual.ndim - 1))) / np.sqrt(2)
-    return draw
+    signs = rng.choice([-1.0, 1.0], count) / np.sqrt(2)
+
+    def in_views(views: slice) -> Floats:
+        own, before = residual[views], (range(count)[views].start - 1) % count
+        draw = np.concatenate([residual[before : before + 1], own[:-1]]) - own
+        draw *= signs[views].reshape(-1, *(1,) * (own.ndim - 1))
+        return draw
+
+    return ByViews(in_views)
 
 
 def _shape(predicted: Floats, growth: float, air_counts: Floats | None) -> Floats:

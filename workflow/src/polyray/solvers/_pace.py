@@ -2,16 +2,23 @@
 
 import math
 
+import numpy as np
+
 from polyray._common import Floats
+from polyray.geometry._internal import covered_slices
+from polyray.operators import ForwardModel
 from polyray.solvers._base import Stop
+from polyray.solvers._large import is_large
 from polyray.solvers._prior import Prior
-from polyray.solvers._problem import Fit
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._residual import dot, norm
 
 # It stops at a step this small, relative to the images and to the noise that a plain step would bring.
 _SETTLED, _SETTLED_IN_NOISE = 2e-3, 0.02
-# A coarse start has settled the slowest errors, so that a step of the same size leaves less to do.
-_LEEWAY_FROM_COARSE = 1.75
+# A coarse start has settled the slowest errors, so steps shrink faster, and a small one leaves less to do.
+_LEEWAY_FROM_COARSE, _CREEPING_FROM_COARSE = 3.0, 0.2
+# But a region takes the longer to become flat, the more pixels it spans.
+_PIXELS_PER_STEP, _MOST_STEPS_DUE = 42, 5
 _MAX_HALVINGS = 5
 # Ratios of a move's size to that of the one before.
 _CREEPING, _SWINGING = 0.6, 0.9
@@ -27,15 +34,16 @@ class Pace:
     are poorly measured, and would keep changing.
     """
 
-    def __init__(
-        self, length: float, prior: Prior, data_norm: float, judged: slice, from_coarse: bool
-    ) -> None:
-        self._prior, self._leeway = prior, _LEEWAY_FROM_COARSE if from_coarse else 1
-        self.length, self.change, self._judged = length, math.inf, judged
-        self._settled, self._momentum = 0.0, 0.0
-        self._least_misfit, self._harmless_misfit = math.inf, _RUNAWAY_RE_G * data_norm
+    def __init__(self, length: float, prior: Prior, problem: Problem) -> None:
+        self.length, self._prior, self._judged = length, prior, _covered(problem.model)
+        self._change, self._settled, self._momentum = math.inf, 0.0, 0.0
+        self._least_misfit, self._harmless_misfit = math.inf, _RUNAWAY_RE_G * problem.data_norm
         self._shortest = length / 2**_MAX_HALVINGS
         self._move: Floats | None = None
+        self._creeping, self._leeway, self._steps_due = _CREEPING, 1.0, 0
+        if is_large(grid := problem.model.grid):
+            self._creeping, self._leeway = _CREEPING_FROM_COARSE, _LEEWAY_FROM_COARSE
+            self._steps_due = min(grid.pixels // _PIXELS_PER_STEP, _MOST_STEPS_DUE)
 
     def advanced(self, basis: Floats, step: Floats) -> Floats:
         """What the prior is to be given. Overwrites the step."""
@@ -57,17 +65,23 @@ class Pace:
     def _note(self, before: Floats, after: Floats) -> None:
         move, judged = after - before, after[:, self._judged]
         size = norm(judged) or 1.0
-        earlier, self.change = self.change, norm(move[:, self._judged]) / size
+        earlier, self._change = self._change, norm(move[:, self._judged]) / size
         noise = self._prior.denoiser.noise * math.sqrt(judged[0].size) / size
         self._settled = self._leeway * self.length * min(_SETTLED, _SETTLED_IN_NOISE * noise)
         is_onward = self._move is None or dot(move, self._move) > 0
-        self._momentum = _MOMENTUM if is_onward and self.change > _CREEPING * earlier else 0.0
-        if not is_onward and self.change > _SWINGING * earlier:
+        self._momentum = _MOMENTUM if is_onward and self._change > self._creeping * earlier else 0.0
+        if not is_onward and self._change > _SWINGING * earlier:
             self.length /= 2
-        self._move = move
+        self._move, self._steps_due = move, self._steps_due - 1
 
     def reason_to_stop(self) -> Stop | None:
-        last = f"the last step changed them by {self.change:.1e}."
-        if self.change <= self._settled:
+        last = f"the last step changed them by {self._change:.1e}."
+        if self._change <= self._settled and self._steps_due <= 0:
             return Stop("converged", f"The images settled: {last}")
         return Stop("stalled", f"The images did not settle: {last}") if self.length < self._shortest else None
+
+
+def _covered(model: ForwardModel) -> slice:
+    covered = covered_slices(model.grid, (channel.geometry for channel in model.channels))
+    slices = np.flatnonzero([] if covered is None else covered)
+    return slice(slices[0], slices[-1] + 1) if len(slices) else slice(None)

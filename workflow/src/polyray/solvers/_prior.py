@@ -7,9 +7,10 @@ from polyray._common import Floats, Mask
 from polyray.geometry import ConeBeam
 from polyray.operators import ForwardModel
 from polyray.solvers._denoiser import Denoiser
-from polyray.solvers._strength import USUAL_STRENGTH
 from polyray.solvers._tuning import Tuning
 
+# In units of the noise. The search starts here, and ends near this value on noisy scans of bodies.
+USUAL_STRENGTH = 4.0
 # ADMM's steps and penalty. More steps mean fewer iterations, but on a volume cost as much as they save.
 _ON_SLICES, _ON_VOLUMES = (24, 2.0), (10, 3.0)
 # Single precision is twice as fast, and enough unless the noise level is below this.
@@ -43,10 +44,13 @@ class Prior:
         return self._denoised(rough, USUAL_STRENGTH, 0.0)
 
     def confine(self, basis: Floats, weights: Floats) -> Mask:
-        """Empty the columns of voxels that hold only air, here and from now on. Returns the others."""
+        """Empty the columns of voxels that hold only air, here and from now on. Returns the others.
+
+        `weights` are the materials' attenuation.
+        """
         peaks = np.zeros(basis.shape[2:])
         for plane in basis.swapaxes(0, 1):
-            np.maximum(peaks, np.abs(np.tensordot(weights[0].astype(basis.dtype), plane, 1)), out=peaks)
+            np.maximum(peaks, np.abs(np.tensordot(weights.astype(basis.dtype), plane, 1)), out=peaks)
         matter = binary_dilation(peaks > min(_AIR_PER_CM, _AIR_SHARE * peaks.max()), iterations=_SPARE_PIXELS)
         # Air between two pieces of matter in a row is not worth skipping.
         self._kept = (

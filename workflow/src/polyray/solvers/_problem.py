@@ -11,7 +11,7 @@ from polyray._common import Floats
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Crop
 from polyray.operators import ForwardModel
-from polyray.solvers._ray_weights import thinned
+from polyray.solvers._ray_weights import THINNING, thinned
 from polyray.solvers._residual import ByViews, Residual
 
 
@@ -41,6 +41,8 @@ class Problem:
 
     # The rest serves polyray's own solvers.
 
+    thinning: int = field(default=THINNING, repr=False, kw_only=True)
+
     @cached_property
     def residual(self) -> Residual:
         return Residual(self.data)
@@ -57,6 +59,7 @@ class Problem:
             [channel.data_in(data, crop) for channel, crop, data, _ in cuts],
             [crop.of(air) for _, crop, _, air in cuts],
             None if grid else self.start,
+            thinning=self.thinning,
         )
 
     def first_iterate(self) -> tuple[Floats, list[Floats]]:
@@ -79,14 +82,17 @@ class Problem:
         ):
             for views, piece in projector.by_views(basis):
                 if with_paths:
-                    paths[:, views] = thinned(piece, leading=1)
+                    paths[:, views] = thinned(piece, self.thinning, leading=1)
                 for channel in channels:
                     fit.predicted[channel][views] = self.model.sums[channel](piece, views=views)
         return replace(fit, paths=fit.paths if with_paths else [], misfit=self.residual.misfit(fit.predicted))
 
     def _blank(self, basis: Floats, predicted: list[Floats]) -> Fit:
         model = self.model
-        shapes = [(len(model.materials), *thinned(predicted[first]).shape) for first, *_ in model.sharing]
+        shapes = [
+            (len(model.materials), *thinned(predicted[first], self.thinning).shape)
+            for first, *_ in model.sharing
+        ]
         return Fit(basis, [np.zeros(shape, model.dtype) for shape in shapes], predicted, self.data_norm)
 
     def bridged_residual(self, fit: Fit, channel: int, widest: int | None = None) -> ByViews:

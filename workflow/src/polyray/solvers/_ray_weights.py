@@ -12,30 +12,32 @@ from polyray.physics import Spectrum
 # Energies are merged while no material's attenuation changes by much more than this, as a logarithm. The
 # weights only precondition, and come out right to about a percent at a fraction of the exponentials.
 _GROUP_SPREAD = 0.3
-# For the same reason, a cone beam has weights for only every second row and detector.
-_THINNING = 2
+# For the same reason, a cone beam has weights for only every second row and detector, or fewer.
+THINNING = 2
 _TYPICAL_RAYS = 2**16
 
 
-def thinned(values: Floats, leading: int = 0) -> Floats:
+def thinned(values: Floats, thinning: int, leading: int = 0) -> Floats:
     """The values on the rays that have weights. The rays' axes come after some `leading` ones."""
-    return values if values.ndim - leading == 2 else values[..., ::_THINNING, ::_THINNING]
+    return values if values.ndim - leading == 2 else values[..., ::thinning, ::thinning]
 
 
-def spread(values: Floats, shape: tuple[int, ...]) -> Floats:
+def spread(values: Floats, thinning: int, shape: tuple[int, ...]) -> Floats:
     """From the rays that have weights to all rays of a geometry with this shape."""
     if len(shape) == 2:
         return values
-    return values.repeat(_THINNING, axis=-1)[..., : shape[2]].repeat(_THINNING, axis=-2)[..., : shape[1], :]
+    return values.repeat(thinning, axis=-1)[..., : shape[2]].repeat(thinning, axis=-2)[..., : shape[1], :]
 
 
 class RayWeights:
     """A channel with different rays contributes the spectrum of its nearest ray."""
 
-    def __init__(self, model: ForwardModel, geometry: Geometry) -> None:
+    def __init__(self, model: ForwardModel, geometry: Geometry, thinning: int) -> None:
         self._sums = [
             _sum_along(
-                nearest_rays(channel, geometry), channel, *_grouped(channel.spectrum, model.attenuation)
+                nearest_rays(channel, geometry, thinning),
+                channel,
+                *_grouped(channel.spectrum, model.attenuation),
             )
             for channel in model.channels
         ]
@@ -47,9 +49,9 @@ class RayWeights:
             spectral_sum.with_weights(clipped, out, views)
 
 
-def typical_weights(channel: Channel, attenuation: Floats, paths: Floats) -> Floats:
+def typical_weights(channel: Channel, attenuation: Floats, paths: Floats, thinning: int) -> Floats:
     """The mean of a channel's weights in some views, with rays weighted by how much object they cross."""
-    _, *others = nearest_rays(channel, channel.geometry)
+    _, *others = nearest_rays(channel, channel.geometry, thinning)
     # An odd stride, because spectra often alternate.
     views = np.arange(0, paths.shape[1], paths[0].size // _TYPICAL_RAYS | 1)
     spectral_sum = _sum_along([views, *others], channel, channel.spectrum, attenuation)
@@ -58,7 +60,7 @@ def typical_weights(channel: Channel, attenuation: Floats, paths: Floats) -> Flo
     return np.tensordot(weights, depths, axes=depths.ndim) / depths.sum()
 
 
-def nearest_rays(channel: Channel, geometry: Geometry) -> list[Ints]:
+def nearest_rays(channel: Channel, geometry: Geometry, thinning: int = THINNING) -> list[Ints]:
     """Along each axis of the geometry's thinned rays, the channel's that are closest."""
     own = channel.geometry
     nearest = [np.arange(size) for size in own.shape]
@@ -69,7 +71,7 @@ def nearest_rays(channel: Channel, geometry: Geometry) -> list[Ints]:
         if own != geometry and not own.is_circle:
             nearest[0] = _nearest_sources(own, geometry)
         rows = _closest(own.axis_heights_cm, geometry.axis_heights_cm)
-        return [nearest[0], rows[::_THINNING], nearest[-1][::_THINNING]]
+        return [nearest[0], rows[::thinning], nearest[-1][::thinning]]
     return nearest
 
 

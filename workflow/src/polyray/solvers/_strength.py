@@ -1,30 +1,51 @@
 """The strength of the prior, chosen from the data."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray.operators._internal import in_pieces
+from polyray.solvers._coarse import around, telling_slices
+from polyray.solvers._correction import Correction
 from polyray.solvers._denoiser import Denoiser
+from polyray.solvers._large import is_large
+from polyray.solvers._noise import resampled_noise
+from polyray.solvers._prior import USUAL_STRENGTH
+from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._residual import dot
+from polyray.solvers._tuning import Tuning
 
-# In units of the noise. The search starts here, and ends near this value on noisy scans of bodies.
-USUAL_STRENGTH = 4.0
+# If a smaller share of the residual is random, the search changes the strength by a few percent at most.
+_HARDLY_RANDOM = 0.02
 _OCTAVES = range(-5, 5)
-_PROBE_SIZE = 0.1
+_PROBE_SIZE, _PROBE_SEED = 0.1, 0
 _SEARCH_STEPS = 20
-_SEARCHED_SLICES = 12
+_PIXELS_AT_ONCE = 2**20
 
 
-def searched_block(basis: Floats) -> tuple[slice, ...]:
-    """The part on which the strength is chosen: a whole slice, or a few around a volume's centre of mass."""
-    if basis.ndim == 3:
-        return (slice(None),)
-    masses = np.array([dot(each, each) for each in basis.swapaxes(0, 1)])
-    first = max(0, int(np.searchsorted(masses.cumsum(), masses.sum() / 2)) - _SEARCHED_SLICES // 2)
-    return slice(None), slice(first, first + _SEARCHED_SLICES)
+def chosen_strength(
+    problem: Problem, fit: Fit, step: Floats, denoise: Denoiser, tuning: Tuning, correction: Correction
+) -> float:
+    """The search assumes random errors, so the less random the residual, the nearer the usual strength."""
+    if tuning.randomness < _HARDLY_RANDOM:
+        return USUAL_STRENGTH
+    block = telling_slices(fit.basis) if step.ndim == 4 else slice(None)
+    if is_large(problem.model.grid):
+        problem, slices = around(problem, block)
+        block = slice(block.start - slices.start, block.stop - slices.start)
+        fit, step, correction = problem.fit(fit.basis[:, slices]), step[:, slices], tuning.correction(problem)
+        correction.renew(fit.paths)
+    if tuning.robust:
+        residual_of = partial(tuning.weighted_residual, problem, fit.predicted, fit.predicted)
+    else:
+        residual_of = partial(problem.bridged_residual, fit)
+        step = correction(residual_of)
+    rng = np.random.default_rng(_PROBE_SEED)
+    probe = correction(lambda channel: resampled_noise(residual_of(channel), len(problem.data[channel]), rng))
+    best = best_strength(denoise, fit.basis[:, block] + step[:, block], probe[:, block])
+    return float(best**tuning.randomness * USUAL_STRENGTH ** (1 - tuning.randomness))
 
 
 def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
@@ -38,11 +59,12 @@ def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
     def risk(octave: int) -> float:
         outputs = np.empty((2, *noisy.shape), noisy.dtype)
 
-        def solve(which: int, _: int) -> None:
-            state = denoise.start(inputs[which])
-            outputs[which] = denoise(inputs[which], USUAL_STRENGTH * 2.0**octave, state, _SEARCH_STEPS)
+        def solve(start: int, stop: int) -> None:
+            for given, out in zip(inputs[start:stop], outputs[start:stop], strict=True):
+                out[...] = denoise(given, USUAL_STRENGTH * 2.0**octave, denoise.start(given), _SEARCH_STEPS)
 
-        in_pieces(solve, 2, 1)
+        # Large images keep the threads busy, and two at once would need twice the memory.
+        in_pieces(solve, 2, 1 if noisy[0].size < _PIXELS_AT_ONCE else 2)
         error = outputs[0] - noisy
         return dot(error, error) + 2 * dot(probe, outputs[1] - outputs[0]) / _PROBE_SIZE
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray.operators import ForwardModel
 from polyray.solvers._correction import Correction
 from polyray.solvers._noise import Noise, estimated_noise
 from polyray.solvers._problem import Fit, Problem
@@ -41,7 +40,8 @@ class Tuning:
             index: each for each, sharing in zip(rough.paths, model.sharing, strict=True) for index in sharing
         }
         typical = [
-            typical_weights(each, model.attenuation, paths[q]) for q, each in enumerate(model.channels)
+            typical_weights(each, model.attenuation, paths[q], problem.thinning)
+            for q, each in enumerate(model.channels)
         ]
         return cls(
             noises=[estimated_noise(*each, robust=robust) for each in channels],
@@ -77,9 +77,9 @@ class Tuning:
     def randomness(self) -> float:
         return float(np.mean([noise.randomness for noise in self.noises]))
 
-    def correction(self, model: ForwardModel) -> Correction:
+    def correction(self, problem: Problem) -> Correction:
         damping = (_DAMPING, self.typical) if self.robust else None
-        return Correction(model, None, self.levels, damping, self.back_offs)
+        return Correction(problem.model, None, self.levels, damping, self.back_offs, problem.thinning)
 
     def step(
         self, problem: Problem, correction: Correction, fit: Fit, expected: list[Floats] | None = None
