@@ -32,7 +32,7 @@ def spread(values: Floats, thinning: int, shape: tuple[int, ...]) -> Floats:
 class RayWeights:
     """A channel with different rays contributes the spectrum of its nearest ray."""
 
-    def __init__(self, model: ForwardModel, geometry: Geometry, thinning: int) -> None:
+    def __init__(self, model: ForwardModel, geometry: Geometry, thinning: int = THINNING) -> None:
         self._sums = [
             _sum_along(
                 nearest_rays(channel, geometry, thinning),
