@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 from matplotlib.markers import MarkerStyle
 
 from polyray._config.method import SOLVERS
-from polyray._paper.figures.style import method_style, save
+from polyray._paper.figures.methods import method_style
+from polyray._paper.figures.style import save
 
 
 def line_figure():

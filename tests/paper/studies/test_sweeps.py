@@ -5,7 +5,7 @@ import pytest
 
 from polyray._config.experiment import SpectrumErrorsConfig
 from polyray._config.studies import EnsembleConfig
-from polyray._paper.studies.figures import FIGURES
+from polyray._paper.studies import figures
 from polyray._paper.studies.maps import write_maps
 from polyray._paper.studies.outcome import read_point
 from polyray._paper.studies.wrong_spectra import Moments, drawn_errors
@@ -21,7 +21,11 @@ def studied(folder, study, settings):
     files = measured(folder, **{study: settings})
     outcomes = [read_point(path) for path in files]
     rows = pd.DataFrame([row for each in outcomes for row in each.rows])
-    return rows, FIGURES[study](rows, pd.DataFrame([row for each in outcomes for row in each.curves])), files
+    return (
+        rows,
+        getattr(figures, study)(rows, pd.DataFrame([row for each in outcomes for row in each.curves])),
+        files,
+    )
 
 
 def test_only_afire_suffers_from_a_bowtie(tmp_path):
@@ -121,6 +125,6 @@ def test_a_helix_repeats_each_cone_and_leaves_the_circles_job_alone(tmp_path):
     finals = [axes.lines[0].get_ydata()[0] for axes in figure.axes if "Final" in axes.get_title()]
     np.testing.assert_allclose(finals, rows["re_f"])
     curves = pd.DataFrame(read_point(tmp_path / "angles.h5").curves)
-    assert len(FIGURES["cone_angle"](rows[:1].drop(columns="helix_pitch"), curves).axes) == 2
+    assert len(figures.cone_angle(rows[:1].drop(columns="helix_pitch"), curves).axes) == 2
     with pytest.raises(ValueError, match=r"cone_angle\.helix_pitch: feed_cm .* too large"):
         planned(cone_angle=circles | {"helix_pitch": 1})

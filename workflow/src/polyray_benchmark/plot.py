@@ -8,7 +8,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from polyray._paper import BLUE, GREY, INDIGO, PAGE_WIDTH_IN, method_label, method_style, save, theme
+from polyray._paper import PAGE_WIDTH_IN, method_label, method_style, save, theme
+from polyray._report import BLUE, GREY, INDIGO
 from polyray_benchmark.tables import Row, Rows, Tables, distinct, where
 
 _OWN_STYLES: dict[str, tuple[str, dict[str, Any]]] = {

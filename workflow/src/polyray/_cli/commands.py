@@ -1,20 +1,37 @@
 """The `polyray` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
 import shlex
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperGroup
 
 import polyray
 from polyray._common import InputError, collect_less
 
+
+class _WithCleanErrors(TyperGroup):
+    """A mistake in the input ends any command with one line, and no traceback."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            _fail(str(error))
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            _fail(f"'{error.filename}': {error.strerror}" if error.filename else str(error))
+        except MemoryError:
+            _fail("there is not enough memory; use fewer pixels or views")
+
+
 # Without Rich markup, square brackets in a user's text are shown as they were typed.
 app = typer.Typer(
+    cls=_WithCleanErrors,
     help="Spectral-CT reconstruction for inconsistent geometries and ray-dependent spectra.",
     no_args_is_help=True,
     add_completion=False,
@@ -48,10 +65,9 @@ def inspect(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Write a scan's description from a scanner's folders."""
-    with _clean_errors():
-        from polyray._cli.inspection import inspect_into
+    from polyray._cli.inspection import inspect_into
 
-        inspect_into(paths, out, overwrite=overwrite, say=typer.echo)
+    inspect_into(paths, out, overwrite=overwrite, say=typer.echo)
 
 
 @app.command()
@@ -72,13 +88,12 @@ def plan(
     dose_mgy: Annotated[float | None, Option(help="Scale all channels' photons to this dose.")] = None,
 ) -> None:
     """Predict a scan's noise before taking it, and suggest voltages and filters."""
-    with _clean_errors():
-        from polyray._cli.planning import plan_lines
-        from polyray._config import user_path
+    from polyray._cli.planning import plan_lines
+    from polyray._config import user_path
 
-        options = {"size_cm": size_cm, "material": material, "density": density, "region_cm": region_cm}
-        for line in plan_lines(user_path(scan), **options, photons=photons, views=views, dose_mgy=dose_mgy):
-            typer.echo(line)
+    options = {"size_cm": size_cm, "material": material, "density": density, "region_cm": region_cm}
+    for line in plan_lines(user_path(scan), **options, photons=photons, views=views, dose_mgy=dose_mgy):
+        typer.echo(line)
 
 
 @app.command()
@@ -91,15 +106,14 @@ def preview(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Show a scan by FBP or FDK, and estimate a volume's full run."""
-    with _clean_errors():
-        from polyray._cli.first_run import compiling
-        from polyray._config import user_path
-        from polyray._reconstruction import preview_into
-        from polyray.io._internal import describe_rays
+    from polyray._cli.first_run import compiling
+    from polyray._config import user_path
+    from polyray._reconstruction import preview_into
+    from polyray.io._internal import describe_rays
 
-        config = describe_rays(scan, memory_gb=memory_gb)
-        with compiling(partial(typer.echo, err=True), ahead=False):
-            preview_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
+    config = describe_rays(scan, memory_gb=memory_gb)
+    with compiling(partial(typer.echo, err=True), ahead=False):
+        preview_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
 
 
 @app.command()
@@ -134,28 +148,27 @@ def reconstruct(
     overwrite: _Overwrite = False,
 ) -> None:
     """Reconstruct a scan into basis images and monochromatic images."""
-    with _clean_errors():
-        from polyray.io._internal import describe
+    from polyray.io._internal import describe
 
-        config = describe(
-            scan,
-            method=method,
-            iterations=iterations,
-            export=export or None,
-            backend=backend,
-            memory_gb=memory_gb,
-        )
+    config = describe(
+        scan,
+        method=method,
+        iterations=iterations,
+        export=export or None,
+        backend=backend,
+        memory_gb=memory_gb,
+    )
 
-        from polyray._cli.first_run import compiling
-        from polyray._config import user_path
-        from polyray._reconstruction import reconstruct_into
-        from polyray.operators._internal import set_threads
+    from polyray._cli.first_run import compiling
+    from polyray._config import user_path
+    from polyray._reconstruction import reconstruct_into
+    from polyray.operators._internal import set_threads
 
-        if threads:
-            set_threads(threads)
-        is_slice = all(channel.geometry.beam != "cone" for channel in config.channels.values())
-        with compiling(partial(typer.echo, err=True), ahead=is_slice):
-            result = reconstruct_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
+    if threads:
+        set_threads(threads)
+    is_slice = all(channel.geometry.beam != "cone" for channel in config.channels.values())
+    with compiling(partial(typer.echo, err=True), ahead=is_slice):
+        result = reconstruct_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
     if strict and (result.warnings or result.status != "converged"):
         _fail(f"--strict: {len(result.warnings)} warning(s), and the solver's status is {result.status}")
 
@@ -184,7 +197,7 @@ def simulate(
     """Write a simulated scan, as an example to start from."""
     from polyray._cli.first_run import compiling
 
-    with _clean_errors(), compiling(partial(typer.echo, err=True), ahead=False):
+    with compiling(partial(typer.echo, err=True), ahead=False):
         scan = polyray.simulate(
             out,
             phantom=phantom,
@@ -204,25 +217,10 @@ def simulate(
 @app.command()
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="Folder for the workflow.")]) -> None:
     """Write a runnable Snakemake workflow."""
-    with _clean_errors():
-        from polyray._cli import scaffold as _scaffold
+    from polyray._cli import scaffold as _scaffold
 
-        _scaffold.init(folder)
+    _scaffold.init(folder)
     typer.echo(f"Wrote a workflow. Run it with:\n  cd {shlex.quote(str(folder))} && snakemake --cores all")
-
-
-@contextmanager
-def _clean_errors() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        _fail(str(error))
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        _fail(f"'{error.filename}': {error.strerror}" if error.filename else str(error))
-    except MemoryError:
-        _fail("there is not enough memory; use fewer pixels or views")
 
 
 def _fail(message: str) -> NoReturn:

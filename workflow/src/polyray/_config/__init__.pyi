@@ -53,5 +53,6 @@ from .studies import EnsembleConfig as EnsembleConfig
 from .studies import StudiesConfig as StudiesConfig
 from .studies import TheoryCaseConfig as TheoryCaseConfig
 from .sweep import is_seed as is_seed
+from .sweep import value_text as value_text
 from .sweep import varied as varied
 from .workflow import WorkflowConfig as WorkflowConfig

@@ -3,12 +3,9 @@ from .contents import METHODS as METHODS
 from .contents import SPECTRA_FIGURE as SPECTRA_FIGURE
 from .contents import figure_name as figure_name
 from .contents import paper_methods as paper_methods
-from .figures.style import BLUE as BLUE
-from .figures.style import GREY as GREY
-from .figures.style import INDIGO as INDIGO
+from .figures.methods import method_label as method_label
+from .figures.methods import method_style as method_style
 from .figures.style import PAGE_WIDTH_IN as PAGE_WIDTH_IN
-from .figures.style import method_label as method_label
-from .figures.style import method_style as method_style
 from .figures.style import save as save
 from .figures.style import theme as theme
 from .studies.sweep_figure import save_sweep_figures as save_sweep_figures

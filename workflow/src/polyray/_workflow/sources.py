@@ -23,12 +23,17 @@ def sources(*starts: str, plots: bool = True) -> list[str]:
     waiting = [_required_file(start) for start in starts]
     while waiting:
         if (path := waiting.pop()) not in found and (plots or path.parent not in _PLOTS):
-            templates = map(path.with_suffix, (".html", ".jinja"))
-            found.update([path, *filter(Path.is_file, templates)])
+            found.add(path)
             waiting.extend(_imported_files(path))
-    # Relative where possible, so that moving a checkout reruns nothing.
     here = Path.cwd()
-    return sorted(str(path.relative_to(here) if path.is_relative_to(here) else path) for path in found)
+    return sorted(name for path in found for name in _with_templates(path, here))
+
+
+@cache
+def _with_templates(path: Path, here: Path) -> list[str]:
+    """Relative where possible, so that moving a checkout reruns nothing."""
+    files = [path, *filter(Path.is_file, map(path.with_suffix, (".html", ".jinja")))]
+    return [str(each.relative_to(here) if each.is_relative_to(here) else each) for each in files]
 
 
 def _required_file(start: str) -> Path:
@@ -40,6 +45,7 @@ def _required_file(start: str) -> Path:
     return path
 
 
+@cache
 def _file(module: str, folder: Path) -> Path | None:
     """One of our modules, or one in the `folder` of a user's file."""
     parts = module.split(".")
@@ -60,6 +66,7 @@ def _imported_files(path: Path) -> tuple[Path, ...]:
     return tuple(file for file in files if file and (folder != PACKAGE.parent or _is_ours(file)))
 
 
+@cache
 def _is_ours(path: Path) -> bool:
     return any(map(path.is_relative_to, _OURS))
 
@@ -67,11 +74,16 @@ def _is_ours(path: Path) -> bool:
 def _home(module: str, name: str | None, folder: Path) -> Path | None:
     """The file that defines `from module import name`, following re-exports in package stubs."""
     package = _file(module, folder)
-    if package and (stub := package.with_suffix(".pyi")).is_file():
-        for inner, exported in _imports(ast.parse(stub.read_bytes())):
-            if exported == name:
-                return _file(f"{module.removesuffix('._internal')}.{inner}", folder)
+    if package and (inner := _re_exports(package).get(name)):
+        return _file(f"{module.removesuffix('._internal')}.{inner}", folder)
     return (name and _file(f"{module}.{name}", folder)) or package
+
+
+@cache
+def _re_exports(package: Path) -> dict[str | None, str]:
+    """The module of each name in the stub beside this file."""
+    stub = package.with_suffix(".pyi")
+    return {name: inner for inner, name in _imports(ast.parse(stub.read_bytes()))} if stub.is_file() else {}
 
 
 def _imports(node: ast.AST) -> Iterator[tuple[str, str | None]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyray._common import InputError
+from polyray._common import naming
 from polyray.scan._missing import find_missing
 from polyray.scan._scan import Scan
 
@@ -13,10 +13,8 @@ def screened(scan: Scan) -> Scan:
         return scan
     missing, data = {}, []
     for (name, rays), logs in zip(scan.geometries.items(), scan.data, strict=True):
-        try:
+        with naming(f"channel '{name}'"):
             offset, heights_cm = rays.mean_offset_cm / rays.pitch_cm, getattr(rays, "heights_cm", 0.0)
             missing[name] = find_missing(logs, logs, None, (), offset, heights_cm=heights_cm)
-        except InputError as error:
-            raise InputError(f"channel '{name}': {error}") from error
         data.append(np.where(missing[name].mask, np.nan, logs) if missing[name].count else logs)
     return scan.changed(data=tuple(data), missing=missing)

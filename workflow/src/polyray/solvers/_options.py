@@ -31,6 +31,12 @@ class Options(Settings):
         return not isinstance(self, NkmOptions | TwoStepOptions)
 
 
+class _ForSlices(Options):
+    @property
+    def takes_volumes(self) -> bool:
+        return False
+
+
 class RaySubset(Settings):
     """The rays that a spectrum is aggregated over, as Python slices."""
 
@@ -95,7 +101,7 @@ class ProposedOptions(_Denoised):
         return self.inverse != "art"
 
 
-class NkmOptions(Options):
+class NkmOptions(_ForSlices):
     """Options of `nkm`."""
 
     relaxation: Annotated[Positive, Field(lt=2)] = Field(1.0, description="Scales each ray's step.")
@@ -104,12 +110,8 @@ class NkmOptions(Options):
         description="The cycle through the views: by angle, or in golden-ratio jumps.",
     )
 
-    @property
-    def takes_volumes(self) -> bool:
-        return False
 
-
-class NcpdOptions(Options):
+class NcpdOptions(_ForSlices):
     """Options of `ncpd`."""
 
     tv_bound: Positive | None = Field(
@@ -121,10 +123,6 @@ class NcpdOptions(Options):
     balance: Positive = Field(
         1.0, description="Multiplies the primal step and divides the dual ones, which are otherwise equal."
     )
-
-    @property
-    def takes_volumes(self) -> bool:
-        return False
 
 
 class RaywiseOptions(_Denoised):
@@ -157,7 +155,7 @@ class RaywiseTvOptions(Options):
         return self.nonnegative is None if self.robust is None else self.robust
 
 
-class TwoStepOptions(Options):
+class TwoStepOptions(_ForSlices):
     """Options of `image-domain` and `projection-domain`."""
 
     wiener: bool = Field(
@@ -165,12 +163,8 @@ class TwoStepOptions(Options):
     )
     hann_cutoff: _Cutoff | None = Field(None, description=f"{_HANN} By default there is none.")
 
-    @property
-    def takes_volumes(self) -> bool:
-        return False
 
-
-class MechlemOptions(Options):
+class MechlemOptions(_ForSlices):
     """Options of `mechlem`."""
 
     strength: NonNegative = Field(
@@ -187,10 +181,6 @@ class MechlemOptions(Options):
         description="A ray's curvature: its Fisher information, or the published surrogate's, which is "
         "larger. Both lead to the same images.",
     )
-
-    @property
-    def takes_volumes(self) -> bool:
-        return False
 
 
 # Solver `some-name` is the generator `iterates` in `_some_name.py`.

@@ -43,10 +43,8 @@ def interpolated(values: Floats, own: Geometry, wanted: Geometry) -> Floats:
     """Linear along the detector and between the nearest views, at the same lines through the object."""
     if own == wanted:
         return values
-    normals, (x, y) = (
-        wanted.angles_rad[:, None] - wanted.fan_angles_rad,
-        np.subtract(own.shift_cm, wanted.shift_cm),
-    )
+    normals = wanted.angles_rad[:, None] - wanted.fan_angles_rad
+    x, y = np.subtract(own.shift_cm, wanted.shift_cm)
     distances = wanted.axis_distances_cm + x * np.cos(normals) + y * np.sin(normals)
     angles = (normals + np.interp(distances, own.axis_distances_cm, own.fan_angles_rad)) % (2 * np.pi)
     # Half a turn later come the same parallel lines, mirrored.

@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from polyray._common import Floats
 from polyray._paper.figures.layout import Page
-from polyray._paper.figures.style import PAGE_WIDTH_IN, literal, method_label, method_style, run_label, theme
+from polyray._paper.figures.methods import method_label, method_style, run_label
+from polyray._paper.figures.style import PAGE_WIDTH_IN, literal, theme
 from polyray._report import CEILING, log_limits, log_ticks
 from polyray.io._internal import Run
 

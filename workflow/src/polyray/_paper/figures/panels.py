@@ -17,7 +17,8 @@ from matplotlib.ticker import NullLocator
 from polyray._common import Floats, Mask
 from polyray._config import FiguresConfig
 from polyray._paper.figures.layout import Page, height_in, wrapped
-from polyray._paper.figures.style import ROCKET, method_style, run_label, theme
+from polyray._paper.figures.methods import method_style, run_label
+from polyray._paper.figures.style import ROCKET, theme
 from polyray._report import (
     UNCOVERED_RGBA,
     VERMILION,

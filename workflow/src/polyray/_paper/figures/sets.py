@@ -8,9 +8,10 @@ from typing import Any
 from polyray._config import FiguresConfig
 from polyray._paper.contents import FIGURES, SPECTRA_FIGURE, figure_name
 from polyray._paper.figures.curves import Plot, curves_figure, times_differ_widely
+from polyray._paper.figures.methods import run_label
 from polyray._paper.figures.panels import differences_figure, images_figure
 from polyray._paper.figures.spectra import spectra_figure
-from polyray._paper.figures.style import run_label, save
+from polyray._paper.figures.style import save
 from polyray.io._internal import Images, Run, read_channels, read_images, read_run
 
 _AGGREGATION_LABELS = {"proposed": "Mean", "proposed-median": "Median", "proposed-l2mean": "L₂ mean"}

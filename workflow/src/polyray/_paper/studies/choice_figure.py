@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from polyray._paper.claims.statements import CLAIMS
 from polyray._paper.figures import style
-from polyray._paper.figures.style import theme
+from polyray._report import BLACK, BLUE, GREY, VERMILION
 
 _TITLES = {
     "bowtie_mm": "Bow-tie,\nmm Al",
@@ -20,15 +20,14 @@ _TITLES = {
     "snr_reading": "Read-\ning",
 }
 _VERDICTS: dict[str, dict[str, Any]] = {
-    "holds": {"marker": "o", "color": style.BLUE, "markersize": 4.5},
-    "fails": {"marker": "X", "color": style.VERMILION, "markersize": 7, "markeredgewidth": 0},
-    "undecided": {"marker": "$?$", "color": style.GREY, "markersize": 6},
+    "holds": {"marker": "o", "color": BLUE, "markersize": 4.5},
+    "fails": {"marker": "X", "color": VERMILION, "markersize": 7, "markeredgewidth": 0},
+    "undecided": {"marker": "$?$", "color": GREY, "markersize": 6},
 }
-_CONFIGURED: dict[str, Any] = {"marker": "s", "color": style.BLACK, "markersize": 9.5, "fillstyle": "none"}
+_CONFIGURED: dict[str, Any] = {"marker": "s", "color": BLACK, "markersize": 9.5, "fillstyle": "none"}
 _MATTERS = "#FBE3C8"
 
 
-@theme()
 def choices(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     claims = [claim.id for claim in CLAIMS if (rows["claim"] == claim.id).any()]
     rows = rows.assign(y=rows["claim"].map(claims.index))

@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from polyray._paper.figures.style import BLACK, PAGE_WIDTH_IN, literal, method_label, method_style
+from polyray._paper.figures.methods import method_label, method_style
+from polyray._paper.figures.style import PAGE_WIDTH_IN, literal
+from polyray._report import BLACK
 
 ERROR_LABEL = "Image error RE$_f$"
 ITERATION_LABEL = "Iteration $k$"

@@ -1,6 +1,5 @@
-"""A figure for each study, from its table and its curves."""
+"""A function for each study, with its name. It draws the study's table and curves, inside `theme()`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from polyray._paper.figures import style
-from polyray._paper.figures.curves import log_ticks
-from polyray._paper.figures.style import literal, method_style, theme
+from polyray._paper.figures.methods import method_style
+from polyray._paper.figures.style import literal
 from polyray._paper.studies import drawing
-from polyray._paper.studies.choice_figure import choices
+from polyray._paper.studies.choice_figure import choices as choices
 from polyray._paper.studies.drawing import CEILING, crosses, legend, line, log_scale, panels
+from polyray._report import BLUE, GREEN, ORANGE, VERMILION, log_ticks
 
 _ERRORS = {
     "kvp": "Voltage error (kV)",
@@ -29,11 +28,10 @@ _OPTIONS = {
     "cg": ("Conjugate-gradient steps", "{:g}"),
 }
 _REFERENCES = {"none": "no reference", "region": "one known region"}
-_BIAS = {"color": style.BLUE, "marker": "o"}
-_RMS = {"color": style.ORANGE, "marker": "s", "linestyle": "--"}
+_BIAS = {"color": BLUE, "marker": "o"}
+_RMS = {"color": ORANGE, "marker": "s", "linestyle": "--"}
 
 
-@theme()
 def wrong_spectra(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     errors = [error for error in _ERRORS if (rows["error"] == error).any()] or ["kvp"]
     figure, grid = panels(rows["image"].nunique(), len(errors), 1.45, sharex="col", sharey="row")
@@ -66,7 +64,6 @@ def _ensembles(axes: Axes, members: pd.DataFrame) -> None:
     axes.set_xticks(range(len(labels)), labels, rotation=0 if len(labels) < 3 else 45)
 
 
-@theme()
 def coverage(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     """Each member's error and interval, region by region. An interval that crosses zero holds the truth."""
     figure, grid = panels(rows["experiment"].nunique(), len(_REFERENCES), 2.2, sharex=True)
@@ -89,7 +86,6 @@ def coverage(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     return figure
 
 
-@theme()
 def ray_dependence(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     figure, ((errors, counts),) = panels(1, 2, 2.5, sharex=True)
     thicknesses = sorted(rows["bowtie_mm"].unique())
@@ -107,7 +103,6 @@ def ray_dependence(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     return figure
 
 
-@theme()
 def sampling(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
     axis_of = {
         "detectors": ("detectors_per_pixel", "Detectors per pixel"),
@@ -129,9 +124,7 @@ def sampling(rows: pd.DataFrame, _: pd.DataFrame) -> Figure:
             look = {"vmin": -14, "vmax": 0, "cmap": "mako", "linewidths": 0.5, "cbar": False}
             sns.heatmap(decades, annot=notes, fmt="", annot_kws={"size": 7}, ax=axes, **look, **ticks)
             for y, x in np.argwhere(decades.isna().to_numpy()):
-                axes.text(
-                    x + 0.5, y + 0.5, "diverged", ha="center", va="center", size=6.5, color=style.VERMILION
-                )
+                axes.text(x + 0.5, y + 0.5, "diverged", ha="center", va="center", size=6.5, color=VERMILION)
             axes.set(
                 title=drawing.shown_method(method), xlabel=label, ylabel="Views per pixel", facecolor="0.95"
             )
@@ -150,7 +143,6 @@ def _cell_note(run: pd.Series) -> str:
     return error + ("" if pd.isna(count) else f"\n{count:.0f}")
 
 
-@theme()
 def inverse_crime(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     keys = ["projector", "refinement"]
     sources = rows.groupby(keys, sort=False)
@@ -172,7 +164,6 @@ def inverse_crime(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     return figure
 
 
-@theme()
 def options(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     groups, by_run = rows.groupby("option", sort=False), curves.groupby(["option", "value"])
     figure, (row,) = panels(1, len(groups), 2.6, sharey=True)
@@ -180,7 +171,7 @@ def options(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         title, label = _OPTIONS[option]
         runs = runs[runs["value"] > 0].sort_values("value")
         paper = by_run.get_group(("constant", 0))
-        drawing.error_curve(axes, paper, rows["status"].iloc[0], color=style.BLUE, linestyle="--")
+        drawing.error_curve(axes, paper, rows["status"].iloc[0], color=BLUE, linestyle="--")
         for run, colour in zip(runs.itertuples(), sns.color_palette("flare", len(runs)), strict=True):
             curve = by_run.get_group((option, run.value))
             drawing.error_curve(axes, curve, run.status, color=colour, label=label.format(run.value))
@@ -189,16 +180,15 @@ def options(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
             axes.legend(handlelength=1.2, fontsize=7)
         axes.label_outer()
     log_scale(row)
-    legend(figure, rows, [("the default: C = 0 and FBP", {"color": style.BLUE, "linestyle": "--"})])
+    legend(figure, rows, [("the default: C = 0 and FBP", {"color": BLUE, "linestyle": "--"})])
     return figure
 
 
-@theme()
 def theory(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     looks: dict[str, dict[str, Any]] = {
-        "observed": {"color": style.BLUE},
-        "spectral radius to the power k": {"color": style.GREEN, "linestyle": "--"},
-        "theorem, with η along the iterates": {"color": style.VERMILION, "linestyle": ":"},
+        "observed": {"color": BLUE},
+        "spectral radius to the power k": {"color": GREEN, "linestyle": "--"},
+        "theorem, with η along the iterates": {"color": VERMILION, "linestyle": ":"},
     }
     observed, linearised, predicted = looks.values()
     figure, (row,) = panels(1, len(rows), 2.6, sharey=True)
@@ -221,7 +211,6 @@ def theory(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     return figure
 
 
-@theme()
 def cone_angle(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     rows, curves = (
         each.assign(pitch=each.get("helix_pitch", 0)).fillna({"pitch": 0}) for each in (rows, curves)
@@ -249,19 +238,3 @@ def cone_angle(rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     by_angle = [(f"{angle:g}°", {"color": colour}) for angle, colour in looks.items()]
     legend(figure, rows, drawing.method_entries(rows) + by_angle)
     return figure
-
-
-FIGURES: dict[str, Callable[[pd.DataFrame, pd.DataFrame], Figure]] = {
-    draw.__name__: draw
-    for draw in (
-        wrong_spectra,
-        coverage,
-        ray_dependence,
-        sampling,
-        inverse_crime,
-        options,
-        theory,
-        cone_angle,
-        choices,
-    )
-}

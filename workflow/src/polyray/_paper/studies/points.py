@@ -16,6 +16,7 @@ from polyray._config import (
     WorkflowConfig,
     beam_of,
     parse_method,
+    value_text,
     varied,
 )
 from polyray.io._internal import Size
@@ -77,10 +78,6 @@ def study_points(config: WorkflowConfig) -> dict[str, dict[str, Point]]:
     return {name: each for name, each in points.items() if each}
 
 
-def _text(value: float) -> str:
-    return repr(value).removesuffix(".0")
-
-
 def _helix(circle: dict[str, Any], cube: PhantomConfig, pitch: float) -> dict[str, Any]:
     """The circle's panel and views, in whole turns that end half a turn or more past the cube."""
     pixels, width_cm, spectrum = cube.pixels or 0, cube.width_cm or 0, circle["spectra"][0]
@@ -112,7 +109,9 @@ class _Planner:
         yield "exact", point(error="none", size=0.0)
         sizes = {"kvp": study.kvp_errors, "filter_mm": study.filter_errors_mm, "bowtie": study.bowtie_errors}
         for error, listed in sizes.items():
-            yield from ((f"{error}_{_text(size)}", point(error=error, size=size)) for size in listed if size)
+            yield from (
+                (f"{error}_{value_text(size)}", point(error=error, size=size)) for size in listed if size
+            )
         for name, ensemble in study.ensembles.items():
             yield f"ensemble_{name}", point(ensemble.members, error="ensemble", name=name, ensemble=ensemble)
 
@@ -130,7 +129,7 @@ class _Planner:
         for thickness in study.bowtie_mm:
             bowtie = {"bowtie_mm": thickness, "detector_noise": 0, "view_noise": 0}
             case = {"bowtie_mm": thickness}, {"ray_dependence": bowtie}
-            yield f"bowtie_{_text(thickness)}", self._sweep(study, [case])
+            yield f"bowtie_{value_text(thickness)}", self._sweep(study, [case])
 
     def sampling(self, study: Any) -> _Points:
         spectra, pixels = list(self.studies.spectra_in_use), self.studies.phantom.pixels or 0
@@ -144,10 +143,10 @@ class _Planner:
 
         for views in study.views_per_pixel:
             cases = [case("detectors", views, each, 1 / len(spectra)) for each in study.detectors_per_pixel]
-            yield f"views_{_text(views)}", self._sweep(study, cases)
+            yield f"views_{value_text(views)}", self._sweep(study, cases)
         for offset in study.offsets:
             cases = [case("offset", views, SAMPLES_PER_PIXEL, offset) for views in study.views_per_pixel]
-            yield f"offset_{_text(offset)}", self._sweep(study, cases)
+            yield f"offset_{value_text(offset)}", self._sweep(study, cases)
 
     def inverse_crime(self, study: Any) -> _Points:
         if find_spec("astra") is None:
@@ -166,7 +165,7 @@ class _Planner:
         for option, value, options in variants:
             case: _Case = {"option": option, "value": value}, {}
             methods = [("proposed", parse_method({"solver": "proposed"} | options))]
-            yield f"{option}_{_text(value)}", self._sweep(study, [case], methods=methods)
+            yield f"{option}_{value_text(value)}", self._sweep(study, [case], methods=methods)
 
     def theory(self, study: Any) -> _Points:
         scan, cases = self._scan(pixels=study.pixels), list(study.cases.items())

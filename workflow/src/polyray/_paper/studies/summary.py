@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from polyray._paper.figures.style import save
-from polyray._paper.studies.figures import FIGURES
+from polyray._paper.figures.style import save, theme
+from polyray._paper.studies import figures
 from polyray._paper.studies.outcome import read_point
 from polyray.io._internal import atomic
 
@@ -20,7 +20,8 @@ def write_summary(study: str, points: Sequence[str], *, table: str, curves: str,
     iterates = pd.DataFrame([row for outcome in outcomes for row in outcome.curves])
     _write_csv(table, rows[_COLUMNS.get(study, rows.columns)])
     _write_csv(curves, iterates)
-    figure = FIGURES[study](rows, iterates)
+    with theme():
+        figure = getattr(figures, study)(rows, iterates)
     for path in (pdf, png):
         save(figure, path)
 

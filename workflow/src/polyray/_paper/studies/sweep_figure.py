@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polyray._config import is_seed
-from polyray._paper.figures.style import literal, method_style, save, theme
+from polyray._paper.figures.methods import method_style
+from polyray._paper.figures.style import literal, save, theme
 from polyray._paper.studies.drawing import legend, panels
 
 _MOST_ROWS = 12

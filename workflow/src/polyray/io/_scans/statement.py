@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats, InputError, validated
+from polyray._common import Floats, InputError, naming, validated
 from polyray._config import RegionConfig, ScanConfig, user_path
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
@@ -61,12 +61,10 @@ def _with_mask(index: int, region: Any, grid: ImageGrid) -> Any:
     if not isinstance(region, Mapping) or not isinstance(region.get("mask"), str | PathLike | Mapping):
         return region
     key = f"calibrate.spectra.regions[{index}].mask"
-    try:
+    with naming(key):
         masks = [
             mask for _, mask in region_masks(validated(RegionConfig, region["mask"], origin="its keys"), grid)
         ]
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
     if len(masks) > 1:
         raise InputError(f"{key}: the image marks {len(masks)} regions; choose one with `label`")
     return {**region, "mask": masks[0]}
