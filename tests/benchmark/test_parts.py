@@ -3,9 +3,11 @@
 from contextlib import chdir
 from copy import copy
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from typer.testing import CliRunner
 
 import chords
@@ -18,6 +20,7 @@ from polyray.solvers._internal import BASELINES
 from polyray_benchmark import (
     commands,
     cone,
+    earlier,
     footprint,
     gridding,
     helix,
@@ -26,6 +29,7 @@ from polyray_benchmark import (
     rtk,
     scaling,
     solvers,
+    volume_scan,
     volumes,
 )
 from polyray_benchmark.parts import run_part
@@ -57,6 +61,7 @@ PARTS = {
     "helix": (helix, ["helix", "turns"]),
     "gridding": (gridding, ["gridding"]),
     "volumes": (volumes, ["volumes"]),
+    "earlier": (earlier, ["earlier"]),
     "commands": (commands, ["commands"]),
 }
 needs_rtk = pytest.mark.skipif(not machine.installed_version("itk-rtk"), reason="itk-rtk is not installed")
@@ -78,7 +83,7 @@ def commands_in_this_process(monkeypatch):
 
     monkeypatch.setattr(commands, "_run", run)
     monkeypatch.setattr(commands, "_REPEATS", 1)
-    monkeypatch.setattr(volumes, "in_fresh_process", lambda _, words: invoke(words) or 1.0)
+    monkeypatch.setattr(volume_scan, "in_fresh_process", lambda _, words: invoke(words) or 1.0)
     monkeypatch.setattr(helix, "in_fresh_process", lambda call, *given: call(*given, None))
 
 
@@ -151,9 +156,31 @@ def test_a_fresh_process_sees_its_own_memory_and_not_its_parents():
     assert 35 < row["peak_mb"] - row["baseline_mb"] < ballast.nbytes / 2e6
 
 
+def test_a_version_is_compared_with_one_that_blurs(tmp_path, monkeypatch):
+    def timed(folder, source):
+        grid, rng = cone.scanner(32)[0], np.random.default_rng(0)
+        x, y, z = grid.centres_cm, -grid.centres_cm[:, None], grid.heights_cm[:, None, None]
+        basis = sum(
+            np.multiply.outer(
+                density, sum(((a - b) / c) ** 2 for a, b, c in zip((x, y, z), at, axes, strict=True)) < 1
+            )
+            for at, axes, density in volume_scan._SHAPES
+        )
+        basis = basis + rng.normal(0, 0.01, basis.shape)
+        basis = ndimage.uniform_filter(basis, 3, axes=(1, 2, 3)) + 0.05 if source else basis
+        return 3.0 if source else 1.0, SimpleNamespace(grid=grid, basis=basis, covered=np.ones(32, bool))
+
+    monkeypatch.setattr(earlier, "_timed", timed)
+    row = earlier.compared(tmp_path, 16, tmp_path)
+    assert (row["seconds"], row["earlier_seconds"]) == (1, 3)
+    assert row["region_change"] == pytest.approx(0.05, abs=0.005)
+    assert row["noise"] == pytest.approx(0.02, rel=0.1)
+    assert row["edge_ratio"] > 1.5
+
+
 def test_the_volumes_chords_are_those_of_the_tests():
     beam = cone.scanner(16)[1]
-    shapes = [chords.Shape(at, axes, dict(enumerate(density))) for at, axes, density in volumes._SHAPES]
+    shapes = [chords.Shape(at, axes, dict(enumerate(density))) for at, axes, density in volume_scan._SHAPES]
     described = {
         "beam": "cone",
         "pitch_cm": beam.pitch_cm,
@@ -162,7 +189,7 @@ def test_the_volumes_chords_are_those_of_the_tests():
     }
     expected = chords.line_integrals(shapes, described, [40], beam.detectors, beam.rows)
     np.testing.assert_allclose(
-        volumes._chords(beam, np.radians(40)), [expected[0][0], expected[1][0]], atol=1e-4
+        volume_scan._chords(beam, np.radians(40)), [expected[0][0], expected[1][0]], atol=1e-4
     )
 
 

@@ -14,6 +14,7 @@ BENCHMARK_TABLES = {
     "cone": ["cone"],
     "helix": ["helix", "turns"],
     "volumes": ["volumes"],
+    "earlier": ["earlier"],
     "commands": ["commands"],
 }
 # What each part depends on: experiments, keys of `benchmark`, and solvers.
@@ -26,10 +27,11 @@ BENCHMARK_NEEDS = {
     "cone": (["noisy"], ["kernel_seconds"], []),
     "helix": (["noisy"], ["kernel_seconds"], ["raywise"]),
     "volumes": (["noisy"], [], ["raywise-tv"]),
+    "earlier": (["noisy"], ["earlier_source"], ["raywise-tv"]),
     "commands": ([], [], ["raywise-tv"]),
 }
 PEERS = {"rtk": ["itk-rtk"], "cone": ["itk-rtk", "mbirjax"], "helix": ["itk-rtk"]}
-PARTS_THAT_RUN_POLYRAY = ("volumes", "commands")
+PARTS_THAT_RUN_POLYRAY = ("volumes", "earlier", "commands")
 
 
 def benchmark_targets():
@@ -41,7 +43,7 @@ def benchmark_settings(part):
     wanted, keys, _ = BENCHMARK_NEEDS[part]
     experiments = {name: CONFIG.experiments[name] for name in wanted if name in CONFIG.experiments}
     return {
-        "benchmark": {key: getattr(CONFIG.benchmark, key) for key in keys},
+        "benchmark": CONFIG.benchmark.model_dump(mode="json", include=set(keys)),
         "experiments": {
             name: entry.model_dump(mode="json", exclude={"methods", "vmi_kev"})
             for name, entry in experiments.items()
@@ -76,7 +78,7 @@ def benchmark_memory_mb(part):
         sizes = [replace(size, pixels=int(3.2 * size.pixels), rays=10 * size.rays) for size in sizes]
     method = CONFIG.method("raywise")
     needs = [size.memory_mb(method) + (size.memory_mb() if part == "scaling" else 0) for size in sizes]
-    return max(sum(needs), 6000 if part in (*PEERS, "volumes") else 600)
+    return max(sum(needs), 6000 if part in (*PEERS, "volumes", "earlier") else 600)
 
 
 def benchmark_minutes():

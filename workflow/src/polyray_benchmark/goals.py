@@ -46,6 +46,7 @@ def goal_rows(tables: Tables, departures: Mapping[str, Sequence[str]]) -> Rows:
         _cone,
         _helix,
         _volumes,
+        _earlier,
         _scaling,
         _repeated,
         _strong_noise,
@@ -130,9 +131,19 @@ def _volumes(tables: Tables) -> Iterator[Goal]:
         ("large", "peak_mb", "at once: memory", 4000, " MB"),
         ("slabs", "peak_mb", "in slabs: memory", 1500, " MB"),
         ("slabs", "from_whole", "in slabs: relative difference from the whole", 0.01, ""),
+        ("zoom", "worst_region", "as a zoom: a region's error", 0.02, " g/cm³"),
     ):
         if row := _first(tables.get("volumes", []), size=size):
             yield Goal(f"A volume of {row['pixels']}³ {what}", "noisy", row[key], bar, None, True, unit)
+
+
+def _earlier(tables: Tables) -> Iterator[Goal]:
+    for row, bar, aim in zip(tables.get("earlier", []), (0.4, 1 / 3), (None, 0.2), strict=False):
+        name = f"{row['pixels']}³ against the earlier version"
+        yield Goal(f"{name}: time", "noisy", row["seconds"] / row["earlier_seconds"], bar, aim, True)
+        yield Goal(f"{name}: change of a region", "noisy", row["region_change"], 0.002, None, True, " g/cm³")
+        yield Goal(f"{name}: noise", "noisy", row["noise"] / row["earlier_noise"], 1, None, True)
+        yield Goal(f"{name}: steepness of edges", "noisy", row["edge_ratio"], 1)
 
 
 def _cone(tables: Tables) -> Iterator[Goal]:

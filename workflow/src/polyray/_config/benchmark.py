@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from polyray._common import Count, Positive
-from polyray._config.base import Section
+from polyray._config.base import InputPath, Section
 
 _Seconds = Annotated[Positive, Field(le=3600)]
 
@@ -20,3 +20,6 @@ class BenchmarkConfig(Section):
     )
     rtk_seconds: _Seconds = Field(60.0, description="RTK's time with its best settings.")
     rtk_trial_seconds: _Seconds = Field(6.0, description="RTK's time with each of the settings tried first.")
+    earlier_source: InputPath | None = Field(
+        None, description="The `workflow/src` of another version of polyray, to time volumes beside it."
+    )
