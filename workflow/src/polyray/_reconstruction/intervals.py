@@ -1,7 +1,7 @@
 """From the errors of the densities to the 95 % interval of every image's mean in a region."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from polyray._common import Floats
 from polyray.calibration._internal import Errors, Judgement, SystematicImage
 from polyray.geometry import ImageGrid
+from polyray.geometry._regridding import regridded
 from polyray.io._internal import Budget, Images, Lazy, Region
 
 _DRAWS = 4000
@@ -21,7 +22,12 @@ def height_cm(region: Region, grid: ImageGrid) -> float:
 
 def region_errors(judgement: Judgement, region: Region, grid: ImageGrid, densities: Floats) -> Errors:
     thickness_cm = region.areas.sum() / region.areas.max() * grid.pixel_cm
-    return judgement.in_region(densities, region.outline, height_cm(region, grid), thickness_cm)
+    outline = regridded(region.outline.astype(float), _flat(grid), _flat(judgement.coarse.grid))
+    return judgement.in_region(densities, outline, height_cm(region, grid), thickness_cm)
+
+
+def _flat(grid: ImageGrid) -> ImageGrid:
+    return ImageGrid(grid.pixels, grid.width_cm, centre_cm=grid.centre_cm[:2])
 
 
 def interval(errors: Errors, means: Floats, derive: Callable[[Floats], Images]) -> tuple[Floats, Floats]:
@@ -70,8 +76,17 @@ class _Systematic:
         return np.array(slices, self.basis.dtype)[() if np.ndim(chosen) else 0]
 
 
+def _image(judgement: Judgement, height_cm: float, grid: ImageGrid) -> SystematicImage:
+    judged = _flat(judgement.coarse.grid)
+    if replace(judged, pixels=grid.pixels) == grid:
+        return judgement.image(height_cm, grid.pixels)
+    whole = judgement.image(height_cm, judged.pixels)
+    names = "products", "rest_squares", "rest_shift"
+    return replace(whole, **{each: regridded(getattr(whole, each), judged, grid, linear=True) for each in names})
+
+
 def systematic_images(judgement: Judgement, grid: ImageGrid, basis: Lazy) -> list[Lazy]:
-    images = {height: judgement.image(height, grid.pixels) for height in judgement.planes}
+    images = {height: _image(judgement, height, _flat(grid)) for height in judgement.planes}
     planes = [images[min(images, key=lambda other: abs(other - height))] for height in grid.heights_cm]
     stack = basis if grid.slices else basis[:, None]
     return [_Systematic(stack, planes, material, bool(grid.slices)) for material in range(len(basis))]

@@ -1,7 +1,7 @@
 """The memory that a scan will take, from its files' headers alone, and its slabs if that is too much."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import InputError
+from polyray._common import Floats, InputError
+from polyray.calibration._whole import SURVEYED_VIEWS, is_zoom, require_in_view, whole_grid
 from polyray._config import RunConfig
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import is_tall
+from polyray.geometry._internal import Geometry, is_tall
 from polyray.io._internal import ScanFiles
 from polyray.operators._internal import margins, rays_that_see, views_per_piece, with_halo
 from polyray.scan import Scan
@@ -46,7 +47,8 @@ class Plan:
     rows: Mapping[str, slice] | None = None  # those to read for the checks, if not all of them fit
     first: int = 0  # the slab that chooses the prior's strength for all
     binning: tuple[int, int] = (1, 1)  # of detectors and rows, so that all of them fit
-    coarse: ImageGrid | None = None  # of the whole, if it stands in for thick margins
+    coarse: ImageGrid | None = None  # of the whole, if it surrounds a zoom or stands in for thick margins
+    is_zoom: bool = False  # If not and there are no slabs, the data may yet show that it is one.
     work: tuple[float, ...] = ()  # of each slab or of the whole, in voxels times views
 
     @property
@@ -67,32 +69,39 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     grid, materials = scan.grid, len(scan.materials)
     beams: list[Any] = list(scan.geometries.values())
     rays = sum(math.prod(beam.shape) for beam in beams)
+    require_in_view(grid, beams)
+    around = whole_grid(grid, beams) if is_zoom(grid) else None
     if grid.slices is None:
         peak = solving_bytes(config.method, rays=rays, voxels=grid.pixels**2, materials=materials, piece=None)
         over = f" That is over the limit of {limit / _GB:.3g} GB, but a slice cannot be cut." * (peak > limit)
-        return Plan(peak, (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",))
+        return Plan(peak, (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",), coarse=around, is_zoom=bool(around))
     cost = cache(partial(_cost, config.method, materials, grid, tuple(beams)))
     data, slices, per_slice = _SINGLE * rays, grid.slices, _SINGLE * materials * grid.pixels**2
     held = _HELD_WHILE_CALIBRATING if config.calibrate.is_asked else _HELD_WHILE_READING
     reading = BASE_BYTES + held * data
     truth = 2 * per_slice * slices * bool(getattr(config, "truth", None))
-    at_once = _cost(config.method, materials, grid, beams, None, range(slices), reads_all_rays=True)
-    if (whole := max(reading, truth + at_once.bytes)) <= limit:
-        return Plan(whole, (f"The volume needs about {whole / _GB:.2g} GB of memory.",), work=(at_once.work,))
+    at_once = _cost(config.method, materials, grid, beams, around, range(slices), reads_all_rays=True)
+    surrounding = data + _binned_bytes(materials, around, beams) if around else 0
+    if (whole := max(reading, surrounding, truth + at_once.bytes)) <= limit:
+        note = f"The volume needs about {whole / _GB:.2g} GB of memory."
+        return Plan(whole, (note,), coarse=around, is_zoom=bool(around), work=(at_once.work,))
+    # All jobs must know of a zoom before any of them reads the data.
+    if around or is_zoom(grid, _surveyed(scan)):
+        around = _affordable(materials, whole_grid(grid, beams), beams, (limit + BASE_BYTES) / 2)
 
     is_read_whole = reading <= limit or isinstance(scan, Scan)
     # Between slabs there stays a bit for each ray, which says if it is missing.
     kept = rays / 8 * is_read_whole
     crossed = 0.75 * max(cost(None, slab).slices for slab in thinnest(slices)[:: max(slices // 8, 1)])
-    judged = _HELD_WHILE_JUDGING * crossed * config.uncertainty
+    judged = _HELD_WHILE_JUDGING * crossed * (config.uncertainty and not around)
     finishing = BASE_BYTES + kept + per_slice * min(max(_SLICES_IN_A_RESULT, judged), 3 * slices)
 
     def slabs_in(coarse: ImageGrid | None) -> list[range]:
         return cut(slices, lambda slab: cost(coarse, slab).bytes, limit - kept) if finishing <= limit else []
 
-    coarse, slabs = None, slabs_in(None)
+    coarse, slabs = around, slabs_in(around)
     is_wasteful = sum(cost(None, slab).slices for slab in slabs) > 2 * sum(map(len, slabs))
-    if not slabs or (is_wasteful and config.method.solver == "raywise-tv"):
+    if not around and (not slabs or (is_wasteful and config.method.solver == "raywise-tv")):
         coarse = _coarse_grid(materials, grid, beams, (limit + BASE_BYTES) / 2)
         slabs = slabs_in(coarse) or slabs
     if not slabs:
@@ -103,7 +112,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
             "bin or crop the data, or ask for fewer pixels or slices."
         )
     if all(cost(coarse, slab) == cost(None, slab) or cost(coarse, slab).bytes > limit for slab in slabs):
-        coarse = None
+        coarse = around
     costs = [cost(coarse, slab) for slab in slabs]
     note = (
         f"The volume would need about {whole / _GB:.2g} GB of memory at once, over the limit of "
@@ -117,6 +126,7 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
         tuple(each.bytes for each in costs),
         first=_first(scan, slabs),
         coarse=coarse,
+        is_zoom=bool(around),
         work=tuple(each.work for each in costs),
     )
     return plan if is_read_whole else _binned(plan, scan.geometries, config, data, limit)
@@ -153,9 +163,34 @@ def _coarse_grid(materials: int, whole: ImageGrid, beams: Sequence[ConeBeam], li
     return replace(whole, pixels=pixels, slices=math.ceil(whole.shape[0] * pixels / whole.pixels))
 
 
+def _binned_bytes(materials: int, coarse: ImageGrid, beams: Sequence[ConeBeam]) -> float:
+    """Of solving a coarse grid, for which each channel keeps about three rays to a voxel."""
+    voxels = coarse.pixels**2 * (coarse.shape[0] + sum(margins(coarse, beams)))
+    return solving_bytes(None, rays=3 * len(beams) * voxels, voxels=voxels, materials=materials, piece=voxels)
+
+
+def _affordable(materials: int, coarse: ImageGrid, beams: Sequence[ConeBeam], limit: float) -> ImageGrid:
+    while coarse.pixels > _FEWEST_COARSE_PIXELS and _binned_bytes(materials, coarse, beams) > limit:
+        coarse = replace(coarse, pixels=coarse.pixels * 7 // 8, slices=math.ceil(coarse.shape[0] * 7 / 8))
+    return coarse
+
+
+def _surveyed(scan: Scan | ScanFiles) -> Iterable[tuple[Geometry, Floats]]:
+    """Enough of each channel to show the object's outline."""
+    if isinstance(scan, Scan):
+        return zip(scan.geometries.values(), scan.data, strict=True)
+    beams: list[Any] = list(scan.geometries.values())
+    across = max(min(beam.detectors for beam in beams) // _DETECTORS, 1)
+    up = max(min(beam.rows for beam in beams) // _FEWEST_DETECTORS, 1)
+    return ((rays, logs) for _, rays, logs in scan.binned(across, up).sample(SURVEYED_VIEWS // 3))
+
+
 def is_surrounded(slab: ImageGrid, beams: Sequence[ConeBeam], coarse: ImageGrid | None) -> bool:
-    """Whether the coarse whole stands in for the slab's margins, which it does if that saves slices."""
-    return coarse is not None and with_halo(slab, coarse).shape[0] < slab.shape[0] + sum(margins(slab, beams))
+    """Whether the slab is solved inside the coarse whole: if it is a zoom, or if that saves slices."""
+    if coarse is None:
+        return False
+    solved = with_halo(slab, coarse)
+    return solved.pixels > slab.pixels or solved.shape[0] < slab.shape[0] + sum(margins(slab, beams))
 
 
 def _first(scan: Scan | ScanFiles, slabs: list[range]) -> int:
@@ -188,8 +223,9 @@ def _cost(
     seen = [beam.take(rays_that_see(grid, beam)) for beam in beams]
     rays, slices = sum(math.prod(beam.shape) for beam in seen), len(slab) + sum(margins(grid, beams))
     others = 1.25 * (sum(math.prod(beam.shape) for beam in beams) - rays) * reads_all_rays
-    if coarse and with_halo(grid, coarse).shape[0] < slices:
-        slices = with_halo(grid, coarse).shape[0]
+    if coarse and is_surrounded(grid, beams, coarse):
+        grid = with_halo(grid, coarse)
+        slices = grid.shape[0]
         others += materials * (_HELD_IN_SURROUNDINGS * slices * grid.pixels**2 + 2 * math.prod(coarse.shape))
     voxels, piece = (
         grid.pixels**2 * slices,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from itertools import starmap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from polyray._reconstruction.resume import Shelf, shelf_in
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import Say, Slabs, around_the_orbit, read_slabs
 from polyray._reconstruction.source import opened, reader
+from polyray._reconstruction.zoom import judged_images, solve_zoom
+from polyray.calibration._whole import on_grid, whole_of
 from polyray.calibration._internal import Judgement, Sample
-from polyray.checks import check
+from polyray.checks._check import check_on
 from polyray.checks._internal import check_images, measured_slices
 from polyray.geometry._internal import Geometry
 from polyray.io._internal import ScanFiles, find_regions, run
@@ -57,18 +60,25 @@ def reconstruct_from(
     regions = find_regions(config.regions, source.grid)
 
     scan, overview, corrections = opened(source, config, plan)
-    found(check(scan))
+    whole = plan.coarse if plan.is_zoom else None if plan.slabs else whole_of(overview)
+    found(check_on(scan, whole))
     covered = measured_slices(overview)
     found(region_warnings(regions, scan.grid, covered, findings))
 
     in_rows, heights_cm = reader(source, scan, corrections), [height_cm(each, scan.grid) for each in regions]
     sample = None
     if config.uncertainty:
-        sample = Sample(overview, heights_cm, source.geometries, in_rows if plan.slabs else scan.in_rows)
-    coarse = coarse_whole(overview, plan.coarse) if plan.coarse and not slab_files else None
+        rows_of = in_rows if plan.slabs else scan.in_rows
+        sample = Sample(
+            on_grid(overview, whole), heights_cm, source.geometries, lambda rows: on_grid(rows_of(rows), whole)
+        )
+    around = whole or (None if slab_files else plan.coarse)
+    coarse = coarse_whole(overview, around) if around else None
     del overview
     truth = scan.statement.truth
-    if not plan.slabs:
+    if coarse and not plan.slabs:
+        solution = solve_zoom(scan, coarse, config, progress=bool(say))
+    elif not plan.slabs:
         solution = run(scan, config.method, config.iterations, truth=truth, progress=bool(say))
     else:
         scan = around_the_orbit(scan)
@@ -79,12 +89,10 @@ def reconstruct_from(
         )
     tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
 
-    judgement = Judgement(sample, solution.basis) if sample and solution.status != "diverged" else None
-    found(
-        check_images(
-            scan, solution, judgement, findings, solver=config.method.solver, is_chosen=config.has_method
-        )
-    )
+    judged = judged_images(coarse, whole, scan.grid, solution.basis) if coarse and whole else solution.basis
+    judgement = Judgement(sample, judged) if sample and solution.status != "diverged" else None
+    choice: dict[str, Any] = {"solver": config.method.solver, "is_chosen": config.has_method}
+    found(check_images(on_grid(scan, whole), judged, solution, judgement, findings, **choice))
     result = build_result(scan, config, solution, findings, judgement, covered, regions)
     tell([result._record.budget] if result._record.budget else [])
     return result

@@ -18,6 +18,7 @@ from polyray._reconstruction.coarse import Coarse
 from polyray._reconstruction.memory import Plan, is_surrounded
 from polyray._reconstruction.resume import Shelf
 from polyray._reconstruction.source import InRows
+from polyray._reconstruction.zoom import inside_the_whole
 from polyray.io._internal import Lazy, ScanFiles, atomic, open_array, pieces, run, spilled
 from polyray.operators._internal import rays_that_see, with_margins
 from polyray.scan import Scan
@@ -96,8 +97,7 @@ class Slabs:
         scan = self.in_rows({name: rays_that_see(grid, cone) for name, cone in cones.items()})
         scan = scan.changed(model=scan.model.with_channels(scan.model.channels, grid))
         if self.coarse and is_surrounded(grid, list(cones.values()), self.plan.coarse):
-            zoom = self.coarse.around(scan)
-            return scan.changed(model=zoom.model), zoom.inside
+            return inside_the_whole(scan, self.coarse, self.config.method)
         # A solver of (model, data) would get no margins from `solve`, and the seams would show.
         part = with_margins(scan.model)
         rays = {"data": part.rays(scan.data), "air_counts": part.rays(scan.air_counts)}

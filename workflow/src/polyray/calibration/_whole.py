@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from polyray._common import Floats
+from polyray._common import Floats, InputError
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry
@@ -27,16 +27,36 @@ def is_zoom(grid: ImageGrid, readings: Iterable[tuple[Geometry, Floats]] = ()) -
     return any(grid.centre_cm[:2]) or any(_is_shaded_beside(grid, *each) for each in readings)
 
 
+def require_in_view(grid: ImageGrid, geometries: Iterable[Geometry]) -> None:
+    """Refuse a `centre_cm` that no beam comes near."""
+    beams, (x, y, z) = list(geometries), grid.centre_cm
+    if math.hypot(x, y) > (seen_cm := _seen_cm(beams)):
+        raise InputError(
+            f"image.centre_cm is {math.hypot(x, y):.3g} cm from the axis, but the detector sees only "
+            f"{seen_cm:.3g} cm around it. Is it in cm?"
+        )
+    for cone in (each for each in beams if z and isinstance(each, ConeBeam)):
+        ends = np.add.outer(cone.axis_heights_cm[[0, -1]], cone.view_heights_cm) - cone.shift_cm[2]
+        if not ends.min() <= z + grid.z_offset_cm <= ends.max():
+            raise InputError(
+                f"image.centre_cm has z = {z:g} cm, but the detector sees the axis only from "
+                f"{ends.min():.3g} to {ends.max():.3g} cm"
+            )
+
+
+def _seen_cm(beams: Iterable[Geometry]) -> float:
+    return max(float(np.abs(beam.axis_distances_cm).max()) + beam.axis_pitch_cm / 2 for beam in beams)
+
+
 def whole_grid(grid: ImageGrid, geometries: Iterable[Geometry], *, as_calibrated: bool = False) -> ImageGrid:
     """All that the beams see around the axis, at the image's heights, with about as many pixels as it has.
 
     Known regions may lie at any height, and fits need the most pixels.
     """
     beams: list[Any] = list(geometries)
-    seen_cm = max(np.abs(beam.axis_distances_cm).max() + beam.axis_pitch_cm / 2 for beam in beams)
     # Its corners must stay clear of the source.
     room_cm = min(0.7 * getattr(beam, "source_to_axis_cm", np.inf) - math.hypot(*beam.shift_cm[:2]) for beam in beams)
-    width_cm = 2 * min(max(seen_cm, grid.width_cm / 2 + np.abs(grid.centre_cm[:2]).max()), room_cm)
+    width_cm = 2 * min(max(_seen_cm(beams), grid.width_cm / 2 + np.abs(grid.centre_cm[:2]).max()), room_cm)
     fewest, most = _VOLUME_PIXELS if grid.slices else _SLICE_PIXELS
     wanted = most if as_calibrated else np.clip(grid.pixels * (1 if grid.slices else 2), fewest, most)
     pixels = max(min(int(wanted), round(width_cm / min(beam.axis_pitch_cm for beam in beams))), 8)

@@ -25,7 +25,12 @@ def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Sol
     }
     solver = _solver(method, load) if isinstance(method, UserSolverConfig) else method.solver
     around = scan.model.surroundings
-    if around and isinstance(solver, str) and not isinstance(method, TwoStepOptions):
+    if around and solver in ("nkm", "mechlem"):
+        raise InputError(
+            f"method: {solver} projects by itself, so it cannot solve a zoom, nor slabs this thin. Use raywise "
+            "or raywise-tv, or an image around the axis that holds the whole object."
+        )
+    if around and not isinstance(method, TwoStepOptions) and (isinstance(solver, str) or takes_problem(solver, {})):
         # Steps from nothing would have to build the object up against its surroundings.
         options["start"] = options.get("start") or around.on(scan.grid)
     limit = method.iterations or iterations
