@@ -60,7 +60,9 @@ def worst_error(rng, shapes, result, radius_cm, reach_cm=np.inf):
         place = complex(*at) + complex(*result.centre_cm)
         truth = densities(shapes, place + clear_cm * rim).reshape(2, -1)
         if abs(place) + radius_cm <= reach_cm and truth.any() and not np.ptp(truth, axis=1).any():
-            errors.append(np.abs(chords.region_mean(result.basis, result.width_cm, at, radius_cm) - truth[:, 0]))
+            errors.append(
+                np.abs(chords.region_mean(result.basis, result.width_cm, at, radius_cm) - truth[:, 0])
+            )
     return np.max(errors[:30]) if errors else np.nan
 
 
@@ -89,7 +91,11 @@ def zoom(seed):
     whole = polyray.reconstruct(description | {"image": {"pixels": 144, "width_cm": 144 * pixel_cm}})
     errors = [worst_error(np.random.default_rng(seed), shapes, part, 4 * pixel_cm)]
     part.basis[:] = whole.basis[:, 48 - place[1] :, 48 + place[0] :][:, :48, :48]
-    return description["method"], *errors, worst_error(np.random.default_rng(seed), shapes, part, 4 * pixel_cm)
+    return (
+        description["method"],
+        *errors,
+        worst_error(np.random.default_rng(seed), shapes, part, 4 * pixel_cm),
+    )
 
 
 def main():
@@ -104,10 +110,14 @@ def main():
     cut = [each for draw in range(150) if np.isfinite((each := truncation([12, draw], True))[0])]
     errors, bounds = np.array([(error, found["density_error"]) for error, found in cut if found]).T
     silent = [error for error, found in cut if not found]
-    print(f"cut off: {len(cut)}; warned {len(errors)}, with errors of {errors.min():.2g} to {errors.max():.2g}")
+    print(
+        f"cut off: {len(cut)}; warned {len(errors)}, with errors of {errors.min():.2g} to {errors.max():.2g}"
+    )
     print(f"over the bound: {(errors > bounds).sum()}, at most {(errors / bounds).max():.2g} times")
     print(f"bound over error: quartiles {np.quantile(bounds / errors, [0.25, 0.5, 0.75]).round(1)}")
-    print(f"over ten times the error: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}")
+    print(
+        f"over ten times the error: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}"
+    )
     print(f"silent: {len(silent)}, with errors {np.sort(silent).round(3)}")
     print(f"not cut off: {sum(bool(truncation([13, draw], False)[1]) for draw in range(60))} of 60 warned")
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from polyray._common import Floats
 from polyray.calibration._internal import Errors, Judgement, SystematicImage
 from polyray.geometry import ImageGrid
-from polyray.geometry._regridding import regridded
+from polyray.geometry._internal import regridded
 from polyray.io._internal import Budget, Images, Lazy, Region
 
 _DRAWS = 4000
@@ -82,7 +82,9 @@ def _image(judgement: Judgement, height_cm: float, grid: ImageGrid) -> Systemati
         return judgement.image(height_cm, grid.pixels)
     whole = judgement.image(height_cm, judged.pixels)
     names = "products", "rest_squares", "rest_shift"
-    return replace(whole, **{each: regridded(getattr(whole, each), judged, grid, linear=True) for each in names})
+    return replace(
+        whole, **{each: regridded(getattr(whole, each), judged, grid, linear=True) for each in names}
+    )
 
 
 def systematic_images(judgement: Judgement, grid: ImageGrid, basis: Lazy) -> list[Lazy]:

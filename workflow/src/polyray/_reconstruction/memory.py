@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
-from polyray.calibration._whole import SURVEYED_VIEWS, is_zoom, require_in_view, whole_grid
 from polyray._config import RunConfig
+from polyray.calibration._internal import SURVEYED_VIEWS, is_zoom, require_in_view, whole_grid
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry, is_tall
 from polyray.io._internal import ScanFiles
@@ -74,7 +74,12 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     if grid.slices is None:
         peak = solving_bytes(config.method, rays=rays, voxels=grid.pixels**2, materials=materials, piece=None)
         over = f" That is over the limit of {limit / _GB:.3g} GB, but a slice cannot be cut." * (peak > limit)
-        return Plan(peak, (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",), coarse=around, is_zoom=bool(around))
+        return Plan(
+            peak,
+            (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",),
+            coarse=around,
+            is_zoom=bool(around),
+        )
     cost = cache(partial(_cost, config.method, materials, grid, tuple(beams)))
     data, slices, per_slice = _SINGLE * rays, grid.slices, _SINGLE * materials * grid.pixels**2
     held = _HELD_WHILE_CALIBRATING if config.calibrate.is_asked else _HELD_WHILE_READING

@@ -41,7 +41,9 @@ def quick_look(files: ScanFiles) -> tuple[ImageGrid, dict[str, Floats], float]:
     """A coarse grid, each channel's attenuation on it in 1/cm, and the FBP's seconds per voxel and view."""
     whole = files.grid
     pixels = min(whole.pixels, _VOLUME_PIXELS if whole.slices else _SLICE_PIXELS)
-    grid = replace(whole, pixels=pixels, slices=whole.slices and math.ceil(whole.slices * pixels / whole.pixels))
+    grid = replace(
+        whole, pixels=pixels, slices=whole.slices and math.ceil(whole.slices * pixels / whole.pixels)
+    )
     # Pixels of the detector stay no larger than the image's.
     factor = int(grid.pixel_cm / max(rays.axis_pitch_cm for rays in files.geometries.values()) + 1e-6)
     binned = files.binned(factor, factor)

@@ -1,6 +1,7 @@
 """A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,9 @@ from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import Say, Slabs, around_the_orbit, read_slabs
 from polyray._reconstruction.source import opened, reader
 from polyray._reconstruction.zoom import judged_images, solve_zoom
-from polyray.calibration._whole import on_grid, whole_of
-from polyray.calibration._internal import Judgement, Sample
-from polyray.checks._check import check_on
-from polyray.checks._internal import check_images, measured_slices
+from polyray.calibration._internal import Judgement, Sample, on_grid, whole_of
+from polyray.checks import check
+from polyray.checks._internal import check_images, measured_slices, zoom_notes
 from polyray.geometry._internal import Geometry
 from polyray.io._internal import ScanFiles, find_regions, run
 from polyray.scan import Finding, Scan
@@ -61,7 +61,7 @@ def reconstruct_from(
 
     scan, overview, corrections = opened(source, config, plan)
     whole = plan.coarse if plan.is_zoom else None if plan.slabs else whole_of(overview)
-    found(check_on(scan, whole))
+    found([*check(on_grid(scan, whole)), *zoom_notes(scan.grid, whole)])
     covered = measured_slices(overview)
     found(region_warnings(regions, scan.grid, covered, findings))
 
@@ -70,7 +70,10 @@ def reconstruct_from(
     if config.uncertainty:
         rows_of = in_rows if plan.slabs else scan.in_rows
         sample = Sample(
-            on_grid(overview, whole), heights_cm, source.geometries, lambda rows: on_grid(rows_of(rows), whole)
+            on_grid(overview, whole),
+            heights_cm,
+            source.geometries,
+            lambda rows: on_grid(rows_of(rows), whole),
         )
     around = whole or (None if slab_files else plan.coarse)
     coarse = coarse_whole(overview, around) if around else None
@@ -92,7 +95,7 @@ def reconstruct_from(
     judged = judged_images(coarse, whole, scan.grid, solution.basis) if coarse and whole else solution.basis
     judgement = Judgement(sample, judged) if sample and solution.status != "diverged" else None
     choice: dict[str, Any] = {"solver": config.method.solver, "is_chosen": config.has_method}
-    found(check_images(on_grid(scan, whole), judged, solution, judgement, findings, **choice))
+    found(check_images(on_grid(scan, whole), replace(solution, basis=judged), judgement, findings, **choice))
     result = build_result(scan, config, solution, findings, judgement, covered, regions)
     tell([result._record.budget] if result._record.budget else [])
     return result

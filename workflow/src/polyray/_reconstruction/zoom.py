@@ -11,13 +11,12 @@ from polyray._common import Floats
 from polyray._config import MethodConfig, RunConfig
 from polyray._reconstruction.coarse import Coarse
 from polyray.geometry import ImageGrid
-from polyray.geometry._regridding import regridded
+from polyray.geometry._internal import regridded
 from polyray.io._internal import run
 from polyray.operators._internal import rays_that_see
 from polyray.scan import Scan
 from polyray.solvers import Solution
-from polyray.solvers._internal import norm
-from polyray.solvers._options import TwoStepOptions
+from polyray.solvers._internal import TwoStepOptions, norm
 
 # FDK fades a panel's ends, which must lie beside the image.
 _SPARE, _SPARE_DETECTORS = 1.1, 4
@@ -37,7 +36,9 @@ def solve_zoom(scan: Scan, coarse: Coarse, config: RunConfig, *, progress: bool)
     return replace(solution, basis=basis)
 
 
-def inside_the_whole(scan: Scan, coarse: Coarse, method: MethodConfig) -> tuple[Scan, Callable[[Floats], Floats]]:
+def inside_the_whole(
+    scan: Scan, coarse: Coarse, method: MethodConfig
+) -> tuple[Scan, Callable[[Floats], Floats]]:
     """What is solved for the scan's grid, and how that grid is picked from its images."""
     zoom = coarse.around(scan)
     scan = scan.changed(model=zoom.model)

@@ -51,3 +51,11 @@ from ._statistics import filled as filled
 from ._statistics import mean_where as mean_where
 from ._statistics import rms as rms
 from ._tube import central_ray as central_ray
+from ._whole import SURVEYED_VIEWS as SURVEYED_VIEWS
+from ._whole import is_zoom as is_zoom
+from ._whole import noise_of as noise_of
+from ._whole import on_grid as on_grid
+from ._whole import require_in_view as require_in_view
+from ._whole import shadows as shadows
+from ._whole import whole_grid as whole_grid
+from ._whole import whole_of as whole_of

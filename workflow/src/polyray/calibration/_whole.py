@@ -11,7 +11,7 @@ from polyray._common import Floats, InputError
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry
-from polyray.operators._margins import rays_that_see
+from polyray.operators._internal import rays_that_see
 from polyray.scan import Scan
 
 SURVEYED_VIEWS = 120
@@ -55,7 +55,9 @@ def whole_grid(grid: ImageGrid, geometries: Iterable[Geometry], *, as_calibrated
     """
     beams: list[Any] = list(geometries)
     # Its corners must stay clear of the source.
-    room_cm = min(0.7 * getattr(beam, "source_to_axis_cm", np.inf) - math.hypot(*beam.shift_cm[:2]) for beam in beams)
+    room_cm = min(
+        0.7 * getattr(beam, "source_to_axis_cm", np.inf) - math.hypot(*beam.shift_cm[:2]) for beam in beams
+    )
     width_cm = 2 * min(max(_seen_cm(beams), grid.width_cm / 2 + np.abs(grid.centre_cm[:2]).max()), room_cm)
     fewest, most = _VOLUME_PIXELS if grid.slices else _SLICE_PIXELS
     wanted = most if as_calibrated else np.clip(grid.pixels * (1 if grid.slices else 2), fewest, most)
@@ -73,7 +75,9 @@ def whole_grid(grid: ImageGrid, geometries: Iterable[Geometry], *, as_calibrated
 def whole_of(scan: Scan, *, as_calibrated: bool = False) -> ImageGrid | None:
     """None unless the scan's image is a zoom."""
     beams = scan.geometries.values()
-    readings = ((scan.model.channels[first].geometry, scan.data[first]) for first, *_ in scan.sources.values())
+    readings = (
+        (scan.model.channels[first].geometry, scan.data[first]) for first, *_ in scan.sources.values()
+    )
     return whole_grid(scan.grid, beams, as_calibrated=as_calibrated) if is_zoom(scan.grid, readings) else None
 
 

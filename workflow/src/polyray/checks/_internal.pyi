@@ -9,3 +9,4 @@ from ._plausibility import has_air_at_an_end as has_air_at_an_end
 from ._residuals import ChannelFit as ChannelFit
 from ._residuals import channel_fits as channel_fits
 from ._transmissions import check_transmissions as check_transmissions
+from ._zoom import zoom_notes as zoom_notes

@@ -3,9 +3,7 @@
 import numpy as np
 
 from polyray._common import Floats
-from polyray.calibration._statistics import filled
-from polyray.calibration._tube import central_ray
-from polyray.calibration._whole import noise_of, shadows
+from polyray.calibration._internal import central_ray, filled, noise_of, shadows
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 

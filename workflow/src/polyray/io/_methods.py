@@ -30,7 +30,11 @@ def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Sol
             f"method: {solver} projects by itself, so it cannot solve a zoom, nor slabs this thin. Use raywise "
             "or raywise-tv, or an image around the axis that holds the whole object."
         )
-    if around and not isinstance(method, TwoStepOptions) and (isinstance(solver, str) or takes_problem(solver, {})):
+    if (
+        around
+        and not isinstance(method, TwoStepOptions)
+        and (isinstance(solver, str) or takes_problem(solver, {}))
+    ):
         # Steps from nothing would have to build the object up against its surroundings.
         options["start"] = options.get("start") or around.on(scan.grid)
     limit = method.iterations or iterations

@@ -1,0 +1,126 @@
+"""Images that do not hold the object, from exact chords with bone inside and outside them."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import chords
+import polyray
+from polyray import InputError, Scan
+from polyray._reconstruction.jobs import write_calibration, write_slab
+from polyray._reconstruction.memory import plan_memory
+from polyray._reconstruction.run import reconstruct_scan
+from polyray.geometry import ImageGrid
+from polyray.io import load_scan
+from polyray.io._scans.description import describe
+from polyray.io._scans.load import ScanFiles
+from polyray.operators import ForwardModel
+
+SPECTRA = {"low": chords.tube(80, every_kev=10), "high": chords.tube(140, cu_mm=1, every_kev=10)}
+SHAPES = (*chords.BODY, chords.disc(-2, -4, 0.8, water=-1, bone=1.8))
+BALLS = (
+    *SHAPES[:2],
+    chords.ball(4, -1, 1, 1.2, water=-1, bone=1.5),
+    chords.ball(-2, -4, 1, 1, water=-1, bone=1.8),
+)
+ZOOM = {"pixels": 32, "width_cm": 6, "centre_cm": [2.5, -1.5]}
+TRUTH = {"bone": ((4, -1), [0, 1.5]), "water": ((1, -0.5), [1, 0]), "rim": ((0.3, -3.7), [1, 0])}
+
+
+@cache
+def fan():
+    return chords.scan(SHAPES, views=120, spectra=SPECTRA, seed=0) | {"method": "raywise-tv"}
+
+
+@cache
+def cone():
+    geometry = chords.CONE | {"pitch_cm": 0.48, "row_offset_cm": 0.7}
+    return chords.scan(BALLS, geometry, views=60, detectors=56, rows=24, spectra=SPECTRA, seed=0)
+
+
+def regions(*z):
+    return {name: {"centre_cm": [*at, *z], "radius_cm": 0.6} for name, (at, _) in TRUTH.items()}
+
+
+def rows(result):
+    """The rows of the densities, each with its truth."""
+    return [
+        (row, TRUTH[row["region"]][1][result.materials.index(row["map"].removeprefix("basis_"))])
+        for row in result.regions
+        if row["map"].startswith("basis_")
+    ]
+
+
+def worst(result):
+    return max(abs(row["mean"] - true) for row, true in rows(result))
+
+
+def codes(result):
+    return {each.code for each in result.findings if each.level in ("warning", "note")}
+
+
+def test_a_zoom_off_the_axis_reads_the_densities():
+    result = polyray.reconstruct(fan() | {"image": ZOOM}, regions=regions())
+    assert result.basis.shape == result.systematic.shape == (2, 32, 32)
+    assert (result.centre_cm, result.status, codes(result)) == ((2.5, -1.5), "converged", {"zoom"})
+    assert worst(result) < 0.02
+    assert all(row["low"] < true < row["high"] for row, true in rows(result))
+
+
+@pytest.mark.parametrize("method", ["raywise", "projection-domain"])
+def test_a_scan_from_arrays_may_be_a_zoom(method):
+    scan = load_scan(fan())
+    model = ForwardModel(ImageGrid(32, 6, centre_cm=(2.5, -1.5)), scan.model.channels, ["water", "bone"])
+    assert (
+        worst(
+            polyray.reconstruct(Scan(model, scan.data), method=method, regions=regions(), uncertainty=False)
+        )
+        < 0.02
+    )
+
+
+def test_only_an_image_smaller_than_the_object_becomes_a_zoom():
+    small, tight = (
+        polyray.reconstruct(
+            fan() | {"image": {"pixels": 48, "width_cm": width}}, regions=regions(), uncertainty=False
+        )
+        for width in (9.5, 15.5)
+    )
+    assert (codes(small), codes(tight)) == ({"zoom"}, set())
+    assert worst(small) < 0.02
+
+
+@pytest.mark.parametrize("centre", [{"centre_cm": [2.5, -1.5, 1]}, {"width_cm": 9.6, "pixels": 32}])
+def test_a_zoom_of_a_volume_reads_the_densities_in_slabs(centre, tmp_path):
+    """Off the axis as the workflow's jobs do it, and else as a zoom that only the data show."""
+    image = {"pixels": 24, "width_cm": 6, "slices": 20} | centre
+    keys = cone() | {"image": image, "method": "raywise-tv", "regions": regions(1)}
+    files = ScanFiles(config := describe(keys))
+    limits = plan_memory(files, config).peak_bytes / 1e9 - np.arange(1, 400) * 1e-4
+    configs = (config.model_copy(update={"memory_gb": each}) for each in limits)
+    config = next(each for each in configs if len(plan_memory(files, each).slabs) == 2)
+    paths = [str(tmp_path / f"{index}.npz") for index in range(2)] * ("centre_cm" in centre)
+    if paths:
+        write_calibration(config, tmp_path)
+    for index, path in enumerate(paths):
+        write_slab(config, index, path, calibration=tmp_path)
+    result = reconstruct_scan(config, slab_files=paths)
+    assert result.basis.shape == (2, 20, image["pixels"], image["pixels"])
+    assert codes(result) == {"zoom"}
+    assert worst(result) < 0.02
+    assert all(row["low"] < true < row["high"] for row, true in rows(result))
+
+
+@pytest.mark.parametrize(
+    ("description", "keys", "message"),
+    [
+        (fan, {"image": ZOOM | {"centre_cm": [25, -15]}}, "centre_cm is 29.2 cm from the axis"),
+        (fan, {"image": ZOOM | {"centre_cm": [0, 0, 1]}}, "a z in image.centre_cm"),
+        (cone, {"image": ZOOM | {"centre_cm": [0, 0, 10]}}, "sees the axis only from"),
+        (fan, {"image": ZOOM, "method": "nkm"}, "cannot solve a zoom"),
+    ],
+)
+def test_what_cannot_be_zoomed_is_refused(description, keys, message):
+    with pytest.raises(InputError, match=message):
+        polyray.reconstruct(description() | keys)
