@@ -1,4 +1,4 @@
-"""How far zooms are off, and how often the warning of truncation is wrong, on random slices from exact chords.
+"""How far zooms are off, and how often the warning of truncation is wrong, on random slices from chords.
 
 Run `python tests/measure_zooms.py`; docs/results/zoom.md has its figures. The constants were set on other
 seeds.
@@ -81,7 +81,7 @@ def truncation(seed, is_cut):
 
 
 def zoom(seed):
-    """The method, and the worst error of a zoom on a third of the width, and of the same part of a fine whole."""
+    """The method, and the worst errors of a zoom on a third of the width and of that part of a fine whole."""
     rng = np.random.default_rng(seed)
     shapes, radius_cm, description = drawn(rng, 1.1, fineness=3)
     place = rng.integers(-32, 33, 2)
@@ -115,9 +115,7 @@ def main():
     )
     print(f"over the bound: {(errors > bounds).sum()}, at most {(errors / bounds).max():.2g} times")
     print(f"bound over error: quartiles {np.quantile(bounds / errors, [0.25, 0.5, 0.75]).round(1)}")
-    print(
-        f"over ten times the error: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}"
-    )
+    print(f"over tenfold: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}")
     print(f"silent: {len(silent)}, with errors {np.sort(silent).round(3)}")
     print(f"not cut off: {sum(bool(truncation([13, draw], False)[1]) for draw in range(60))} of 60 warned")
 

@@ -21,7 +21,7 @@ SPECTRA = {"low": chords.tube(80, every_kev=10), "high": chords.tube(140, cu_mm=
 SHAPES = (*chords.BODY, chords.disc(-2, -4, 0.8, water=-1, bone=1.8))
 BALLS = (
     *SHAPES[:2],
-    chords.ball(4, -1, 1, 1.2, water=-1, bone=1.5),
+    chords.ball(4, -1, 1, 1.9, water=-1, bone=1.5),
     chords.ball(-2, -4, 1, 1, water=-1, bone=1.8),
 )
 ZOOM = {"pixels": 32, "width_cm": 6, "centre_cm": [2.5, -1.5]}
@@ -30,7 +30,7 @@ TRUTH = {"bone": ((4, -1), [0, 1.5]), "water": ((1, -0.5), [1, 0]), "rim": ((0.3
 
 @cache
 def fan():
-    return chords.scan(SHAPES, views=120, spectra=SPECTRA, seed=0) | {"method": "raywise-tv"}
+    return chords.scan(SHAPES, views=240, spectra=SPECTRA, seed=0) | {"method": "raywise-tv"}
 
 
 @cache

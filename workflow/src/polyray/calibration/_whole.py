@@ -1,4 +1,4 @@
-"""Whether an image is a zoom, and the coarse grid of the whole that is checked and calibrated in its place."""
+"""Whether an image is a zoom, and the coarse whole that is checked and calibrated in its place."""
 
 import math
 from collections.abc import Iterable
@@ -86,7 +86,7 @@ def on_grid(scan: Scan, grid: ImageGrid | None) -> Scan:
 
 
 def shadows(grid: ImageGrid, rays: Geometry, logs: Floats) -> tuple[Floats, Floats]:
-    """The angles of some views that see the grid, and their attenuation as (views, bands of rows, detectors)."""
+    """The angles of some views that see the grid, and their attenuation: (views, bands of rows, detectors)."""
     views, rows = np.arange(len(logs)), slice(None)
     if isinstance(rays, ConeBeam):
         crop = rays_that_see(grid, rays)
@@ -119,7 +119,7 @@ def _is_shaded_beside(grid: ImageGrid, rays: Geometry, logs: Floats) -> bool:
     smooth = ndimage.median_filter(np.where(is_known, depths, -np.inf), (1, 1, size), mode="mirror")
     if not (is_known := is_known & np.isfinite(smooth)).any():
         return False
-    # Above the brightest rays of each view, so that a dim tube or too large a flat does not pass for a shadow.
+    # Above the brightest rays of each view, so that a dim tube or too large a flat is no shadow.
     excess = np.where(is_known, smooth - np.where(is_known, smooth, np.inf).min(axis=-1, keepdims=True), 0)
     least = _FAINTEST * np.quantile(excess, 0.99) + _ABOVE_NOISE * noise_of(depths)
     return bool((misses & (excess > max(least, 1e-3))).any(axis=(1, 2)).sum() > 1)

@@ -27,8 +27,8 @@ def run(scan: Scan, method: MethodConfig, iterations: int, **others: Any) -> Sol
     around = scan.model.surroundings
     if around and solver in ("nkm", "mechlem"):
         raise InputError(
-            f"method: {solver} projects by itself, so it cannot solve a zoom, nor slabs this thin. Use raywise "
-            "or raywise-tv, or an image around the axis that holds the whole object."
+            f"method: {solver} projects by itself, so it cannot solve a zoom, nor slabs this thin. Use "
+            "raywise or raywise-tv, or an image around the axis that holds the whole object."
         )
     if (
         around
