@@ -11,7 +11,9 @@ from polyray import InputError, Scan
 from polyray._reconstruction.jobs import write_calibration, write_slab
 from polyray._reconstruction.memory import plan_memory
 from polyray._reconstruction.run import reconstruct_scan
+from polyray.checks import check
 from polyray.geometry import ImageGrid
+from polyray.geometry._regions import ball_mask
 from polyray.io import load_scan
 from polyray.io._scans.description import describe
 from polyray.io._scans.load import ScanFiles
@@ -124,3 +126,43 @@ def test_a_zoom_of_a_volume_reads_the_densities_in_slabs(centre, tmp_path):
 def test_what_cannot_be_zoomed_is_refused(description, keys, message):
     with pytest.raises(InputError, match=message):
         polyray.reconstruct(description() | keys)
+
+
+def test_a_zoom_is_checked_and_calibrated_on_the_whole():
+    true = {"spectra": {"low": chords.tube(80, 4, every_kev=10)}}
+    scan = load_scan(chords.scan(SHAPES, views=120, spectra=SPECTRA, true=true, seed=0) | {"image": ZOOM})
+    assert {each.code for each in check(scan) if each.level != "assumption"} == {"zoom"}
+    mask = ball_mask(scan.grid, (1.3, -1.5), 1.1)
+    known = [{"mask": mask, "density": {"water": 1}}]
+    known += [{"centre_cm": [-3, 2], "radius_cm": 0.8, "density": {"bone": 1.5}}]  # beyond the zoom
+    keys = {"method": "raywise-tv", "regions": regions(), "uncertainty": False}
+    assert worst(polyray.reconstruct(scan, **keys)) > 0.1
+    assert worst(polyray.reconstruct(scan, calibrate={"spectra": {"regions": known}}, **keys)) < 0.02
+
+
+def test_a_tiny_image_is_a_likely_slip_unless_it_is_placed():
+    for centre, level in (({}, "warning"), ({"centre_cm": [0, 0]}, "note")):
+        found = check(load_scan(fan() | {"image": {"pixels": 32, "width_cm": 1.8} | centre}))
+        assert [each.level for each in found if each.code == "zoom"] == [level]
+
+
+@pytest.mark.parametrize("detectors", [40, 80])
+def test_a_detector_that_cuts_the_object_off_gives_a_bound(detectors):
+    cut = chords.scan(
+        SHAPES, views=90, detectors=detectors, spectra=SPECTRA, pixels=32, width_cm=0.15 * detectors
+    )
+    result = polyray.reconstruct(cut, uncertainty=False)
+    (found,) = (each for each in result.findings if each.code == "truncated")
+    at = (0, -0.8 * found.values["radius_cm"])
+    error = np.abs(chords.region_mean(result.basis, result.width_cm, at, 0.4) - [1, 0]).max()
+    assert 0.1 * found.values["density_error"] < error < found.values["density_error"]
+    assert "intervals do not include" in found.message
+
+
+def test_neither_a_wrong_flat_nor_a_half_acquisition_is_truncation():
+    half = chords.scan(
+        SHAPES, chords.FAN | {"offset_cm": 6.0}, views=90, detectors=72, spectra=SPECTRA, seed=0
+    )
+    for channel in half["channels"].values():
+        channel["data"]["flat"] *= 1.3
+    assert not {each.code for each in check(load_scan(half))} & {"truncated", "zoom"}

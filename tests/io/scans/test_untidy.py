@@ -162,5 +162,5 @@ def test_without_a_wider_channel_a_narrow_detector_is_a_fault():
 def test_a_half_acquisition_in_too_narrow_an_image_becomes_a_zoom():
     half = chords.scan(detectors=80, width_cm=11, true={"offset_cm": 6.5}, seed=0)
     result = polyray.reconstruct(half | {"calibrate": {"geometry": True}, "method": "raywise-tv"})
-    assert "check width_cm" in next(each.message for each in result.findings if each.code == "zoom")
+    assert "Check width_cm" in next(each.message for each in result.findings if each.code == "zoom")
     assert chords.region_mean(result.basis, 11, (0, -4), 1) == pytest.approx([1, 0], abs=0.02)

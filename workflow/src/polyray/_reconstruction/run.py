@@ -1,10 +1,8 @@
 """A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from itertools import starmap
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +19,7 @@ from polyray._reconstruction.slabs import Say, Slabs, around_the_orbit, read_sla
 from polyray._reconstruction.source import opened, reader
 from polyray._reconstruction.zoom import judged_images, solve_zoom
 from polyray.calibration._internal import Judgement, Sample, on_grid, whole_of
-from polyray.checks import check
-from polyray.checks._internal import check_images, measured_slices, zoom_notes
+from polyray.checks._internal import check_images, check_inside, measured_slices
 from polyray.geometry._internal import Geometry
 from polyray.io._internal import ScanFiles, find_regions, run
 from polyray.scan import Finding, Scan
@@ -61,7 +58,7 @@ def reconstruct_from(
 
     scan, overview, corrections = opened(source, config, plan)
     whole = plan.coarse if plan.is_zoom else None if plan.slabs else whole_of(overview)
-    found([*check(on_grid(scan, whole)), *zoom_notes(scan.grid, whole)])
+    found(check_inside(scan, whole))
     covered = measured_slices(overview)
     found(region_warnings(regions, scan.grid, covered, findings))
 
@@ -94,8 +91,10 @@ def reconstruct_from(
 
     judged = judged_images(coarse, whole, scan.grid, solution.basis) if coarse and whole else solution.basis
     judgement = Judgement(sample, judged) if sample and solution.status != "diverged" else None
-    choice: dict[str, Any] = {"solver": config.method.solver, "is_chosen": config.has_method}
-    found(check_images(on_grid(scan, whole), replace(solution, basis=judged), judgement, findings, **choice))
+    checked, solver = (on_grid(scan, whole), judged) if whole else None, config.method.solver
+    found(
+        check_images(scan, solution, checked, judgement, findings, solver=solver, is_chosen=config.has_method)
+    )
     result = build_result(scan, config, solution, findings, judgement, covered, regions)
     tell([result._record.budget] if result._record.budget else [])
     return result

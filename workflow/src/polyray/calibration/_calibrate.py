@@ -14,6 +14,7 @@ from polyray.calibration._heights import fit_heights
 from polyray.calibration._joint_step import JOINT_KEYS, JointStep
 from polyray.calibration._options import CalibrateOptions
 from polyray.calibration._scatter_step import fit_scatter
+from polyray.calibration._whole import mask_on, on_grid, whole_of
 from polyray.geometry._internal import is_tall
 from polyray.scan import Scan
 from polyray.scan._internal import screened
@@ -31,6 +32,13 @@ def extended(
     calibration: Calibration, scan: Scan, asked: Mapping[str, Any], earlier: Calibration | None = None
 ) -> Calibration:
     """With further steps, each of which sees the scan as corrected so far. `earlier` is another sample's."""
+    whole = whole_of(scan, as_calibrated=True)
+    if whole and (spectra := asked.get("spectra")):
+        regions = [
+            each.model_copy(update={"mask": mask_on(whole, scan.grid, each.mask)}) for each in spectra.regions
+        ]
+        asked = {**asked, "spectra": spectra.model_copy(update={"regions": regions})}
+    scan = on_grid(scan, whole)
     # Whatever the user gave is checked before the first fit.
     joint = JointStep(scan, asked) if asked.keys() & JOINT_KEYS else None
     steps: dict[str, Callable[[Scan], Fitted]] = {

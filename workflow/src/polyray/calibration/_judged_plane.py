@@ -53,7 +53,8 @@ class Sample:
             else uncertain(self.coarse, known, rough.fields if rough else ())
         )
         self.rows: dict[float, Callable[[], Scan]] = {0.0: scan.changed} if scan.grid.slices is None else {}
-        for height in (*heights_cm, telling_height_cm(self.coarse)) if scan.grid.slices else ():
+        telling = float(np.clip(telling_height_cm(self.coarse), *scan.grid.heights_cm[[0, -1]]))
+        for height in (*heights_cm, telling) if scan.grid.slices else ():
             is_new = all(abs(height - other) > _PLANE_SPACING * scan.grid.width_cm for other in self.rows)
             if is_new and len(self.rows) < _MOST_PLANES:
                 if (circle := circle_at(scan, height)) is not scan:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from polyray._common import Floats, InputError
+from polyray._common import Floats, InputError, shaped_array
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import Geometry
+from polyray.geometry._internal import Geometry, regridded
 from polyray.operators._internal import rays_that_see
 from polyray.scan import Scan
 
@@ -85,8 +86,24 @@ def on_grid(scan: Scan, grid: ImageGrid | None) -> Scan:
     return scan.changed(model=scan.model.with_channels(scan.model.channels, grid)) if grid else scan
 
 
+def mask_on(whole: ImageGrid, grid: ImageGrid, mask: Any) -> Any:
+    """The coarse pixels that a zoom's mask mostly fills. What is no such mask is left to be refused."""
+    if isinstance(mask, str | PathLike) or mask is None:
+        return mask
+    inside = shaped_array("calibrate.spectra.regions: a mask", mask, grid.shape) != 0
+    coarse = regridded(inside.astype(np.float32), grid, whole) > 0.5
+    if grid.slices:
+        coarse[np.abs(whole.heights_cm - grid.heights_cm.mean()) > grid.slices * grid.pixel_cm / 2] = False
+    if inside.any() and not coarse.any():
+        raise InputError(
+            f"calibrate.spectra.regions: a zoom is calibrated on pixels of {whole.pixel_cm:.2g} cm, and a "
+            "mask fills none of them. Mark a larger region, or give one by centre_cm and radius_cm"
+        )
+    return coarse
+
+
 def shadows(grid: ImageGrid, rays: Geometry, logs: Floats) -> tuple[Floats, Floats]:
-    """The angles of some views that see the grid, and their attenuation: (views, bands of rows, detectors)."""
+    """Some views that see the grid: their angles, and attenuation (views, bands, detectors)."""
     views, rows = np.arange(len(logs)), slice(None)
     if isinstance(rays, ConeBeam):
         crop = rays_that_see(grid, rays)

@@ -14,8 +14,10 @@ from polyray.calibration._internal import (
     circle_of,
     depth_profile,
     find_outliers,
+    on_grid,
     plane,
     telling_circle,
+    whole_of,
 )
 from polyray.checks._consistency import Stated, geometry_warnings, tilt_warnings
 from polyray.checks._coverage import coverage_warnings, unmeasured_lines
@@ -26,7 +28,9 @@ from polyray.checks._scatter import scatter_warnings
 from polyray.checks._separation import separation_warnings
 from polyray.checks._tall import centre_advice, feed_warnings, height_warnings
 from polyray.checks._thresholds import threshold_warnings
+from polyray.checks._truncation import truncation_warnings
 from polyray.checks._turned import turn_warnings
+from polyray.checks._zoom import zoom_findings
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Geometry, circles, is_tall
 from polyray.operators import Channel
@@ -43,8 +47,13 @@ _OF_A_CIRCLE = ("angular-range", "unmeasured-lines")
 def check(scan: Scan) -> list[Finding]:
     """What the data say against the scan's model, after what reading and calibrating it have found."""
     require_type("scan", scan, Scan, "a Scan")
+    return check_inside(scan, whole_of(scan))
+
+
+def check_inside(scan: Scan, whole: ImageGrid | None) -> list[Finding]:
+    """The `whole` is checked in the place of a zoom."""
     try:
-        scan = usable(scan)
+        zoom, scan = zoom_findings(scan, whole), on_grid(usable(scan), whole)
         assert scan.missing is not None
         left_out = [
             Finding("missing-rays", "note", rays.sentence(), rays.causes).about(name)
@@ -52,7 +61,7 @@ def check(scan: Scan) -> list[Finding]:
             if rays.count
         ]
         corrections = scan.calibration.findings if scan.calibration else []
-        return [*scan.findings, *left_out, *corrections, *_data_warnings(scan)]
+        return [*scan.findings, *left_out, *corrections, *zoom, *_data_warnings(scan)]
     except InputError as error:
         return [*scan.findings, Finding("unusable", "error", str(error))]
 
@@ -106,6 +115,7 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     return [
         *(each.about(*sources) for each, sources in found.values()),
         *narrow,
+        *truncation_warnings(scan),
         *mixup_warnings(scan.model, scan.data),
         *separation_warnings(scan),
         *scatter_warnings(scan),

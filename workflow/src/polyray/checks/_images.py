@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from polyray._common import Floats
 from polyray.calibration._internal import Judgement
 from polyray.checks._causes import cause_warnings
 from polyray.checks._densities import Matter, noise_advice, unit_advice, unit_warnings
@@ -15,18 +16,24 @@ from polyray.solvers import Solution
 def check_images(
     scan: Scan,
     solution: Solution,
+    whole: tuple[Scan, Floats] | None,
     judgement: Judgement | None,
     earlier: Sequence[Finding],
     *,
     solver: str,
     is_chosen: bool,
 ) -> list[Finding]:
-    """Warnings, then what is worth knowing but no reason for doubt. `is_chosen`: by the user."""
+    """Warnings, then what is worth knowing but no reason for doubt. `is_chosen`: by the user.
+
+    Of a zoom, the `whole` and its images are checked for all but noise.
+    """
     findings = [warning("undetermined", message) for message in solution.warnings]
     if solution.status == "diverged":
         message = "The run diverged, so its images are not a valid reconstruction."
         return [warning("diverged", message + " Try the method raywise." * (solver != "raywise")), *findings]
-    re_g, matter = solution.metrics["re_g"], Matter(solution.basis, scan.model)
+    re_g, own = solution.metrics["re_g"], Matter(solution.basis, scan.model)
+    scan, basis = whole or (scan, solution.basis)
+    matter = Matter(basis, scan.model) if whole else own
     if solution.status != "limit" or len(re_g) >= 3:
         findings += unit_warnings(matter, scan.model) if not matter.is_empty and re_g[-1] < 0.5 else []
         # A solver that was stopped on its way leaves structure of its own.
@@ -38,8 +45,8 @@ def check_images(
             findings += cause_warnings(judgement, scan, is_else_sound)
             # Along a helix, a faulty row sees every slice.
             if all(map(circles, scan.geometries.values())):
-                findings += row_warnings(judgement.coarse, scan.grid, solution.basis)
+                findings += row_warnings(judgement.coarse, scan.grid, basis)
     if not matter.is_empty:
-        findings += [] if is_chosen else noise_advice(matter)
+        findings += [] if is_chosen or own.is_empty else noise_advice(own)
         findings += unit_advice(matter, scan.model) if solution.status != "limit" else []
     return findings

@@ -1,3 +1,4 @@
+from ._check import check_inside as check_inside
 from ._check import usable as usable
 from ._coverage import coverage_warnings as coverage_warnings
 from ._field_of_view import measured_slices as measured_slices
@@ -9,4 +10,3 @@ from ._plausibility import has_air_at_an_end as has_air_at_an_end
 from ._residuals import ChannelFit as ChannelFit
 from ._residuals import channel_fits as channel_fits
 from ._transmissions import check_transmissions as check_transmissions
-from ._zoom import zoom_notes as zoom_notes

@@ -35,6 +35,10 @@ class Statement:
         """Whether the user said how much scatter there is, even if that is none."""
         return False
 
+    def gives_centre(self) -> bool:
+        """Whether the user placed the image, and may so mean a zoom. A grid always has a place."""
+        return True
+
     def resolved(self, keys: Mapping[str, Any], scan: "Scan") -> Mapping[str, Any]:
         """The keys of `calibrate`, with the content of any files that they name."""
         return keys

@@ -41,6 +41,9 @@ class Described(Statement):
         entry = self.config.channels[source]
         return "scatter" in entry.model_fields_set or any(part.data.scatter for part in entry.parts)
 
+    def gives_centre(self) -> bool:
+        return self.config.image.centre_cm is not None
+
     def resolved(self, keys: Mapping[str, Any], scan: Scan) -> Mapping[str, Any]:
         return with_files_read(keys, scan)
 
