@@ -126,5 +126,5 @@ def test_a_helix_repeats_each_cone_and_leaves_the_circles_job_alone(tmp_path):
     np.testing.assert_allclose(finals, rows["re_f"])
     curves = pd.DataFrame(read_point(tmp_path / "angles.h5").curves)
     assert len(figures.cone_angle(rows[:1].drop(columns="helix_pitch"), curves).axes) == 2
-    with pytest.raises(ValueError, match=r"cone_angle\.helix_pitch: feed_cm .* too large"):
-        planned(cone_angle=circles | {"helix_pitch": 1})
+    with pytest.raises(ValueError, match=r"cone_angle\.helix_pitch: .* limit of"):
+        planned(cone_angle=circles | {"helix_pitch": 0.05, "pixels": 128})
