@@ -90,9 +90,9 @@ def scanner(seed, folder, is_tall=False):
         turning, geometry["heights_cm"] = trajectory(rng, views, rows * geometry["pitch_cm"] / 1.6)
         top = geometry["heights_cm"].max()
         shapes += [chords.ball(*-known, z, 0.05 * size, water=0.5) for z in rng.uniform(-top, top, 5)]
-        lift = (rng.uniform(-0.8, 0.8) * top,)
+        lift = (rng.uniform(-0.5, 0.5) * top,)
         regions = {
-            name: ((*at, rng.uniform(-0.8, 0.8) * top), *rest) for name, (at, *rest) in regions.items()
+            name: ((*at, rng.uniform(-0.5, 0.5) * top), *rest) for name, (at, *rest) in regions.items()
         }
     sensor, anode_deg, window_mm = (
         (SENSORS[rng.integers(3)], rng.uniform(0.15, 0.7)),

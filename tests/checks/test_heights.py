@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import chords
 import tall_scans
 from polyray.calibration import calibrate
 from polyray.calibration._heights import fit_heights
@@ -69,3 +70,9 @@ def test_a_step_is_kept_where_nothing_changes_along_z(seed):
     fitted = fit_heights(scan)
     assert [each.code for each in fitted.findings] == ["heights-not-identified"]
     assert fitted.values["low"]["steps_cm"] == [4.5]
+
+
+def test_an_object_that_repeats_itself_is_no_reason_to_doubt_a_step():
+    """Each circle sees one of two equal beads, and their overlap holds none."""
+    twins = (*tall_scans.LONG, *(chords.ball(2, 2, z, 0.6, water=0.6) for z in (-1.8, 1.8)))
+    assert set(found(loaded(tall_scans.stack(twins, [-3.4, 3.4], **ONE)))) == {"heights-unconfirmed"}

@@ -185,11 +185,16 @@ def _factor(pairs: _Pairs, data: Floats, band: int) -> tuple[float, float] | Non
     # Every rise that the panel could show, since the stated one may even have the wrong sign.
     sides = [_slopes(each, pairs.blur_rows) for each in pairs.readings(data, 0, cone.rows + band)]
     trials = np.arange(-cone.rows, cone.rows + 1, pairs.blur_rows)
-    alike = np.array([_correlation(around(sides, rows), window) for rows in trials.tolist()])
+    powers, mismatches = np.transpose([_compared(around(sides, rows), window) for rows in trials.tolist()])
+    alike = np.nan_to_num(1 - mismatches / powers)
     alike[np.abs(trials) < 2 * pairs.blur_rows] = 0  # The panel's own pattern matches itself there.
-    least = np.where(np.abs(trials * per_row - 1) > _FAR + 2 * per_row, _VERY_ALIKE, _ALIKE)
+    # An object may repeat itself, so a match far away counts only if the stated rise is seen not to fit.
+    stated = np.interp(1 / per_row, trials, mismatches, np.nan, np.nan)
+    far = np.where(stated > 2 * mismatches + _MUCH_BETTER * powers, _VERY_ALIKE, np.inf)
+    least = np.where(np.abs(trials * per_row - 1) > _FAR + 2 * per_row, far, _ALIKE)
+    alike[alike < least] = 0
     is_peak = alike == ndimage.maximum_filter1d(alike, 3)
-    peaks = np.flatnonzero(is_peak & (alike > np.maximum(alike.max() - _MUCH_BETTER, least)))
+    peaks = np.flatnonzero(is_peak & (alike > max(alike.max() - _MUCH_BETTER, 0)))
     if not len(peaks):
         return None
     factor = min(trials[peaks] * per_row, key=lambda each: abs(each - 1))
@@ -209,12 +214,16 @@ def _factor(pairs: _Pairs, data: Floats, band: int) -> tuple[float, float] | Non
     return (factor, error * per_row * pairs.blur_rows) if max(error, abs(step) / 2) < _LARGEST_ERROR else None
 
 
-def _correlation(sides: Floats, window: Floats) -> float:
-    """0 where too little of the band lies on the panel."""
+def _compared(sides: Floats, window: Floats) -> tuple[float, float]:
+    """The mean squares of both sides together, and of their difference. NaN if they lie off the panel."""
     weights = window * np.isfinite(sides).all(axis=0)
     own, opposite = np.nan_to_num(sides)
-    power = ((own**2 + opposite**2) * weights).sum() / 2 + _FAINTEST**2 * weights.sum()
-    return float((own * opposite * weights).sum() / power) if weights.sum() > len(own) / 2 else 0.0
+    if weights.sum() < len(own) / 2:
+        return np.nan, np.nan
+    power, mismatch = (
+        np.average(each, weights=weights) for each in (own**2 + opposite**2, (own - opposite) ** 2)
+    )
+    return float(power + 2 * _FAINTEST**2), float(mismatch + 2 * _FAINTEST**2)
 
 
 def _standard_error(by_ray: Floats, pairs: _Pairs) -> float:
