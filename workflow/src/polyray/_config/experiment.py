@@ -336,7 +336,7 @@ class AcquisitionConfig(RaysConfig):
     )
     channels: dict[Name, RaysConfig] = Field(
         {},
-        description="By spectrum name, any of the keys from `beam` to `heights_cm`, for it alone.",
+        description="By spectrum name, keys of the rays for it alone.",
     )
     ray_dependence: Annotated[RayDependenceConfig | Literal[False] | None, BeforeValidator(_switch)] = Field(
         None,

@@ -38,12 +38,13 @@ def reference(model: type[BaseModel], level: int = 3, title: str = "Top level") 
     parts = []
     for section, paths in places.items():
         heading = ", ".join(f"`{path}`" if path else title for path in dict.fromkeys(paths))
-        shared = None
-        if section is not MethodConfig and issubclass(section, MethodConfig):
+        shared, note = next((base for base in section.__mro__[1:] if base in places), None), ""
+        if shared is MethodConfig:
             solvers = " or ".join(f"`{name}`" for name, options in SOLVERS.items() if options is section)
-            solvers = solvers or "`file.py:function`"
-            heading, shared = f"{heading} with solver {solvers}", MethodConfig
-        parts.append(f"{'#' * level} {heading}\n\n{table(section, shared)}")
+            heading += f" with solver {solvers or '`file.py:function`'}"
+        elif shared:
+            note = f"Beside these, it takes all the keys of `{places[shared][0]}`.\n\n"
+        parts.append(f"{'#' * level} {heading}\n\n{note}{table(section, shared)}")
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,8 +1,7 @@
 """The stage that runs one method on one experiment."""
 
 from polyray._config import parse_method
-from polyray._workflow.monochromatic import with_vmis
-from polyray._workflow.stored_model import read_model
+from polyray._workflow.stored_model import read_model, with_vmis
 from polyray.geometry._internal import covered_slices
 from polyray.io._internal import Images, Settings, read_images, read_scan, run, write_images, write_metrics
 

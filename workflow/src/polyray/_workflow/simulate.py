@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyray._config import DataSourceConfig, MaterialConfig, NoiseConfig, PhantomConfig
-from polyray._workflow.monochromatic import with_vmis
-from polyray._workflow.stored_model import read_model
+from polyray._workflow.stored_model import read_model, with_vmis
 from polyray.io._internal import (
     Phantom,
     Settings,
