@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from polyray import InputError
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
+from polyray.geometry._crop import Crop
 from polyray.operators import Channel, ForwardModel, Glare, ScatterField
 from polyray.physics import Spectrum
 from polyray.solvers import solve
@@ -107,9 +108,10 @@ def test_some_rows_have_the_data_that_their_own_channel_predicts():
     model, rows = model_of(CONE, **STAGES), slice(2, 6)
     basis = discs(model) * (np.arange(6) < 3)[:, None, None]
     channel, data = model.channels[0], model(basis)[0]
-    wanted = model.with_channels([channel.take_rows(rows)])(basis)[0]
-    assert np.abs(data[:, rows] - wanted).max() > 0.05
-    np.testing.assert_allclose(channel.data_in_rows(data, rows), wanted, atol=1e-6)
+    crop = Crop(np.array([1, 2, 4]), rows)
+    wanted = model.with_channels([channel.take(crop)])(basis)[0]
+    assert np.abs(data[[1, 2, 4]][:, rows] - wanted).max() > 0.05
+    np.testing.assert_allclose(channel.data_in(data, crop), wanted, atol=1e-6)
 
 
 @pytest.mark.parametrize(("method", "iterations"), [("raywise", 60), ("proposed", 150), ("nkm", 150)])

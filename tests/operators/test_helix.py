@@ -172,3 +172,8 @@ def test_scatter_follows_the_source_along_the_object():
         )
     crop = Crop(slice(40, 70), slice(5, 20))
     np.testing.assert_allclose(along.on(beam.take(crop)), crop.of(found), atol=1e-12)
+
+
+def test_fdk_stays_finite_if_jitter_takes_the_panel_off_the_axis():
+    beam = jittered(stack(views=(12,), detectors=10, offset_cm=1.5))
+    assert np.isfinite(fbp(GRID, beam, np.ones(beam.shape, "f"))).all()

@@ -12,7 +12,7 @@ from polyray import InputError
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid, ParallelBeam
 from polyray.io._formats.stored import read_channels, write_channels
 from polyray.operators import Channel, ForwardModel, Projector, fbp
-from polyray.operators._margins import margins, rows_that_see
+from polyray.operators._margins import margins, rays_that_see
 from polyray.physics import Spectrum
 from polyray.solvers import solve
 
@@ -131,7 +131,8 @@ def test_coverage_and_margins_follow_the_shift():
     swept = ImageGrid(32, 8, 16, z_offset_cm=2.5)
     assert 0 < beam.covered_slices(grid).sum() < 16
     assert beam.covered_slices(grid).tolist() == unshifted.covered_slices(swept).tolist()
-    assert rows_that_see(grid, beam) == rows_that_see(swept, unshifted) != rows_that_see(grid, unshifted)
+    rows = rays_that_see(grid, beam).rows
+    assert rows == rays_that_see(swept, unshifted).rows != rays_that_see(grid, unshifted).rows
     assert margins(grid, [beam]) == margins(swept, [unshifted])
     assert beam.slices_for(0.25) == unshifted.slices_for(0.25) + 20
 

@@ -38,7 +38,9 @@ def solved(make, shapes, method="raywise-tv", **options):
     pairs = list(zip((make(0), make(0.5)), TUBES, strict=True))
     data = [np.log(chords.transmission(shapes, tube, *cone_oracles.keys_of(beam))) for beam, tube in pairs]
     channels = [Channel(beam, Spectrum(chords.KEV[tube > 0], tube[tube > 0])) for beam, tube in pairs]
-    solution = solve(ForwardModel(GRID, channels, ["water", "bone"]), data, method, **{"iterations": 12} | options)
+    solution = solve(
+        ForwardModel(GRID, channels, ["water", "bone"]), data, method, **{"iterations": 12} | options
+    )
     covered = np.logical_and(*(beam.covered_slices(GRID) for beam, _ in pairs))
     return solution.basis[:, covered], GRID.heights_cm[covered]
 
@@ -57,7 +59,9 @@ def test_algorithm_1_does_on_a_helix_what_it_does_on_a_circle():
     def circle(start):
         return replace(helix(start).take(Crop(slice(VIEWS))), heights_cm=0)
 
-    found, wanted = (solved(make, RODS, "proposed", iterations=4, hann_cutoff=0.5)[0] for make in (helix, circle))
+    found, wanted = (
+        solved(make, RODS, "proposed", iterations=4, hann_cutoff=0.5)[0] for make in (helix, circle)
+    )
     assert np.abs(chords.region_mean(found - wanted[:, :1], 10, (-1.5, 1), 0.9)).max() < 0.002
 
 
@@ -71,3 +75,11 @@ def test_thin_discs_far_from_the_middle_are_as_good_as_there():
     profiles = bone[at[:, None] + np.arange(-2, 3)]
     np.testing.assert_allclose(profiles[:, 1:4], np.tile(profiles[3, 1:4], (7, 1)), atol=0.03)
     assert profiles[:, 2].min() > 1.4 and profiles[:, [0, 4]].max() < 0.1
+
+
+def test_many_turns_do_not_make_up_for_too_few_views_in_each():
+    turns = np.arange(150) / 4.37
+    beam = ConeBeam(2 * np.pi * turns, **PANEL, heights_cm=4 * (turns - turns.mean()))
+    model = ForwardModel(replace(GRID, slices=420), [Channel(beam, Spectrum([60], [1]))], ["water"])
+    data = np.log(chords.transmission(RODS, TUBES[0], *cone_oracles.keys_of(beam)))
+    assert any("the views cover" in each for each in solve(model, [data], "raywise", iterations=1).warnings)

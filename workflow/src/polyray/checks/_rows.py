@@ -5,6 +5,7 @@ import numpy as np
 from polyray._common import Floats
 from polyray.calibration._internal import crossed_slices, mean_where
 from polyray.geometry import ConeBeam, ImageGrid
+from polyray.geometry._internal import Crop
 from polyray.operators import Channel, ForwardModel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
@@ -53,7 +54,7 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
 def _line_integrals(model: ForwardModel, channel: Channel, basis: Floats) -> Floats:
     """Some rows at a time, so that only the slices which they cross are read."""
     bands = (slice(start, start + _BAND) for start in range(0, channel.geometry.shape[1], _BAND))
-    parts = (crossed_slices(model, [channel.take_rows(rows)], basis) for rows in bands)
+    parts = (crossed_slices(model, [channel.take(Crop(rows=rows))], basis) for rows in bands)
     return np.concatenate([own.line_integrals(images)[0] for own, images in parts], axis=2)
 
 

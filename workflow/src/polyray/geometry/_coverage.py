@@ -106,7 +106,8 @@ def _detector_trust(geometry: Geometry) -> tuple[Floats, Floats]:
     overlap = geometry.pitch_cm / 2 - outwards.min(axis=1).max()
     # A small offset leaves most rays at one half, which has the least noise.
     width = max(min(overlap, max(4 * offset, _TAPER_DETECTORS * geometry.pitch_cm)), geometry.pitch_cm)
-    return taper((overlap + outwards) / width), taper((overlap - outwards) / width)
+    # Never quite zero: if jitter takes the panel off the axis, some rays have no opposite either.
+    return np.maximum(taper((overlap + outwards) / width), 1e-100), taper((overlap - outwards) / width)
 
 
 def taper(share: Floats) -> Floats:

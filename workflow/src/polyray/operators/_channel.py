@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -97,16 +96,6 @@ class Channel:
 
         in_pieces(exchange, len(kept), 1)
         return logs
-
-    def take_rows(self, rows: slice) -> "Channel":
-        return self.take(Crop(rows=rows))
-
-    def data_in_rows(self, data: Floats, rows: slice) -> Floats:
-        return self.data_in(data, Crop(rows=rows))
-
-
-def in_rows(values: Any, rows: slice) -> Any:
-    return Crop(rows=rows).of(values)
 
 
 def _scatter(given: Floats | float | None, shape: tuple[int, ...]) -> Floats | float | None:

@@ -78,10 +78,6 @@ def rays_that_see(grid: ImageGrid, beam: ConeBeam) -> Crop:
     return Crop(views, slice(first, stop))
 
 
-def rows_that_see(grid: ImageGrid, beam: ConeBeam) -> slice:
-    return rays_that_see(grid, beam).rows
-
-
 def margins(grid: ImageGrid, beams: Sequence[ConeBeam]) -> tuple[int, int]:
     """How many slices the rays that see the grid cross below it, and above it."""
     reached = []

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyray._common import Floats
+from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Geometry
 from polyray.solvers._base import Stop
 from polyray.solvers._problem import Problem
@@ -75,6 +76,10 @@ def _directions(geometry: Geometry, data: Floats, radius_cm: float) -> Floats:
     # Most views show by their first ray that they were measured.
     is_measured = np.isfinite(data[:, 0] if data.ndim == 2 else data[:, 0, 0])
     is_measured[~is_measured] = [np.isfinite(data[view]).any() for view in np.flatnonzero(~is_measured)]
+    if isinstance(geometry, ConeBeam) and not geometry.is_circle:
+        # Those of one slice: other turns may fill the gaps between its angles, but do not see it.
+        heights = geometry.view_heights_cm
+        is_measured[np.argsort(np.abs(heights - np.median(heights)))[geometry.views_per_slice :]] = False
     offered = geometry.axis_distances_cm
     distances = np.linspace(0.2, 0.8, 7)[:, None] * min(radius_cm, np.abs(offered).max())
     has_plus, has_minus = ((offered[0] <= each) & (each <= offered[-1]) for each in (distances, -distances))
