@@ -15,7 +15,7 @@ from polyray.solvers._large import thinning_for
 from polyray.solvers._problem import Problem
 from polyray.solvers._residual import dot
 
-_TELLING_SLICES = 12
+_TELLING_SLICES = 8
 _SAMPLED_EVERY, _SAMPLED_PATHS = 29, 256
 
 

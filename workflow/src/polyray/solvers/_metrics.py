@@ -11,7 +11,7 @@ from polyray.solvers._problem import Problem
 from polyray.solvers._residual import norm
 from polyray.solvers._solution import METRICS
 
-# An odd stride, because spectra often alternate.
+# Of the views, at most every seventh is kept. The stride is odd, because spectra often alternate.
 _MOST_KEPT_RAYS, _KEPT_EVERY = 2**23, 7
 
 
@@ -29,8 +29,9 @@ class History:
     ) -> None:
         """If it `is_lean`, it keeps only a sample of a large K(f), for Δ_g and the first RE_g."""
         self._residual, self._data_norm, self._truth = problem.residual, problem.data_norm, truth
-        is_sampled = is_lean and sum(each.size for each in problem.data) > _MOST_KEPT_RAYS
-        self._views = slice(None, None, _KEPT_EVERY) if is_sampled else None
+        rays = sum(each.size for each in problem.data)
+        is_sampled = is_lean and rays > _MOST_KEPT_RAYS
+        self._views = slice(None, None, max(rays // _MOST_KEPT_RAYS, _KEPT_EVERY) | 1) if is_sampled else None
         self.sample = problem.take([Crop(self._views)] * len(problem.data)) if self._views else problem
         basis, self.predicted = self.sample.first_iterate()  # on the sample's rays
         self.basis, self.misfits = part.inside(basis), self.sample.residual.misfits(self.predicted)

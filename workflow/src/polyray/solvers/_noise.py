@@ -8,7 +8,7 @@ from polyray._common import Floats
 from polyray.solvers._residual import ByViews, Residual
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
-_SAMPLED_RAYS = 2**17
+SAMPLED_RAYS = 2**17
 _BANDS = 8
 _MIN_RAYS_PER_BAND = 50
 _SMALLEST_LEVEL = 1e-9
@@ -40,13 +40,15 @@ class Noise:
         return np.clip(residual, -self.limit, self.limit, out=residual)
 
 
-def estimated_noise(data: Floats, predicted: Floats, air_counts: Floats | None, *, robust: bool) -> Noise:
+def estimated_noise(
+    data: Floats, predicted: Floats, air_counts: Floats | None, *, robust: bool, samples: int = SAMPLED_RAYS
+) -> Noise:
     """Estimate the noise from the residual's 2 × 2 checkerboard component across views and detectors.
 
     An image contributes little to that component, and a wrong spectrum or detector gain nothing. Unless
     `robust`, the residual is assumed to be pure noise, and photon noise if the counts are known.
     """
-    corners = _sampled_squares(data)
+    corners = _sampled_squares(data, samples)
     readings, fitted = (
         np.array([values[corner] for corner in corners], float) for values in (data, predicted)
     )
@@ -100,12 +102,12 @@ def _shape(predicted: Floats, growth: float, air_counts: Floats | None) -> Float
     return shape if air_counts is None else shape / air_counts
 
 
-def _sampled_squares(data: Floats) -> list[tuple[np.ndarray, ...]]:
+def _sampled_squares(data: Floats, most: int) -> list[tuple[np.ndarray, ...]]:
     """The indices of the four corners of squares of measured rays, two views by two detectors."""
     shape = len(data) - 1, *data.shape[1:-1], data.shape[-1] - 1
     count = int(np.prod(shape))
     rng = np.random.default_rng(0)
-    chosen = np.arange(count) if count <= _SAMPLED_RAYS else np.sort(rng.integers(count, size=_SAMPLED_RAYS))
+    chosen = np.arange(count) if count <= most else np.sort(rng.integers(count, size=most))
     view, *row, detector = np.unravel_index(chosen, np.maximum(shape, 1))
     corners = [(view + later, *row, detector + further) for later in (1, 0) for further in (1, 0)]
     is_usable = np.all([np.isfinite(data[corner]) for corner in corners], axis=0)

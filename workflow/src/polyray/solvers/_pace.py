@@ -15,10 +15,10 @@ from polyray.solvers._residual import dot, norm
 
 # It stops at a step this small, relative to the images and to the noise that a plain step would bring.
 _SETTLED, _SETTLED_IN_NOISE = 2e-3, 0.02
-# A coarse start has settled the slowest errors, so steps shrink faster, and a small one leaves less to do.
-_LEEWAY_FROM_COARSE, _CREEPING_FROM_COARSE = 3.0, 0.2
-# But a region takes the longer to become flat, the more pixels it spans.
-_PIXELS_PER_STEP, _MOST_STEPS_DUE = 42, 5
+# A coarse start has settled the slowest errors, so that a small step leaves less to do.
+_LEEWAY_FROM_COARSE = 3.0
+# But its noise takes some steps to go, and the more of them, the more pixels a region spans.
+_PIXELS_PER_STEP, _STEPS_DUE = 42, (3, 5)
 _MAX_HALVINGS = 5
 # Ratios of a move's size to that of the one before.
 _CREEPING, _SWINGING = 0.6, 0.9
@@ -40,10 +40,12 @@ class Pace:
         self._least_misfit, self._harmless_misfit = math.inf, _RUNAWAY_RE_G * problem.data_norm
         self._shortest = length / 2**_MAX_HALVINGS
         self._move: Floats | None = None
-        self._creeping, self._leeway, self._steps_due = _CREEPING, 1.0, 0
+        self._leeway, self._steps_due = 1.0, 0
         if is_large(grid := problem.model.grid):
-            self._creeping, self._leeway = _CREEPING_FROM_COARSE, _LEEWAY_FROM_COARSE
-            self._steps_due = min(grid.pixels // _PIXELS_PER_STEP, _MOST_STEPS_DUE)
+            self._leeway, self._steps_due = (
+                _LEEWAY_FROM_COARSE,
+                int(np.clip(grid.pixels // _PIXELS_PER_STEP, *_STEPS_DUE)),
+            )
 
     def advanced(self, basis: Floats, step: Floats) -> Floats:
         """What the prior is to be given. Overwrites the step."""
@@ -69,10 +71,12 @@ class Pace:
         noise = self._prior.denoiser.noise * math.sqrt(judged[0].size) / size
         self._settled = self._leeway * self.length * min(_SETTLED, _SETTLED_IN_NOISE * noise)
         is_onward = self._move is None or dot(move, self._move) > 0
-        self._momentum = _MOMENTUM if is_onward and self._change > self._creeping * earlier else 0.0
+        self._steps_due -= 1
+        is_creeping = self._change > _CREEPING * earlier or (self._steps_due > 0 and self._move is not None)
+        self._momentum = _MOMENTUM if is_onward and is_creeping else 0.0
         if not is_onward and self._change > _SWINGING * earlier:
             self.length /= 2
-        self._move, self._steps_due = move, self._steps_due - 1
+        self._move = move
 
     def reason_to_stop(self) -> Stop | None:
         last = f"the last step changed them by {self._change:.1e}."

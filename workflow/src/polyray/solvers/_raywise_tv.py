@@ -18,7 +18,7 @@ from polyray.solvers._strength import chosen_strength
 from polyray.solvers._tuning import Tuning
 
 # On the coarsest grid, and on each between it and the final one.
-_COARSEST_ITERATIONS, _REFINING_ITERATIONS = 8, 2
+_COARSEST_ITERATIONS, _REFINING_ITERATIONS = 6, 3
 
 
 def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = True) -> Iterates:

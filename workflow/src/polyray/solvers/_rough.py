@@ -1,6 +1,7 @@
 """The first images of `raywise-tv`, which no prior has smoothed yet."""
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _QUICK_FALL = 0.5
 # More steps would only show whether the data can be fitted exactly, and cone-beam data cannot.
 _STEPS_ON_VOLUMES = 3
 _NEGLIGIBLE = 1e-10
+_FIRST_SAMPLES = 2**13  # of the noise, which weights only one step
 # Times the second difference, along z and within a slice. FDK makes up for most of the blur in a slice.
 _SHARPENING = 0.2, 0.06
 
@@ -44,14 +46,17 @@ def is_exact(problem: Problem, fit: Fit, options: RaywiseTvOptions) -> bool:
 def sharp_step(problem: Problem, smooth: Floats, options: RaywiseTvOptions) -> tuple[Floats, Tuning]:
     """The volume one step beyond a `smooth` one that lacks only fine detail, and the tuning for it."""
     fit = problem.fit(smooth)
-    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust)
+    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust, _FIRST_SAMPLES)
     # The edges that are lacking must not be clipped like outliers.
     step = tuning.unclipped().step(problem, tuning.correction(problem), fit)
     del fit
     if not problem.tuning:
-        # That detail was taken for noise. A few slices that have it tell as much as all.
+        # That detail was taken for noise. A few slices that are fitted closely tell as much as all.
         part, slices = around(problem, telling_slices(smooth))
-        tuning = Tuning.for_scan(part, part.fit(smooth[:, slices] + step[:, slices]), 0, options.is_robust)
+        part = replace(part, start=smooth[:, slices] + step[:, slices])
+        descent = Descent(part, Correction(part.model, thinning=part.thinning), Anderson(0))
+        descent.advance()
+        tuning = Tuning.for_scan(part, descent.fit, 0, options.is_robust)
     return _sharpened(step) + smooth, tuning
 
 

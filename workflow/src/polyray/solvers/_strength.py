@@ -21,7 +21,7 @@ from polyray.solvers._tuning import Tuning
 _HARDLY_RANDOM = 0.02
 _OCTAVES = range(-5, 5)
 _PROBE_SIZE, _PROBE_SEED = 0.1, 0
-_SEARCH_STEPS = 20
+_STEPS_ON_SLICES, _STEPS_ON_VOLUMES = 20, 12
 _PIXELS_AT_ONCE = 2**20
 
 
@@ -53,7 +53,10 @@ def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
 
     `probe` is a fresh draw of noise like that in `noisy`.
     """
-    inputs = noisy, noisy + _PROBE_SIZE * probe
+    inputs, steps = (
+        (noisy, noisy + _PROBE_SIZE * probe),
+        _STEPS_ON_SLICES if noisy.ndim == 3 else _STEPS_ON_VOLUMES,
+    )
 
     @cache
     def risk(octave: int) -> float:
@@ -61,7 +64,7 @@ def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
 
         def solve(start: int, stop: int) -> None:
             for given, out in zip(inputs[start:stop], outputs[start:stop], strict=True):
-                out[...] = denoise(given, USUAL_STRENGTH * 2.0**octave, denoise.start(given), _SEARCH_STEPS)
+                out[...] = denoise(given, USUAL_STRENGTH * 2.0**octave, denoise.start(given), steps)
 
         # Large images keep the threads busy, and two at once would need twice the memory.
         in_pieces(solve, 2, 1 if noisy[0].size < _PIXELS_AT_ONCE else 2)

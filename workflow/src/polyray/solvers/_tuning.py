@@ -8,7 +8,7 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray.solvers._correction import Correction
-from polyray.solvers._noise import Noise, estimated_noise
+from polyray.solvers._noise import SAMPLED_RAYS, Noise, estimated_noise
 from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._ray_weights import typical_weights
 from polyray.solvers._residual import ByViews
@@ -30,7 +30,9 @@ class Tuning:
     strength: float | None = None  # until it has been searched for
 
     @classmethod
-    def for_scan(cls, problem: Problem, rough: Fit, back_offs: int, robust: bool) -> "Tuning":
+    def for_scan(
+        cls, problem: Problem, rough: Fit, back_offs: int, robust: bool, samples: int = SAMPLED_RAYS
+    ) -> "Tuning":
         """The problem's own, or else one estimated from the rough fit."""
         model = problem.model
         if given := cls.given(problem):
@@ -44,7 +46,7 @@ class Tuning:
             for q, each in enumerate(model.channels)
         ]
         return cls(
-            noises=[estimated_noise(*each, robust=robust) for each in channels],
+            noises=[estimated_noise(*each, robust=robust, samples=samples) for each in channels],
             typical=np.array(typical),
             robust=robust,
             # Damped steps are stable where plain ones had to back off.
