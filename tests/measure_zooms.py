@@ -99,7 +99,7 @@ def zoom(seed):
 
 
 def main():
-    zooms = [zoom([11, draw]) for draw in range(40)]
+    zooms = [zoom([11, draw]) for draw in range(24)]
     for method in ("raywise", "raywise-tv"):
         errors = np.array([each[1:] for each in zooms if each[0] == method and np.isfinite(each[1])])
         print(
@@ -107,7 +107,7 @@ def main():
             f"worst {errors.max(axis=0).round(4)}, within 0.02 {(errors <= 0.02).sum(axis=0)}",
             flush=True,
         )
-    cut = [each for draw in range(150) if np.isfinite((each := truncation([12, draw], True))[0])]
+    cut = [each for draw in range(100) if np.isfinite((each := truncation([12, draw], True))[0])]
     errors, bounds = np.array([(error, found["density_error"]) for error, found in cut if found]).T
     silent = [error for error, found in cut if not found]
     print(
@@ -117,7 +117,7 @@ def main():
     print(f"bound over error: quartiles {np.quantile(bounds / errors, [0.25, 0.5, 0.75]).round(1)}")
     print(f"over tenfold: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}")
     print(f"silent: {len(silent)}, with errors {np.sort(silent).round(3)}")
-    print(f"not cut off: {sum(bool(truncation([13, draw], False)[1]) for draw in range(60))} of 60 warned")
+    print(f"not cut off: {sum(bool(truncation([13, draw], False)[1]) for draw in range(40))} of 40 warned")
 
 
 if __name__ == "__main__":

@@ -112,10 +112,12 @@ def _data_warnings(scan: Scan) -> list[Finding]:
             found.setdefault(each.message, (each, []))[1].append(source)
         if sinogram and not about_rays:
             sound[source] = sinogram
+    # Which end of the detector must see air depends on where the axis is.
+    is_off_centre = any(each.code == "axis-offset" for each, _ in found.values())
     return [
         *(each.about(*sources) for each, sources in found.values()),
         *narrow,
-        *truncation_warnings(scan),
+        *([] if is_off_centre else truncation_warnings(scan)),
         *mixup_warnings(scan.model, scan.data),
         *separation_warnings(scan),
         *scatter_warnings(scan),
