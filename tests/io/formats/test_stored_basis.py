@@ -1,6 +1,7 @@
 """Volumes on disk, against the same volumes as arrays."""
 
 import pickle
+import tracemalloc
 
 import h5py
 import nibabel
@@ -37,6 +38,21 @@ def test_they_are_indexed_like_arrays(tmp_path, part):
     for stored in (waiting, stored_images(tmp_path / "images.h5").basis):
         np.testing.assert_array_equal(stored[part], BASIS[part], strict=True)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(waiting)), BASIS, strict=True)
+
+
+def test_writing_takes_no_more_memory_for_a_taller_volume(tmp_path):
+    def peak_bytes(slices):
+        tracemalloc.start()
+        try:
+            basis = spilled((np.zeros((1, 128, 128)) for _ in range(slices)), tmp_path)
+            images = Images(basis, ("a",), ImageGrid(128, 3.0, slices))
+            write_images(tmp_path / "images.h5", images)
+            export_images(tmp_path, images, ["tiff", "nifti", "ome-zarr"])
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(512) - peak_bytes(128) < 0.1 * 4 * 128**2 * 512
 
 
 def test_exports_are_whole_though_written_in_pieces(tmp_path):
