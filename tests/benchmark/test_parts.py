@@ -25,6 +25,7 @@ from polyray_benchmark import (
     gridding,
     helix,
     kernels,
+    laboratory,
     machine,
     rtk,
     scaling,
@@ -62,6 +63,7 @@ PARTS = {
     "gridding": (gridding, ["gridding"]),
     "volumes": (volumes, ["volumes"]),
     "earlier": (earlier, ["earlier"]),
+    "laboratory": (laboratory, ["laboratory"]),
     "commands": (commands, ["commands"]),
 }
 needs_rtk = pytest.mark.skipif(not machine.installed_version("itk-rtk"), reason="itk-rtk is not installed")

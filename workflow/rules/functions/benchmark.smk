@@ -15,6 +15,7 @@ BENCHMARK_TABLES = {
     "helix": ["helix", "turns"],
     "volumes": ["volumes"],
     "earlier": ["earlier"],
+    "laboratory": ["laboratory"],
     "commands": ["commands"],
 }
 # What each part depends on: experiments, keys of `benchmark`, and solvers.
@@ -28,10 +29,11 @@ BENCHMARK_NEEDS = {
     "helix": (["noisy"], ["kernel_seconds"], ["raywise"]),
     "volumes": (["noisy"], [], ["raywise-tv"]),
     "earlier": (["noisy"], ["earlier_source"], ["raywise-tv"]),
+    "laboratory": ([], ["laboratory"], ["raywise-tv"]),
     "commands": ([], [], ["raywise-tv"]),
 }
 PEERS = {"rtk": ["itk-rtk"], "cone": ["itk-rtk", "mbirjax"], "helix": ["itk-rtk"]}
-PARTS_THAT_RUN_POLYRAY = ("volumes", "earlier", "commands")
+PARTS_THAT_RUN_POLYRAY = ("volumes", "earlier", "laboratory", "commands")
 
 
 def benchmark_targets():
@@ -73,6 +75,8 @@ def benchmark_threads(wildcards):
 
 def benchmark_memory_mb(part):
     """A part holds all its experiments. `scaling` has ten times the rays, in two processes; the peers are large."""
+    if part == "laboratory" and CONFIG.benchmark.laboratory:
+        return 14000
     sizes = [SIZES[name] for name in BENCHMARK_NEEDS[part][0] if name in SIZES]
     if part == "scaling":
         sizes = [replace(size, pixels=int(3.2 * size.pixels), rays=10 * size.rays) for size in sizes]
@@ -84,4 +88,5 @@ def benchmark_memory_mb(part):
 def benchmark_minutes():
     budget = CONFIG.benchmark
     seconds = 200 * budget.kernel_seconds + 20 * budget.solver_seconds + budget.reconstructions
+    seconds += 4 * 3600 * budget.laboratory
     return 20 + int(seconds + 25 * budget.rtk_trial_seconds + budget.rtk_seconds) // 60

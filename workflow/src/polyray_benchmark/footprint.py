@@ -74,6 +74,14 @@ def one_command(arguments: list[str], _: object) -> float:
     return _resident_mb("VmHWM")
 
 
+def one_slab(config: Any, index: int, path: Path, shared: dict[str, Path], _: object) -> float:
+    """The peak memory of a slab's job, in MB."""
+    from polyray._reconstruction import write_slab
+
+    write_slab(config, index, path, say=print, **shared)
+    return _resident_mb("VmHWM")
+
+
 def _resident_mb(key: str) -> float:
     # On Linux, getrusage's peak starts at that of the parent process.
     status = Path("/proc/self/status")

@@ -47,6 +47,7 @@ def goal_rows(tables: Tables, departures: Mapping[str, Sequence[str]]) -> Rows:
         _helix,
         _volumes,
         _earlier,
+        _laboratory,
         _scaling,
         _repeated,
         _strong_noise,
@@ -144,6 +145,17 @@ def _earlier(tables: Tables) -> Iterator[Goal]:
         yield Goal(f"{name}: change of a region", "noisy", row["region_change"], 0.002, None, True, " g/cm³")
         yield Goal(f"{name}: noise", "noisy", row["noise"] / row["earlier_noise"], 1, None, True)
         yield Goal(f"{name}: steepness of edges", "noisy", row["edge_ratio"], 1)
+
+
+def _laboratory(tables: Tables) -> Iterator[Goal]:
+    for row in tables.get("laboratory", []):
+        name, limit_mb = f"{row['pixels']}³, {row['step']}", 1000 * row["limit_gb"]
+        if row["step"] == "preview":
+            yield Goal(f"{name}: time", "noisy", row["seconds"], 15, None, True, " s")
+        else:
+            yield Goal(f"{name}: memory", "noisy", row["peak_mb"], limit_mb, None, True, " MB")
+        if row["step"] == "slab":
+            yield Goal(f"{name}: estimate", "noisy", row["estimate_mb"], limit_mb, None, True, " MB")
 
 
 def _cone(tables: Tables) -> Iterator[Goal]:

@@ -10,7 +10,7 @@ import yaml
 
 from polyray._common import Floats
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import ball_mask
+from polyray.geometry._internal import Crop, ball_mask
 from polyray.io._internal import Images, read_images
 from polyray.operators._internal import SpectralSum
 from polyray.physics import mass_attenuation, tube_spectrum
@@ -33,18 +33,19 @@ WATER, BONE = ((1, -2), 0.8, (1, 0)), ((-2, 1), 0.5, (0, 1.5))
 _AIR_COUNTS = 60_000
 
 
-def write_scan(folder: Path, grid: ImageGrid, beam: ConeBeam) -> Row:
-    """Two voltages with interleaved views: exact chords, and Poisson noise."""
+def write_scan(folder: Path, grid: ImageGrid, beam: ConeBeam, rows: slice = slice(None)) -> Row:
+    """Two voltages with interleaved views: exact chords, and Poisson noise. Only `rows` are written."""
     views, rng, channels = len(beam.angles_rad), np.random.default_rng(0), {}
     geometry = {key: getattr(beam, key) for key in ("pitch_cm", "source_to_axis_cm", "source_to_detector_cm")}
     for index, (name, tube) in enumerate(_TUBES.items()):
         spectrum, start = tube_spectrum(**tube), 180 * index / views
         attenuation = np.array([mass_attenuation(each, spectrum.energies_kev) for each in _MATERIALS])
-        logs = SpectralSum(spectrum.for_rays(beam.shape), attenuation)
-        counts = np.empty(beam.shape, np.uint16)
-        for view, angle in enumerate(beam.angles_rad + np.radians(start)):
-            counts[view] = rng.poisson(_AIR_COUNTS * np.exp(logs(_chords(beam, angle)[:, None])[0]))
-        np.save(folder / f"{name}.npy", counts)
+        counts = np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.uint16, beam.shape)
+        if counts[:, rows].size:
+            part = beam.take(Crop(rows=rows))
+            logs = SpectralSum(spectrum.for_rays(part.shape), attenuation)
+            for view, angle in enumerate(beam.angles_rad + np.radians(start)):
+                counts[view, rows] = rng.poisson(_AIR_COUNTS * np.exp(logs(_chords(part, angle)[:, None])[0]))
         channels[name] = {
             "data": {"file": f"{name}.npy", "values": "counts", "flat": _AIR_COUNTS},
             "spectrum": tube,

@@ -20,6 +20,10 @@ class BenchmarkConfig(Section):
     )
     rtk_seconds: _Seconds = Field(60.0, description="RTK's time with its best settings.")
     rtk_trial_seconds: _Seconds = Field(6.0, description="RTK's time with each of the settings tried first.")
+    laboratory: bool = Field(
+        False,
+        description="Also run 512³ and a slab of 1024³: an hour, and 14 GB of memory.",
+    )
     earlier_source: InputPath | None = Field(
         None, description="The `workflow/src` of another version of polyray, to time volumes beside it."
     )

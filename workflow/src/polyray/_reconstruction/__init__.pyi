@@ -1,7 +1,11 @@
 from .api import reconstruct as reconstruct
 from .api import simulate as simulate
+from .coarse import coarse_whole as coarse_whole
+from .jobs import CALIBRATION as CALIBRATION
+from .jobs import write_slab as write_slab
 from .memory import Plan as Plan
 from .memory import plan_memory as plan_memory
 from .quick_look import preview_into as preview_into
 from .result import Result as Result
 from .run import reconstruct_into as reconstruct_into
+from .source import Corrections as Corrections

@@ -12,7 +12,7 @@ from polyray._reconstruction.source import Corrections, opened
 from polyray.io._internal import ScanFiles, atomic
 
 # It lasts only until the slabs of the same run are done.
-_CALIBRATION = "calibration.pickle"
+CALIBRATION = "calibration.pickle"
 
 
 def _shared(files: ScanFiles, plan: Plan) -> tuple[Corrections, Coarse | None]:
@@ -23,7 +23,7 @@ def _shared(files: ScanFiles, plan: Plan) -> tuple[Corrections, Coarse | None]:
 def write_calibration(config: ScanConfig, folder: Path | str) -> None:
     files = ScanFiles(config)
     shared = _shared(files, plan_memory(files, config))
-    with atomic(Path(folder) / _CALIBRATION) as path:
+    with atomic(Path(folder) / CALIBRATION) as path:
         path.write_bytes(pickle.dumps(shared))
 
 
@@ -40,7 +40,7 @@ def write_slab(
     files = ScanFiles(config)
     plan = plan_memory(files, config)
     if calibration:
-        corrections, coarse = pickle.loads((Path(calibration) / _CALIBRATION).read_bytes())
+        corrections, coarse = pickle.loads((Path(calibration) / CALIBRATION).read_bytes())
     else:
         corrections, coarse = _shared(files, plan) if plan.coarse else (Corrections(), None)
     Slabs(files, partial(corrections.read, files), config, plan, coarse, say).solve(index, path, first)

@@ -19,7 +19,7 @@ from polyray.solvers._internal import duration, expected_iterations
 
 _SLICE_PIXELS, _VOLUME_PIXELS = 320, 128
 _SLICE_VIEWS, _VOLUME_VIEWS = 960, 256
-_FDKS_PER_ITERATION = 2.0  # for each channel and material
+_FDKS_PER_ITERATION = 1.2  # for each channel and material
 _SPREAD = 2.0
 
 

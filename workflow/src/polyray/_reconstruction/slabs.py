@@ -1,7 +1,9 @@
 """Solving a volume slab by slab."""
 
+import ctypes
 import json
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -67,6 +69,7 @@ class Slabs:
         """Into the file `path`, unless it is there. It takes the tuning from the file `first`."""
         slab, say = self.plan.slabs[index], self.say or (lambda line: None)
         say(f"Slab {index + 1} of {len(self.plan.slabs)}: slices {slab[0]} to {slab[-1]}.")
+        _release_freed_memory()
         scan, inside = self._scan(slab)
         tuning = _about(first)["tuning"] if first else None
         stamp = self.shelf and self.shelf.stamp(scan, slab, tuning)
@@ -102,6 +105,12 @@ class Slabs:
         part = with_margins(scan.model)
         rays = {"data": part.rays(scan.data), "air_counts": part.rays(scan.air_counts)}
         return scan.changed(model=part.model, **rays), part.inside
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what small arrays have freed, where a slab's large ones cannot use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Lazy, scratch: Path) -> Solution:

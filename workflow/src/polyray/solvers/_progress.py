@@ -8,14 +8,14 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 
 _SECONDS_BETWEEN_LINES, _LINES_PER_RUN = 10, 50
-_RAYWISE_ITERATIONS = 14  # about when those solvers stop by themselves
+_USUAL_ITERATIONS = {"raywise": 12, "raywise-tv": 6}  # when these stop by themselves on a large scan
 
 Report = Callable[[int, float], None]  # the iteration and its RE_g
 _Show = Callable[[str, float, float], None]  # what is going on, the share that is done, and the seconds left
 
 
 def expected_iterations(solver: str, limit: int) -> int:
-    return min(limit, _RAYWISE_ITERATIONS) if solver.startswith("raywise") else limit
+    return min(limit, _USUAL_ITERATIONS.get(solver, limit))
 
 
 def duration(seconds: float) -> str:
