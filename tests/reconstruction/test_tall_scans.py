@@ -1,10 +1,13 @@
 """Helices and stacks from a description to their densities. The data are exact chords."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 
 import polyray
 import tall_scans
+from polyray._reconstruction import memory, run
 from polyray.io import load_scan
 from tall_scans import BONE, WATER, by_slice
 
@@ -34,7 +37,17 @@ def test_a_helix_is_right_in_every_covered_slice_and_its_intervals_hold():
     assert 0.5 < row["low"] < 1 < row["high"] < 1.5
 
 
-def test_three_circles_join_although_their_stated_steps_are_a_voxel_off(tmp_path):
+def test_three_circles_join_although_their_stated_steps_are_a_voxel_off(tmp_path, monkeypatch):
+    """In slabs, and as if the data did not fit into memory."""
+
+    def in_two_slabs(files, config):
+        slabs = [range(19), range(13, files.grid.slices)]
+        rows = dict.fromkeys(files.geometries, slice(4, 12))
+        return replace(
+            memory.plan_memory(files, config), slabs=slabs, rows=rows, first=memory._first(files, slabs)
+        )
+
+    monkeypatch.setattr(run, "plan_memory", in_two_slabs)
     heights = np.array([-1, 0, 1]) * (3.75 + VOXEL_CM)
     true = [{"heights_cm": height} for height in heights]
     stack = without_scatter(tall_scans.stack(BEADED, [-3.75, 0, 3.75], rows=16, true=true))

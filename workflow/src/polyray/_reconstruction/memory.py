@@ -12,9 +12,9 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import RunConfig
-from polyray.calibration._internal import SURVEYED_VIEWS, is_zoom, require_in_view, whole_grid
+from polyray.calibration._internal import SURVEYED_VIEWS, axis_profile, is_zoom, require_in_view, whole_grid
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.geometry._internal import Geometry, is_tall
+from polyray.geometry._internal import Crop, Geometry, is_tall
 from polyray.io._internal import ScanFiles
 from polyray.operators._internal import margins, rays_that_see, views_per_piece, with_halo
 from polyray.scan import Scan
@@ -202,14 +202,15 @@ def _first(scan: Scan | ScanFiles, slabs: list[range]) -> int:
     """The middle slab, unless another holds far more of the object: air shows too little noise."""
     beam: Any = next(iter(scan.geometries.values()))
     if isinstance(scan, Scan):
-        logs = scan.data[0][:: math.ceil(beam.shape[0] / _SURVEYED_VIEWS)]
+        crop = Crop(slice(None, None, math.ceil(beam.views_per_slice / _SURVEYED_VIEWS)))
+        beam, logs = beam.take(crop), crop.of(scan.data[0])
     else:
-        logs = next(scan.sample(_SURVEYED_VIEWS))[2]
+        _, beam, logs = next(scan.sample(_SURVEYED_VIEWS))
     darkest, air = np.nanquantile(logs, [0.001, 0.95]) if np.isfinite(logs).any() else (0, 0)
     # The shadow's area counts and not its depth, or a metal holder would outweigh the object.
-    in_shadow = (logs < air - min(_SHADOW, (air - darkest) / 4)).mean(axis=(0, 2))
-    at_the_axis_cm = beam.row_positions_cm * beam.source_to_axis_cm / beam.source_to_detector_cm
-    by_slice = np.interp(beam.slice_heights_cm(scan.grid), at_the_axis_cm, in_shadow, left=0, right=0)
+    in_shadow = (logs < air - min(_SHADOW, (air - darkest) / 4)).mean(axis=2)
+    heights_cm, shares = axis_profile(beam, in_shadow)
+    by_slice = np.interp(scan.grid.heights_cm, heights_cm, np.nan_to_num(shares), left=0, right=0)
     filled = [by_slice[slab].mean() for slab in slabs]
     middle = next(index for index, slab in enumerate(slabs) if slabs[-1].stop // 2 in slab)
     return middle if filled[middle] >= max(filled) / 2 else int(np.argmax(filled))

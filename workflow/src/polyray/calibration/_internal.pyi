@@ -14,6 +14,7 @@ from ._changes import Outliers as Outliers
 from ._changes import SpectrumFactor as SpectrumFactor
 from ._changes import ViewGains as ViewGains
 from ._circle import above_the_source_cm as above_the_source_cm
+from ._circle import axis_profile as axis_profile
 from ._circle import brightest as brightest
 from ._circle import circle_of as circle_of
 from ._circle import depth_profile as depth_profile
