@@ -57,7 +57,9 @@ def test_three_circles_join_although_their_stated_steps_are_a_voxel_off(tmp_path
         assert np.abs(np.diff(by_slice(result.basis[:, result.covered], centre, radius))).max() < 0.005
 
     result.save(tmp_path)
-    for cone in load_scan(tmp_path / "calibrated.yaml").geometries.values():
+    again = load_scan(tmp_path / "calibrated.yaml")
+    assert again.grid.shape == result.basis.shape[1:]
+    for cone in again.geometries.values():
         np.testing.assert_allclose(cone.heights_cm, heights.repeat(48), atol=0.05 * VOXEL_CM)
     with h5py.File(tmp_path / "images.h5") as file:
         assert '"heights_cm": 3.75' in file.attrs["settings"]

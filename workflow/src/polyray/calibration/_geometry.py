@@ -45,8 +45,13 @@ class Tilt:
     shift_error_cm: float
 
 
-def fit_geometry(geometries: Sequence[Geometry], log_transmissions: Sequence[Floats]) -> GeometryFit:
-    """One shift, sense and tilt for all these channels. NaN marks a missing ray."""
+def fit_geometry(
+    geometries: Sequence[Geometry], log_transmissions: Sequence[Floats], rows: int | None = None
+) -> GeometryFit:
+    """One shift, sense and tilt for all these channels. NaN marks a missing ray.
+
+    The tilt must be good for a panel of so many `rows`, if these cones have only some of them.
+    """
     channels = list(zip(geometries, log_transmissions, strict=True))
     pitch_cm = min(geometry.pitch_cm for geometry in geometries)
     sinograms = [_telling_sinogram(*channel) for channel in channels]
@@ -72,7 +77,8 @@ def fit_geometry(geometries: Sequence[Geometry], log_transmissions: Sequence[Flo
         ]
         tilts = [fit for fit in fits if fit]
         tilt_rad, error = _pooled([(fit.tilt_rad, fit.error_rad) for fit in tilts])
-        if error * np.ptp(cones[0][0].row_positions_cm) / 2 < _LARGEST_ERROR * pitch_cm:
+        height_cm = ((rows or cones[0][0].rows) - 1) * cones[0][0].row_pitch_cm
+        if error * height_cm / 2 < _LARGEST_ERROR * pitch_cm:
             shifts = [(fit.shift_cm, fit.shift_error_cm) for fit in tilts]
         else:
             tilt_rad = None

@@ -9,7 +9,7 @@ from polyray.calibration._changes import ByView, Change, Fitted
 from polyray.calibration._circle import brightest, circle_of, telling_circle
 from polyray.calibration._geometry import GeometryFit, fit_geometry, fit_shift
 from polyray.geometry import ConeBeam
-from polyray.geometry._internal import Crop, circles
+from polyray.geometry._internal import Crop, circles, is_tall
 from polyray.operators import Channel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import about, correction, warning
@@ -36,8 +36,9 @@ class _Moved(Change):
 
 def fit_geometries(scan: Scan, choice: bool | str) -> Fitted:
     changes, values, findings = {}, {}, []
-    circle = telling_circle(scan)
-    for source, fit in _fits(circle, choice).items():
+    circle, first = telling_circle(scan), scan.model.channels[0].geometry
+    rows = first.shape[1] if is_tall(first) else None
+    for source, fit in _fits(circle, choice, rows).items():
         own, found = _described(circle, source, fit)
         further, more = _of_each_circle(scan, source, fit)
         findings += about(source, found + more)
@@ -71,10 +72,10 @@ def _of_each_circle(scan: Scan, source: str, fit: GeometryFit) -> tuple[list[Cha
     return [ByView("offset_cm", added)], findings
 
 
-def _fits(scan: Scan, choice: bool | str) -> dict[str, GeometryFit]:
+def _fits(scan: Scan, choice: bool | str, rows: int | None) -> dict[str, GeometryFit]:
     def fit(indices: list[int]) -> GeometryFit:
         return fit_geometry(
-            [scan.model.channels[i].geometry for i in indices], [scan.data[i] for i in indices]
+            [scan.model.channels[i].geometry for i in indices], [scan.data[i] for i in indices], rows
         )
 
     if choice != "shared" and len(scan.sources) > 1:

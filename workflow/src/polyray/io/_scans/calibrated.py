@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from polyray._config import ScanConfig, SpectrumConfig, names_code
 from polyray.calibration._internal import SpectrumFactor
+from polyray.geometry._internal import is_tall
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import Basis, source_spectra
 from polyray.io._scans.corrections import bin_names, corrections_file
@@ -41,6 +42,8 @@ def description_files(scan: Scan, config: ScanConfig) -> dict[str, bytes]:
     again = {key: value for key, value in config.calibrate.asked.items() if key not in _STATED}
     if again and not (scan.calibration and scan.calibration.checksums):
         keys["calibrate"] = again
+    if any(map(is_tall, scan.geometries.values())):  # Fitted heights would give another default.
+        keys["image"] = _given(config.image) | {"slices": scan.grid.slices}
     method = config.method
     if "method" in keys:
         keys["method"] = _given(method) | {"solver": method.solver}
