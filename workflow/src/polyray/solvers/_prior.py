@@ -56,7 +56,7 @@ class Prior:
         self._kept = (
             np.logical_or.accumulate(matter, 1) & np.logical_or.accumulate(matter[:, ::-1], 1)[:, ::-1]
         )
-        basis *= self._kept
+        np.copyto(basis, 0, where=~self._kept)
         return self._kept
 
     def add(self, basis: Floats, step: Floats) -> None:
@@ -74,7 +74,7 @@ class Prior:
     def _denoised(self, noisy: Floats, strength: float, blur: float) -> Floats:
         basis = self.denoiser(noisy, strength, self._state, self._steps, blur)
         if self._kept is not None:
-            basis *= self._kept
+            np.copyto(basis, 0, where=~self._kept)
         return np.maximum(basis, 0, out=basis) if self._nonnegative else basis
 
 
