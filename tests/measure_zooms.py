@@ -98,7 +98,25 @@ def zoom(seed):
     )
 
 
+def volume():
+    """The worst error in five balls of a zoom on a third of the width, and its warnings."""
+    bones = [chords.ball(*at, 1.2, water=-1, bone=1.5) for at in ((4, -1, 2), (-2, -4, 2), (2, -2, 5.2))]
+    spectra = {"low": chords.tube(80, every_kev=10), "high": chords.tube(140, cu_mm=1, every_kev=10)}
+    geometry = chords.CONE | {"row_offset_cm": 3.0}
+    description = chords.scan(
+        (*chords.BODY[:2], *bones), geometry, views=120, rows=48, spectra=spectra, seed=1
+    )
+    centre = np.array([2.5, -1.5, 2])
+    image = {"pixels": 32, "width_cm": 6, "slices": 16, "centre_cm": centre.tolist()}
+    result = polyray.reconstruct(description | {"image": image, "method": "raywise-tv"})
+    waters = (1.5, 0, 2), (4.5, -3.5, 2.5), (0, -4, 1.5), (2.3, -2.5, 2.5)
+    balls = [((4, -1, 2), 0.7, (0, 1.5)), *((at, 0.4, (1, 0)) for at in waters)]
+    errors = [chords.region_mean(result.basis, 6, at - centre, radius) - true for at, radius, true in balls]
+    return np.abs(errors).max(), result.warnings
+
+
 def main():
+    print("volume:", *volume(), flush=True)
     zooms = [zoom([11, draw]) for draw in range(24)]
     for method in ("raywise", "raywise-tv"):
         errors = np.array([each[1:] for each in zooms if each[0] == method and np.isfinite(each[1])])

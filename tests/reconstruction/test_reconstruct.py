@@ -91,4 +91,4 @@ def test_a_wrongly_described_scan_does_not_pass_for_a_success():
     stretched = astra_scans.scan()
     for channel in stretched["channels"].values():
         channel["geometry"]["pitch_cm"] *= 10
-    assert "fit the data poorly" in polyray.reconstruct(stretched).notes[-1]
+    assert "lengths in mm make densities 10 times too low" in polyray.reconstruct(stretched).warnings[-1]

@@ -43,8 +43,8 @@ def check_images(
                 each.level == "warning" or each.code == "narrow-channel" for each in earlier
             )
             findings += cause_warnings(judgement, scan, is_else_sound)
-            # Along a helix, a faulty row sees every slice.
-            if all(map(circles, scan.geometries.values())):
+            # Along a helix, a faulty row sees every slice. A coarse whole blurs level faces over many rows.
+            if not whole and all(map(circles, scan.geometries.values())):
                 findings += row_warnings(judgement.coarse, scan.grid, basis)
     if not matter.is_empty:
         findings += [] if is_chosen or own.is_empty else noise_advice(own)
