@@ -11,7 +11,6 @@ dependencies:
       - --constraint requirements.txt
       - astra-toolbox==2.5.0; (sys_platform == 'linux' and platform_machine == 'x86_64') or platform_machine == 'AMD64'
       - filelock==4.7.0
-      - fonttools==4.69.1
       - finufft==2.6.0
       - h5py==3.16.0
       - hdf5plugin==7.1.0

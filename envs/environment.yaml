@@ -6,7 +6,6 @@ channels:
 dependencies:
   - python>=3.11,<3.14
   - filelock>=3.32
-  - fonttools>=4.22
   - h5py>=3.11
   - imagecodecs>=2024.6.1
   - jinja2>=3.1

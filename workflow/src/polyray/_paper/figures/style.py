@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-from fontTools.subset import Options
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
@@ -54,8 +53,6 @@ _RC = {
     "lines.markeredgewidth": 0.7,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
-# A PDF has no use for a font's layout tables, and subsetting them takes a quarter of a figure's time.
-getattr(Options, "_drop_tables_default", []).extend(["GPOS", "GSUB", "MATH"])
 theme = partial(matplotlib.style.context, ["default", _RC])
 
 
