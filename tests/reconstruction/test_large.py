@@ -9,6 +9,7 @@ from made_up_results import small_scan
 from polyray._reconstruction import memory, run, slabs
 from polyray._reconstruction.memory import plan_memory
 from polyray._reconstruction.source import opened
+from polyray.calibration import calibrate
 from polyray.geometry import ImageGrid
 from polyray.geometry._crop import Crop
 from polyray.io._formats.results import Images, write_images
@@ -50,6 +51,17 @@ def test_calibration_works_on_a_binned_copy_and_mends_every_slabs_own_pixels(tmp
     again = describe(tmp_path / "calibrated.yaml")
     assert again.channels["low"].geometry.offset_cm == pytest.approx(0.7, abs=0.024)
     assert set(again.calibrate.asked) == {"gain", "rings", "outliers"}
+
+
+def test_another_samples_corrections_are_renewed_on_a_slabs_rows():
+    def sample(seed):
+        keys = chords.scan(geometry=chords.CONE, views=40, detectors=64, rows=12, spectra=SPECTRA, seed=seed)
+        keys["channels"]["low"]["data"]["file"][20, 9, 3 + seed] *= 0.3
+        return polyray.io.load_scan(keys)
+
+    top = sample(1).in_rows(dict.fromkeys(SPECTRA, slice(8, 12)))
+    corrected = calibrate(sample(0), outliers=True, rings=True).apply(top)
+    assert np.argwhere(np.isnan(corrected.data[0])).tolist() == [[20, 1, 4]]
 
 
 def test_a_coarse_whole_stands_in_for_the_margins_of_a_wide_cone(monkeypatch):

@@ -30,6 +30,7 @@ _SLICES_IN_A_RESULT, _HELD_WHILE_JUDGING = 96, 3.0
 _DETECTORS, _DETECTORS_FOR_GEOMETRY, _FEWEST_DETECTORS = 176, 512, 64
 _HELD_IN_SURROUNDINGS = 1.0  # arrays like the basis images, beyond the solver's
 _COARSENING, _FEWEST_COARSE_PIXELS = 4, 32
+_LEFT_BY_CHECKS = 0.2e9  # bytes, at most
 _SHARE_OF_MACHINE = 0.8
 _FEWEST_SURVEYED_ROWS = 16
 _SURVEYED_VIEWS = 8
@@ -95,8 +96,8 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
         around = _affordable(materials, whole_grid(grid, beams), beams, (limit + BASE_BYTES) / 2)
 
     is_read_whole = reading <= limit or isinstance(scan, Scan)
-    # Between slabs there stays a bit for each ray, which says if it is missing.
-    kept = rays / 8 * is_read_whole
+    # Between slabs there stays what the checks leave, with a bit for each ray that says if it is missing.
+    kept = rays / 8 * is_read_whole + min(_LEFT_BY_CHECKS, data / 16)
     crossed = 0.75 * max(cost(None, slab).slices for slab in thinnest(slices)[:: max(slices // 8, 1)])
     judged = _HELD_WHILE_JUDGING * crossed * (config.uncertainty and not around)
     finishing = BASE_BYTES + kept + per_slice * min(max(_SLICES_IN_A_RESULT, judged), 3 * slices)
@@ -162,10 +163,9 @@ def _binned(plan: Plan, beams: Mapping[str, Any], config: RunConfig, data: float
 
 def _coarse_grid(materials: int, whole: ImageGrid, beams: Sequence[ConeBeam], limit: float) -> ImageGrid:
     """A quarter as fine, or coarser still if solving it would pass the limit."""
-    at_once = _cost(None, materials, whole, beams, None, range(whole.shape[0]))
-    shrinking = ((at_once.bytes - BASE_BYTES) / max(limit - BASE_BYTES, 1)) ** (1 / 3)
-    pixels = max(int(whole.pixels / max(_COARSENING, shrinking)), min(_FEWEST_COARSE_PIXELS, whole.pixels))
-    return replace(whole, pixels=pixels, slices=math.ceil(whole.shape[0] * pixels / whole.pixels))
+    pixels = max(whole.pixels // _COARSENING, min(_FEWEST_COARSE_PIXELS, whole.pixels))
+    coarse = replace(whole, pixels=pixels, slices=math.ceil(whole.shape[0] * pixels / whole.pixels))
+    return _affordable(materials, coarse, beams, limit)
 
 
 def _binned_bytes(materials: int, coarse: ImageGrid, beams: Sequence[ConeBeam]) -> float:
@@ -237,7 +237,9 @@ def _cost(
         grid.pixels**2 * slices,
         max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen),
     )
-    solving = solving_bytes(method, rays=rays, voxels=voxels, materials=materials, piece=piece)
+    solving = solving_bytes(
+        method, rays=rays, voxels=voxels, materials=materials, piece=piece, across=grid.pixels
+    )
     # Back-projecting goes by the voxels, and projecting by the rays.
     work = voxels * sum(beam.views_per_slice for beam in beams) + rays * grid.pixels
     return _Cost(solving + _SINGLE * others, work / 2, slices)

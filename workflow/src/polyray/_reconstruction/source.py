@@ -31,10 +31,9 @@ class Corrections:
 
     def after_reading(self, scan: Scan) -> Scan:
         scan = self.binned.applied(scan) if self.binned else scan
-        if not self.of_pixels:
-            return scan
-        alone = scan.changed(rows=None)
-        return calibrate(alone, **dict.fromkeys(self.of_pixels, True)).applied(alone).changed(rows=scan.rows)
+        return (
+            calibrate(scan, **dict.fromkeys(self.of_pixels, True)).applied(scan) if self.of_pixels else scan
+        )
 
 
 def opened(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> tuple[Scan, Scan, Corrections]:

@@ -54,7 +54,7 @@ def extended(
     calibration = replace(calibration, checksums=known)
     for key, step in steps.items():
         if key in asked:
-            fitted = replace(step(calibration.applied(scan)), option=asked[key])
+            fitted = replace(step(calibration.applied(scan)), option=asked[key], is_of_a_crop=bool(scan.rows))
             calibration = replace(calibration, steps=(*calibration.steps, fitted))
     return (
         replace(calibration, steps=(*calibration.steps, *joint(calibration.applied(scan))))

@@ -96,10 +96,14 @@ class Calibration:
     def applied(self, scan: Scan) -> Scan:
         channels, data = list(scan.model.channels), list(scan.data)
         for index, name in enumerate(scan.geometries):
-            changes, crop = list(self.changes(name)), _crop(scan, name)
-            if any(change.alters_data for change in changes):
+            changes = [
+                (change, Crop() if step.is_of_a_crop else _crop(scan, name))
+                for step in self.steps
+                for change in step.changes.get(name, ())
+            ]
+            if any(change.alters_data for change, _ in changes):
                 data[index] = data[index].copy()
-            for change in changes:
+            for change, crop in changes:
                 channels[index] = change.channel(channels[index], crop)
                 change.correct(data[index], crop)
         is_same = all(new is old for new, old in zip(channels, scan.model.channels, strict=True))

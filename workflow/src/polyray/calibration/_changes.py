@@ -44,6 +44,7 @@ class Fitted:
     parameters: "Parameters | None" = (
         None  # what is still uncertain after it, if it was part of the joint fit
     )
+    is_of_a_crop: bool = False  # if so, its arrays cover only the rays that the scan held
 
 
 @dataclass(frozen=True, eq=False)

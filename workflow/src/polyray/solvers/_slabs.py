@@ -11,13 +11,15 @@ from polyray.solvers._solution import METRICS, Solution
 
 # Neighbouring slabs are blended over this many shared slices.
 OVERLAP = 6
+# More slabs are about equal as they come, but for the last.
+_MOST_BALANCED = 12
 _WORST_FIRST = ("diverged", "stalled", "limit", "converged")
 
 
 def cut(slices: int, cost: Callable[[range], float], limit: float) -> list[range]:
     """The fewest slabs, of about equal cost, that each cost at most `limit`; none if that is impossible."""
     slabs, too_low = _filled(slices, cost, limit), 0.0
-    while len(slabs) > 1 and limit - too_low > 0.005 * limit:
+    while 1 < len(slabs) <= _MOST_BALANCED and limit - too_low > 0.005 * limit:
         level = (too_low + limit) / 2
         if len(trial := _filled(slices, cost, level)) == len(slabs):
             slabs, limit = trial, level
