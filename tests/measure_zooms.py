@@ -125,7 +125,7 @@ def main():
             f"worst {errors.max(axis=0).round(4)}, within 0.02 {(errors <= 0.02).sum(axis=0)}",
             flush=True,
         )
-    cut = [each for draw in range(100) if np.isfinite((each := truncation([12, draw], True))[0])]
+    cut = [each for draw in range(100) if np.isfinite((each := truncation([14, draw], True))[0])]
     errors, bounds = np.array([(error, found["density_error"]) for error, found in cut if found]).T
     silent = [error for error, found in cut if not found]
     print(
@@ -135,7 +135,7 @@ def main():
     print(f"bound over error: quartiles {np.quantile(bounds / errors, [0.25, 0.5, 0.75]).round(1)}")
     print(f"over tenfold: {(bounds > 10 * errors).sum()}; warned under 0.02: {(errors < 0.02).sum()}")
     print(f"silent: {len(silent)}, with errors {np.sort(silent).round(3)}")
-    print(f"not cut off: {sum(bool(truncation([13, draw], False)[1]) for draw in range(40))} of 40 warned")
+    print(f"not cut off: {sum(bool(truncation([15, draw], False)[1]) for draw in range(40))} of 40 warned")
 
 
 if __name__ == "__main__":

@@ -166,3 +166,11 @@ def test_neither_a_wrong_flat_nor_a_half_acquisition_is_truncation():
     for channel in half["channels"].values():
         channel["data"]["flat"] *= 1.3
     assert not {each.code for each in check(load_scan(half))} & {"truncated", "zoom"}
+
+
+def test_the_faint_shadow_of_a_small_object_shows_truncation_too():
+    small = (chords.Shape((0.03, 0), (0.75, 0.55), {"water": 1.0}),)
+    cut = chords.scan(small, chords.PARALLEL | {"pitch_cm": 0.014}, views=60, detectors=64, spectra=SPECTRA)
+    assert "truncated" in {
+        each.code for each in check(load_scan(cut | {"image": {"pixels": 32, "width_cm": 1}}))
+    }

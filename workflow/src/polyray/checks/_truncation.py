@@ -11,9 +11,11 @@ from polyray.scan._internal import warning
 _INNER = 0.75
 # A detector's end is in a shadow that is at least this deep, in log-transmission.
 _FAINTEST = 0.05
+# Over the last detectors, a shadow deepens by more than this share of the object's.
+_LEVEL = 0.005
 _EDGE_DETECTORS, _EDGE_VIEWS = 3, 3
 # The error in g/cm³ for each g/cm³ of x, the mass along the outermost rays over their radius, and of x².
-_LINEAR, _QUADRATIC = 0.18, 0.008
+_LINEAR, _QUADRATIC = 0.2, 0.008
 _NEGLIGIBLE = 0.02
 
 
@@ -66,6 +68,7 @@ def _matter_at_the_end(depths: Floats) -> Floats:
     least = _FAINTEST + 4 * noise_of(depths[:, : 4 * _EDGE_DETECTORS])
     floor, inwards = np.quantile(edge, 0.1), depths[:, _EDGE_DETECTORS - 1] - depths[:, 0]
     # Air is level, and far brighter than the object.
-    if np.median(inwards[edge <= floor + least]) < _FAINTEST / 2 and floor < 0.5 * np.quantile(depths, 0.9):
+    deep = np.quantile(depths, 0.9)
+    if np.median(inwards[edge <= floor + least]) < _LEVEL * deep and floor < 0.5 * deep:
         edge = edge - floor
     return np.where(edge > least, edge, 0)
