@@ -1,6 +1,7 @@
 """The `polyray` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
 import shlex
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -168,7 +169,7 @@ def reconstruct(
         set_threads(threads)
     is_slice = all(channel.geometry.beam != "cone" for channel in config.channels.values())
     with compiling(partial(typer.echo, err=True), ahead=is_slice):
-        result = reconstruct_into(user_path(out), config, overwrite=overwrite, say=typer.echo)
+        result = reconstruct_into(user_path(out), config, overwrite=overwrite, say=_above_the_bar)
     if strict and (result.warnings or result.status != "converged"):
         _fail(f"--strict: {len(result.warnings)} warning(s), and the solver's status is {result.status}")
 
@@ -221,6 +222,11 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Folder for the wo
 
     _scaffold.init(folder)
     typer.echo(f"Wrote a workflow. Run it with:\n  cd {shlex.quote(str(folder))} && snakemake --cores all")
+
+
+def _above_the_bar(line: str) -> None:
+    """A progress bar replaces `sys.stdout`, which `echo` by itself would bypass."""
+    typer.echo(line, sys.stdout if hasattr(sys.stdout, "rich_proxied_file") else None)
 
 
 def _fail(message: str) -> NoReturn:

@@ -88,7 +88,9 @@ def _bar() -> Iterator[_Show]:
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("starting", total=1)
         yield lambda text, done, left: bar.update(task, completed=done, description=text + _time_left(left))
-        bar.update(task, completed=1, description=bar.tasks[0].description.partition(", about")[0])
+        bar.update(
+            task, completed=1, description=bar.tasks[0].description.partition(" (")[0].partition(", about")[0]
+        )
 
 
 def _lines() -> _Show:
