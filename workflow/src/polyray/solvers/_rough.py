@@ -1,7 +1,6 @@
 """The first images of `raywise-tv`, which no prior has smoothed yet."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,19 +44,21 @@ def is_exact(problem: Problem, fit: Fit, options: RaywiseTvOptions) -> bool:
 
 def sharp_step(problem: Problem, smooth: Floats, options: RaywiseTvOptions) -> tuple[Floats, Tuning]:
     """The volume one step beyond a `smooth` one that lacks only fine detail, and the tuning for it."""
-    fit = problem.fit(smooth)
-    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust, _FIRST_SAMPLES)
-    # The edges that are lacking must not be clipped like outliers.
-    step = tuning.unclipped().step(problem, tuning.correction(problem), fit)
-    del fit
+    step, tuning = _step_from(problem, smooth, options)
     if not problem.tuning:
         # That detail was taken for noise. A few slices that are fitted closely tell as much as all.
         part, slices = around(problem, telling_slices(smooth))
-        part = replace(part, start=smooth[:, slices] + step[:, slices])
-        descent = Descent(part, Correction(part.model, thinning=part.thinning), Anderson(0))
-        descent.advance()
-        tuning = Tuning.for_scan(part, descent.fit, 0, options.is_robust)
+        close = smooth[:, slices] + step[:, slices]
+        close += _step_from(part, close, options)[0]
+        tuning = Tuning.for_scan(part, part.fit(close), 0, options.is_robust)
     return _sharpened(step) + smooth, tuning
+
+
+def _step_from(problem: Problem, basis: Floats, options: RaywiseTvOptions) -> tuple[Floats, Tuning]:
+    fit = problem.fit(basis)
+    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust, _FIRST_SAMPLES)
+    # The edges that are lacking must not be clipped like outliers.
+    return tuning.unclipped().step(problem, tuning.correction(problem), fit), tuning
 
 
 def _sharpened(step: Floats) -> Floats:

@@ -31,12 +31,21 @@ def chosen_strength(
     """The search assumes random errors, so the less random the residual, the nearer the usual strength."""
     if tuning.randomness < _HARDLY_RANDOM:
         return USUAL_STRENGTH
+    best = best_strength(denoise, *_noisy_and_probe(problem, fit, step, tuning, correction))
+    return float(best**tuning.randomness * USUAL_STRENGTH ** (1 - tuning.randomness))
+
+
+def _noisy_and_probe(
+    problem: Problem, fit: Fit, step: Floats, tuning: Tuning, correction: Correction
+) -> tuple[Floats, Floats]:
+    """Those of `best_strength`: a whole slice, or a few of a volume."""
     block = telling_slices(fit.basis) if step.ndim == 4 else slice(None)
     if is_large(problem.model.grid):
         problem, slices = around(problem, block)
         block = slice(block.start - slices.start, block.stop - slices.start)
         fit, step, correction = problem.fit(fit.basis[:, slices]), step[:, slices], tuning.correction(problem)
         correction.renew(fit.paths)
+        fit.paths.clear()
     if tuning.robust:
         residual_of = partial(tuning.weighted_residual, problem, fit.predicted, fit.predicted)
     else:
@@ -44,8 +53,7 @@ def chosen_strength(
         step = correction(residual_of)
     rng = np.random.default_rng(_PROBE_SEED)
     probe = correction(lambda channel: resampled_noise(residual_of(channel), len(problem.data[channel]), rng))
-    best = best_strength(denoise, fit.basis[:, block] + step[:, block], probe[:, block])
-    return float(best**tuning.randomness * USUAL_STRENGTH ** (1 - tuning.randomness))
+    return fit.basis[:, block] + step[:, block], probe[:, block].copy()
 
 
 def best_strength(denoise: Denoiser, noisy: Floats, probe: Floats) -> float:
