@@ -81,7 +81,7 @@ def test_lengths_by_view_survive_flips_crops_and_picked_views(flipped, seed, tmp
     wanted = chords.transmission(TAPERED, chords.tube(80, every_kev=10), read, ANGLES[1:], DETECTORS, 8)
     np.testing.assert_allclose(np.exp(scan.data[0]), wanted, atol=1e-5)
 
-    binned = ScanFiles(describe(given)).binned(8).geometries["a"]
+    binned = ScanFiles(describe(given)).binned(2, 2).geometries["a"]
     assert binned.detectors < DETECTORS
     for key in true:
         np.testing.assert_allclose(getattr(binned, key), getattr(cone, key), atol=1e-12)
