@@ -21,7 +21,10 @@ VOXEL_CM = tall_scans.WIDTH_CM / PIXELS
 def trial(seed):
     """The fitted rise's error in voxels, or NaN; and the codes of the warnings."""
     rng, kind = np.random.default_rng(seed), KINDS[seed // 2 % 3]
-    rows, places = int(rng.integers(20, 36)), rng.uniform(-1, 1, (int(rng.integers(10, 40)), 3)) * (2.6, 2.6, 8)
+    rows, places = (
+        int(rng.integers(20, 36)),
+        rng.uniform(-1, 1, (int(rng.integers(10, 40)), 3)) * (2.6, 2.6, 8),
+    )
     balls = (chords.ball(*at, rng.uniform(0.3, 0.9), water=rng.choice([-0.3, 0.2, 1])) for at in places)
     shapes, pitch = (*tall_scans.LONG, *balls), rng.uniform(0.5, 0.95 if kind == "helix" else 0.75)
     stated_cm = pitch * rows * VOXEL_CM
@@ -33,8 +36,13 @@ def trial(seed):
         true = {"heights_cm": true_cm * (np.arange(2 * VIEWS) + 0.5 - VIEWS) / VIEWS}
         description = tall_scans.helix(shapes, pitch, 2, true=true, **keys)
     else:
-        true, arc_deg = [{"heights_cm": side * true_cm / 2} for side in (-1, 1)], 360 if kind == "stack" else 215
-        description = tall_scans.stack(shapes, [-stated_cm / 2, stated_cm / 2], true=true, arc_deg=arc_deg, **keys)
+        true, arc_deg = (
+            [{"heights_cm": side * true_cm / 2} for side in (-1, 1)],
+            360 if kind == "stack" else 215,
+        )
+        description = tall_scans.stack(
+            shapes, [-stated_cm / 2, stated_cm / 2], true=true, arc_deg=arc_deg, **keys
+        )
     description["channels"]["low"]["scatter"] = 0
     scan = load_scan(description)
     (rise,) = fit_rises(scan.geometries["low"], scan.data[0])
