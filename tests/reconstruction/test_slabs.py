@@ -81,6 +81,11 @@ def test_a_scan_in_memory_gives_the_same_slabs(scan, limit, in_slabs):
     np.testing.assert_array_equal(again.basis, in_slabs.basis)
 
 
+def test_the_reason_counts_the_slabs_that_did_not_converge(scan, limit):
+    reason = polyray.reconstruct(scan, memory_gb=limit, iterations=1, uncertainty=False).reason
+    assert reason.endswith("limit of 1. 1 more of the slabs did not converge.")
+
+
 def test_too_low_a_limit_says_what_is_needed(scan):
     with pytest.raises(InputError, match=r"memory_gb: a limit of 0.1 GB is too low.*thinnest slabs"):
         polyray.reconstruct(scan, memory_gb=0.1)

@@ -62,6 +62,8 @@ def joined(slabs: Sequence[range], parts: Sequence[Solution], norms: Floats, fir
     reason = f"Slab {worst + 1} of {len(slabs)} (slices {slab[0]} to {slab[-1]}): {parts[worst].reason}"
     if parts[worst].status == "converged":
         reason = f"All {len(slabs)} slabs converged."
+    elif others := sum(part.status != "converged" for part in parts) - 1:
+        reason += f" {others} more of the slabs did not converge."
     metrics = _metrics([part.metrics for part in parts], norms)
     return replace(parts[first], metrics=metrics, status=parts[worst].status, reason=reason)
 
