@@ -93,7 +93,9 @@ def test_only_an_image_smaller_than_the_object_becomes_a_zoom():
     assert worst(small) < 0.02
 
 
-@pytest.mark.parametrize("centre", [{"centre_cm": [2.5, -1.5, 1]}, {"width_cm": 9.6, "pixels": 32}])
+@pytest.mark.parametrize(
+    "centre", [{"centre_cm": [2.5, -1.5, 1]}, {"width_cm": 9.6, "pixels": 32, "slices": 32}]
+)
 def test_a_zoom_of_a_volume_reads_the_densities_in_slabs(centre, tmp_path):
     """Off the axis as the workflow's jobs do it, and else as a zoom that only the data show."""
     image = {"pixels": 24, "width_cm": 6, "slices": 20} | centre
@@ -101,14 +103,15 @@ def test_a_zoom_of_a_volume_reads_the_densities_in_slabs(centre, tmp_path):
     files = ScanFiles(config := describe(keys))
     limits = plan_memory(files, config).peak_bytes / 1e9 - np.arange(1, 400) * 1e-4
     configs = (config.model_copy(update={"memory_gb": each}) for each in limits)
-    config = next(each for each in configs if len(plan_memory(files, each).slabs) == 2)
-    paths = [str(tmp_path / f"{index}.npz") for index in range(2)] * ("centre_cm" in centre)
+    config = next(each for each in configs if len(plan_memory(files, each).slabs) > 1)
+    slabs = plan_memory(files, config).slabs
+    paths = [str(tmp_path / f"{index}.npz") for index in range(len(slabs))] * ("centre_cm" in centre)
     if paths:
         write_calibration(config, tmp_path)
     for index, path in enumerate(paths):
         write_slab(config, index, path, calibration=tmp_path)
     result = reconstruct_scan(config, slab_files=paths)
-    assert result.basis.shape == (2, 20, image["pixels"], image["pixels"])
+    assert result.basis.shape == (2, image["slices"], image["pixels"], image["pixels"])
     assert codes(result) == {"zoom"}
     assert worst(result) < 0.02
     assert all(row["low"] < true < row["high"] for row, true in rows(result))

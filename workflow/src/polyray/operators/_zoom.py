@@ -12,9 +12,10 @@ from polyray.geometry._internal import from_the_middle, places_cm
 from polyray.operators._model import ForwardModel
 from polyray.operators._surroundings import Surroundings
 
-# In coarse pixels. Interpolation spreads each by one, so those within one of the wanted part are taken out
-# of the surroundings, and the fine grid must reach one further to stand in for them.
-_HALO = 2
+# In coarse pixels, along z, y and x. Interpolation spreads each by one, so those near the wanted part are
+# taken out of the surroundings, and the fine grid must reach one further to stand in for them. Within a
+# slice, the ramp filter spreads the seam too.
+_HALOS = 2, 3, 3
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,12 @@ class Zoom:
 
 def with_halo(wanted: ImageGrid, coarse: ImageGrid) -> ImageGrid:
     """The grid that is solved. It is no wider than the wanted one if that is as wide as the whole."""
-    halo = math.ceil(_HALO * coarse.pixel_cm / wanted.pixel_cm - 1e-6)
+    up, across, _ = (math.ceil(each * coarse.pixel_cm / wanted.pixel_cm - 1e-6) for each in _HALOS)
     apart_cm = np.abs(np.subtract(wanted.centre_cm, coarse.centre_cm)[:2]).max()
     is_as_wide = apart_cm + coarse.width_cm / 2 <= wanted.width_cm / 2 * (1 + 1e-9)
-    pixels = wanted.pixels + 2 * halo * (not is_as_wide)
+    pixels = wanted.pixels + 2 * across * (not is_as_wide)
     wider = replace(wanted, pixels=pixels, width_cm=pixels * wanted.pixel_cm)
-    return wider.take_slices(-halo, wanted.slices + halo) if wanted.slices else wider
+    return wider.take_slices(-up, wanted.slices + up) if wanted.slices else wider
 
 
 def zoomed(model: ForwardModel, coarse: ImageGrid, basis: Floats) -> Zoom:
@@ -52,8 +53,10 @@ def zoomed(model: ForwardModel, coarse: ImageGrid, basis: Floats) -> Zoom:
         coarse = coarse.take_slices(-below, coarse.slices + above)
 
     near = [
-        np.abs(theirs - own.mean()) < len(own) * wanted.pixel_cm / 2 + coarse.pixel_cm
-        for theirs, own in zip(places_cm(coarse), places_cm(wanted), strict=True)
+        np.abs(theirs - own.mean()) < len(own) * wanted.pixel_cm / 2 + (halo - 1) * coarse.pixel_cm
+        for theirs, own, halo in zip(
+            places_cm(coarse), places_cm(wanted), _HALOS[-len(wanted.shape) :], strict=True
+        )
     ]
     moved = replace(coarse, centre_cm=tuple(np.subtract(coarse.centre_cm, (*wanted.centre_cm[:2], 0))))
     outside = Surroundings(moved, basis.astype(model.dtype), reduce(np.logical_and.outer, near))
