@@ -9,7 +9,7 @@ import numpy as np
 from polyray._common import Floats, InputError, require_type, stack_of
 from polyray.geometry._internal import from_the_middle
 from polyray.operators import ForwardModel, Projector
-from polyray.operators._internal import FbpWithAdjoint
+from polyray.operators._internal import FbpWithAdjoint, on_stack
 
 try:
     import torch
@@ -55,12 +55,16 @@ class ProjectorModule(torch.nn.Module):
         return _Linear.apply(_checked("sinograms", sinograms), self.projector.adjoint, self.projector)
 
     def fbp(self, sinograms: torch.Tensor) -> torch.Tensor:
-        shapes = self.projector.geometry.shape, self.projector.grid.shape
-        operators = (
-            _batched(self._fbp, "sinograms", *shapes),
-            _batched(self._fbp.adjoint, "images", *shapes[::-1]),
-        )
-        return _Linear.apply(_checked("sinograms", sinograms), *operators)
+        rays, pixels = self.projector.geometry.shape, self.projector.grid.shape
+
+        # In double precision, since FDK takes shortcuts in single.
+        def inverse(given: Floats) -> Floats:
+            return on_stack(self._fbp, "sinograms", np.asarray(given, float), rays, pixels)
+
+        def adjoint(given: Floats) -> Floats:
+            return on_stack(self._fbp.adjoint, "images", np.asarray(given, float), pixels, rays)
+
+        return _Linear.apply(_checked("sinograms", sinograms), inverse, adjoint)
 
     @cached_property
     def _fbp(self) -> FbpWithAdjoint:
@@ -98,16 +102,6 @@ class _Model(torch.autograd.Function):
         batch = np.ndindex(images.shape[: -len(model.image_shape)])
         slopes = [model.vjp(images[index], [each[index] for each in weights]) for index in batch]
         return _like(basis, np.reshape(slopes, images.shape)), None
-
-
-def _batched(operator: Operator, name: str, shape: tuple[int, ...], result: tuple[int, ...]) -> Operator:
-    """In double precision, since FDK takes shortcuts in single."""
-
-    def on_batch(given: Floats) -> Floats:
-        stack, leading = stack_of(name, given, shape)
-        return (operator(stack) if len(stack) else stack).reshape(*leading, *result)
-
-    return on_batch
 
 
 def _checked(name: str, given: Any) -> torch.Tensor:

@@ -64,13 +64,8 @@ def time_cone(grid: ImageGrid, beam: ConeBeam, budget: float) -> Rows:
     }
     rows = []
     for name, (call, needed) in ours.items():
-        row = {
-            "seconds": best_seconds(call, LONGER * budget),
-            "rtk_seconds": math.nan,
-            "difference": math.nan,
-            "mbirjax_seconds": math.nan,
-            "mbirjax_difference": math.nan,
-        }
+        row = {"seconds": best_seconds(call, LONGER * budget)}
+        row |= dict.fromkeys(("rtk_seconds", "difference", "mbirjax_seconds", "mbirjax_difference"), math.nan)
         if name == "projection" and installed_version("mbirjax"):
             row["mbirjax_seconds"], theirs = mbirjax_projection(grid, beam, volume)
             row["mbirjax_difference"] = relative(projections, theirs)

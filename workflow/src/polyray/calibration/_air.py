@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from polyray._common import Floats, InputError, Mask
-from polyray.calibration._statistics import filled, finite_mean, spread
+from polyray.calibration._statistics import filled, finite_mean, finite_quantile, spread
 
 # In log-transmission: the least that counts as a shadow, and the darkest that air can be.
 _FAINTEST_SHADOW = 0.003
@@ -88,7 +88,7 @@ def flat_from_air(signal: Floats) -> Floats:
     logs: Floats = np.full(signal.shape, np.nan, dtype=np.float32)
     np.log(signal, out=logs, where=np.isfinite(signal) & (signal > 0))
     panel = logs.reshape(len(logs), -1, logs.shape[-1])
-    bright = np.array([_bright_level(panel[:, row]) for row in range(panel.shape[1])])
+    bright = np.array([finite_quantile(panel[:, row], _BRIGHT) for row in range(panel.shape[1])])
     lit = _outside_the_shadow(filled(bright)) & np.isfinite(bright)
     rough = _across_the_shadow(bright, lit)
     panel -= rough
@@ -101,11 +101,6 @@ def flat_from_air(signal: Floats) -> Floats:
     by_view, by_detector = _air_levels(panel, air)
     level = _across_the_shadow(rough + by_detector, air.any(axis=0)) + np.nanmean(by_view)
     return np.exp(level).reshape(1, *signal.shape[1:])
-
-
-def _bright_level(sinogram: Floats) -> Floats:
-    ordered, counts = np.sort(sinogram, axis=0), np.isfinite(sinogram).sum(axis=0)
-    return np.take_along_axis(ordered, (_BRIGHT * counts).astype(np.int64)[None], axis=0)[0]
 
 
 def _outside_the_shadow(bright: Floats) -> Mask:

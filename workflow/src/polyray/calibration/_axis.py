@@ -40,9 +40,8 @@ def _rough_shift_cm(coarse: Sinogram) -> float | None:
     for index, mirror in enumerate(mirrors):
         columns = coarse.columns(mirror)
         differences = coarse.differences(mirror, views, columns)
-        costs[index] = coarse.relative(
-            differences**2, coarse.shadow[np.ix_(views, columns)]
-        ) + 0.003 * count / len(columns)
+        mismatch = coarse.relative(differences**2, coarse.shadow[np.ix_(views, columns)])
+        costs[index] = mismatch + 0.003 * count / len(columns)
     return coarse.shift_cm(mirrors[np.nanargmin(costs)]) if (costs < 0.7).any() else None
 
 

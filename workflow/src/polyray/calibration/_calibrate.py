@@ -56,8 +56,5 @@ def extended(
         if key in asked:
             fitted = replace(step(calibration.applied(scan)), option=asked[key], is_of_a_crop=bool(scan.rows))
             calibration = replace(calibration, steps=(*calibration.steps, fitted))
-    return (
-        replace(calibration, steps=(*calibration.steps, *joint(calibration.applied(scan))))
-        if joint
-        else calibration
-    )
+    together = joint(calibration.applied(scan)) if joint else []
+    return replace(calibration, steps=(*calibration.steps, *together))

@@ -41,9 +41,7 @@ class Fitted:
     values: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as plain data
     findings: tuple[Finding, ...] = ()
     option: Any = True  # the key's value
-    parameters: "Parameters | None" = (
-        None  # what is still uncertain after it, if it was part of the joint fit
-    )
+    parameters: "Parameters | None" = None  # what is still uncertain after it, if it was fitted jointly
     is_of_a_crop: bool = False  # if so, its arrays cover only the rays that the scan held
 
 

@@ -15,6 +15,7 @@ from polyray.calibration._statistics import filled, mean_where
 from polyray.geometry import ConeBeam
 from polyray.geometry._internal import Crop, Geometry, circles, turns
 from polyray.operators import Channel
+from polyray.operators._internal import Blur
 from polyray.physics import Spectrum
 from polyray.scan import Scan
 
@@ -106,9 +107,8 @@ def circle_of(
         shifted = _interpolated(values, np.arange(cone.rows)[kept] + rows[view])
         logs[view] = _interpolated(shifted.T, np.arange(cone.detectors) + columns[view]).T
     for stage in circle.stages():
-        logs = np.log(
-            getattr(stage, "of_known", lambda signal, stage=stage: stage(signal, slice(None)))(np.exp(logs))
-        )
+        signal = np.exp(logs)
+        logs = np.log(stage.of_known(signal) if isinstance(stage, Blur) else stage(signal, slice(None)))
     if as_measured:
         rays = circle.geometry  # type: ignore[assignment]
         offsets = {key: getattr(rays, key) + by for key, by in zip(steady, moves_cm, strict=True)}
@@ -159,3 +159,32 @@ def telling_circle(scan: Scan) -> Scan:
     places = places[np.argsort(np.abs(places - middles.mean()), kind="stable")]
     shown = np.interp(places, heights, ndimage.minimum_filter1d(depths, 3))
     return circle_at(scan, float(places[np.argmax(shown >= _MUCH * shown.max())]))
+
+
+def plane(geometry: Geometry, data: Floats, height_cm: float = 0.0, rows: int = 1) -> tuple[Geometry, Floats]:
+    """The fan of rays that meet the detector at this z, or as near to it as any that were measured.
+
+    They are averaged over `rows` rows. A slice is returned as it is.
+    """
+    if not isinstance(geometry, ConeBeam):
+        return geometry, data
+    cos, sin = np.cos(geometry.tilt_rad), np.sin(geometry.tilt_rad)
+    wanted_cm = (height_cm - geometry.positions_cm * sin) / cos
+    places = np.interp(wanted_cm, geometry.row_positions_cm, np.arange(geometry.rows))
+    alive = np.flatnonzero(np.isfinite(data[:: max(len(data) // 8, 1)]).any(axis=(0, 2)))
+    if 0 < len(alive) < geometry.rows:
+        nearest = alive[np.abs(alive - places[:, None]).argmin(axis=1)]
+        places = np.where(np.abs(nearest - places) < 1, places, nearest)
+    columns = np.arange(geometry.detectors)
+    below = np.floor(places - (rows - 1) / 2).astype(int)
+    share = places - (rows - 1) / 2 - below
+    total, weight = np.zeros((2, len(data), geometry.detectors))
+    for step in range(rows + 1):
+        values = data[:, np.clip(below + step, 0, geometry.rows - 1), columns]
+        own = np.isfinite(values) * (1 - share if step == 0 else share if step == rows else 1.0)
+        total += own * np.nan_to_num(values, posinf=0, neginf=0)
+        weight += own
+    fan = replace(
+        geometry.fan, pitch_cm=geometry.pitch_cm / cos, offset_cm=(geometry.offset_cm - height_cm * sin) / cos
+    )
+    return fan, total / np.where(weight > 0, weight, np.nan)

@@ -30,10 +30,8 @@ class Blocks:
         views, detectors = residual.shape
         residual = np.where(around.air[index], around.data[index], residual)
         rays, self._slopes = around.model.channels[index].geometry, around.residuals[index]
-        self._by_view = _windows(views, min(_VIEW_BLOCKS, max(views // 3, 1)), is_smooth=False)
-        self._by_detector = _windows(
-            detectors, min(_DETECTOR_BLOCKS, max(detectors // 3, 1)), is_smooth=True
-        ).T
+        self._by_view = _windows(views, _VIEW_BLOCKS, is_smooth=False)
+        self._by_detector = _windows(detectors, _DETECTOR_BLOCKS, is_smooth=True).T
         self.means = self.of(residual)
         # What alignment seems to leave is only what a few coarse steps have not yet taken up.
         self._is_telling = ~around.plane.parameters.of("alignment")
@@ -41,9 +39,8 @@ class Blocks:
         half = max(views // len(self._by_view) // 2, 1)
         smoothed = ndimage.uniform_filter1d(residual @ self._by_detector, half, axis=0, mode="wrap")
         squares = (2 * smoothed - np.roll(smoothed, half, 0) - np.roll(smoothed, -half, 0)) ** 2 / 12
-        self.noise = np.sqrt(
-            ndimage.uniform_filter(self._by_view @ squares, (5, 1), mode="wrap").clip(0)
-        ).ravel()
+        variances = ndimage.uniform_filter(self._by_view @ squares, (5, 1), mode="wrap")
+        self.noise = np.sqrt(variances.clip(0)).ravel()
         # The mean of a logarithm is not the logarithm of the mean: where the attenuation changes by d across
         # a pixel or a detector element, they differ by about d² / 12.
         steps = np.gradient(around.predicted[index], axis=1) * pixel_cm / rays.axis_pitch_cm
@@ -72,8 +69,9 @@ class Blocks:
         return Evidence(self.means, self.of(self._slopes).T * self._is_telling, errors)
 
 
-def _windows(count: int, blocks: int, *, is_smooth: bool) -> Floats:
+def _windows(count: int, most: int, *, is_smooth: bool) -> Floats:
     """(blocks, count). Smooth ones overlap, and do not cut the ripples beside an edge in two."""
+    blocks = min(most, max(count // 3, 1))
     apart = np.abs((np.arange(count) + 0.5) * blocks / count - 0.5 - np.arange(blocks)[:, None])
     windows = np.cos(np.pi / 2 * np.minimum(apart / 1.25, 1)) ** 2 if is_smooth else apart <= 0.5
     return windows / windows.sum(axis=1, keepdims=True)
@@ -135,33 +133,29 @@ def row_profiles(sources: Sequence[Profile], parameters: Parameters, values: Flo
     """Along z, each source's mean attenuation must rise and fall where the first one's does."""
     if not sources:
         return []
-    by_index, first = {each.index: each for each in sources}, 0
-    profiles = {index: each.depths for index, each in by_index.items()}
+    first, *others = sources
 
-    def heights_cm(index: int, added: Floats) -> Floats:
-        own = by_index[index]
+    def heights_cm(own: Profile, added: Floats) -> Floats:
         return own.heights_cm + own.lever_cm * np.expm1(-added[MAGNIFICATION]) - added[Z]
 
     added, evidence = parameters.added(values), []
-    wanted = heights_cm(first, added[first])[2:-2]
+    wanted = heights_cm(first, added[first.index])[2:-2]
 
-    def slope(index: int, added: Floats) -> Floats:
-        smooth = ndimage.gaussian_filter1d(profiles[index], 1.0, order=1, mode="nearest")
-        return np.interp(wanted, heights_cm(index, added), smooth)
+    def slope(own: Profile, nudge: Floats | float = 0.0) -> Floats:
+        smooth = ndimage.gaussian_filter1d(own.depths, 1.0, order=1, mode="nearest")
+        return np.interp(wanted, heights_cm(own, added[own.index] + nudge), smooth)
 
-    for index in list(by_index)[1:] if len(wanted) > 4 else ():
-        reference, own = slope(first, added[first]), slope(index, added[index])
+    for other in others if len(wanted) > 4 else ():
+        reference, own = slope(first), slope(other)
         scale = own @ reference / (reference @ reference + 1e-30)
-        slopes = [
-            (slope(index, added[index] + 0.1 * mode) - own) / 0.1 for mode in parameters.modes[:, index]
-        ]
-        least = 1e-4 * np.abs(profiles[index]).max() + 1e-12
+        slopes = np.array(
+            [(slope(other, 0.1 * mode) - own) / 0.1 for mode in parameters.modes[:, other.index]]
+        )
+        least = 1e-4 * np.abs(other.depths).max() + 1e-12
 
         def errors(left: Floats, least: float = least) -> Floats:
             return np.sqrt(_EDGES_SHARING * (least**2 + np.mean(left**2) + left**2))
 
         # The magnification moves the profile too, but the planes tell it better.
-        evidence.append(
-            Evidence(own - scale * reference, np.array(slopes).T * parameters.adding_to(Z), errors)
-        )
+        evidence.append(Evidence(own - scale * reference, slopes.T * parameters.adding_to(Z), errors))
     return evidence

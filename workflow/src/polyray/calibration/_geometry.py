@@ -7,9 +7,9 @@ import numpy as np
 
 from polyray._common import Floats
 from polyray.calibration._axis import AGREEMENT, Axis, find_axis, is_reversed, refine_axis
+from polyray.calibration._circle import plane
 from polyray.calibration._opposites import Sinogram
 from polyray.calibration._outliers import find_outliers
-from polyray.calibration._planes import plane
 from polyray.geometry import ConeBeam, ParallelBeam
 from polyray.geometry._internal import Geometry
 
@@ -102,11 +102,8 @@ def fit_geometry(
 def fit_shift(geometry: Geometry, logs: Floats) -> Axis | None:
     """The axis' place alone, if the data identify it."""
     axis = find_axis(_telling_sinogram(geometry, logs))
-    return (
-        axis
-        if axis and axis.mismatch < AGREEMENT and axis.error_cm <= _LARGEST_ERROR * geometry.pitch_cm
-        else None
-    )
+    largest_cm = _LARGEST_ERROR * geometry.pitch_cm
+    return axis if axis and axis.mismatch < AGREEMENT and axis.error_cm <= largest_cm else None
 
 
 def _sinogram(geometry: Geometry, logs: Floats, height_cm: float) -> Sinogram:

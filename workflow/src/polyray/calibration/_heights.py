@@ -5,7 +5,7 @@ above the lower source as below the higher one. The rays around it nearly coinci
 between the two is the one at which their readings change alike along z.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -175,12 +175,8 @@ def _factor(pairs: _Pairs, data: Floats, band: int) -> tuple[float, float] | Non
     def around(sides: Sequence[Floats], rows: int) -> Floats:
         """Both sides' bands if the rise is this many rows more. Each moves by half of that."""
         middle = sides[0].shape[1] // 2
-        return np.array(
-            [
-                side[:, middle + by - band : middle + by + band + 1]
-                for side, by in zip(sides, (rows, -rows), strict=True)
-            ]
-        )
+        starts = middle - band + rows, middle - band - rows
+        return np.array([side[:, at : at + len(window)] for side, at in zip(sides, starts, strict=True)])
 
     # Every rise that the panel could show, since the stated one may even have the wrong sign.
     sides = [_slopes(each, pairs.blur_rows) for each in pairs.readings(data, 0, cone.rows + band)]
@@ -229,11 +225,9 @@ def _compared(sides: Floats, window: Floats) -> tuple[float, float]:
 def _standard_error(by_ray: Floats, pairs: _Pairs) -> float:
     """Of their sum. Neighbouring views share errors, and so do neighbouring columns."""
 
-    def between_blocks(order: Ints) -> Iterator[float]:
-        return (block.sum() for block in np.array_split(by_ray[order] - by_ray.mean(), _BLOCKS))
-
     orders = np.arange(len(by_ray)), np.argsort(pairs.positions_cm, kind="stable")
-    return max(float(np.linalg.norm(list(between_blocks(order)))) for order in orders)
+    splits = (np.array_split(by_ray[order] - by_ray.mean(), _BLOCKS) for order in orders)
+    return max(float(np.linalg.norm([block.sum() for block in blocks])) for blocks in splits)
 
 
 def fit_heights(scan: Scan) -> Fitted:
@@ -268,10 +262,7 @@ def _told(rise: Rise, is_changed: bool) -> Finding:
             "structure along z that is seen from opposite sides. Where the object has none, a wrong value "
             "changes no density, but it displaces the slices beyond.",
         )
-    ending = (
-        f", not {rise.stated_cm:.4g}; that is corrected"
-        if is_changed
-        else f", so {rise.stated_cm:.4g} is kept"
-    )
+    stated = f"{rise.stated_cm:.4g}"
+    ending = f", not {stated}; that is corrected" if is_changed else f", so {stated} is kept"
     message = f"The data give {rise.fitted_cm:.4g} ± {rise.error_cm:.1g} cm for {rise.name}{ending}."
     return correction("heights", message, stated_cm=rise.stated_cm, fitted_cm=rise.fitted_cm)

@@ -18,6 +18,7 @@ from ._circle import axis_profile as axis_profile
 from ._circle import brightest as brightest
 from ._circle import circle_of as circle_of
 from ._circle import depth_profile as depth_profile
+from ._circle import plane as plane
 from ._circle import telling_circle as telling_circle
 from ._errors import Z_95 as Z_95
 from ._errors import Errors as Errors
@@ -44,7 +45,6 @@ from ._parameters import SPECTRUM as SPECTRUM
 from ._parameters import TURN as TURN
 from ._parameters import Parameters as Parameters
 from ._parameters import X as X
-from ._planes import plane as plane
 from ._posterior import significance as significance
 from ._scatter_step import unknown_scatter as unknown_scatter
 from ._slabs import checked_slab as checked_slab

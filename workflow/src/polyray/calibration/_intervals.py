@@ -1,5 +1,6 @@
 """How far the densities of a finished reconstruction may be from the truth, and why."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -62,9 +63,8 @@ class Judgement:
                     break
             step, is_whole = share * step, is_whole and share == 1
             values = values + step
-            if not (remaining and share) or (
-                is_whole and all(plane.is_as_foretold(step) for plane in planes)
-            ):
+            is_done = is_whole and all(plane.is_as_foretold(step) for plane in planes)
+            if is_done or not (remaining and share):
                 break
             for plane in planes:
                 plane.linearise_again(step)
@@ -82,9 +82,8 @@ class Judgement:
             # What would go if this cause were known exactly.
             own = known.of(cause)
             root = np.linalg.cholesky(known.covariance[np.ix_(own, own)])
-            budget[cause] = typical(
-                half_width(np.tensordot(np.linalg.solve(root, known.covariance[own]), slopes, 1))
-            )
+            explained = np.linalg.solve(root, known.covariance[own])
+            budget[cause] = typical(half_width(np.tensordot(explained, slopes, 1)))
         # Fitted spectra are off only to make up for another fault, so the shift is that one's.
         faults = [cause for cause in shifts if cause != "spectra" or not known.references]
         budget[max(faults, key=lambda cause: typical(shifts[cause]))] += typical(shift)
@@ -95,29 +94,23 @@ class Judgement:
         budget["spectra"] = float(np.hypot(budget["spectra"], typical(half_width(lasting))))
         return Errors(shift, {"scanner": np.concatenate([modes, doubts, lasting])}, budget)
 
+    def _inside(self, images_of: Callable[[JudgedPlane], Floats]) -> Floats:
+        """Their values inside the object, in all planes."""
+        return np.concatenate([each.around.in_matter(images_of(each)) for each in self.planes.values()], -1)
+
     def slopes_in_matter(self) -> Floats:
-        """(parameters, materials, places), inside the object in all planes."""
-        return np.concatenate(
-            [each.around.in_matter(each.around.images) for each in self.planes.values()], axis=-1
-        )
+        """(parameters, materials, places)"""
+        return self._inside(lambda plane: plane.around.images)
 
     def in_matter(self) -> Errors:
         """Inside the object, without noise."""
-        misfit, beyond = (
-            np.concatenate(
-                [each.around.in_matter(getattr(each, name)) for each in self.planes.values()], axis=-1
-            )
-            for name in ("misfit", "beyond_linear")
-        )
-        return with_modes(
-            self._systematic(self.slopes_in_matter(), beyond), misfit=misfit / np.sqrt(MISFIT_DRAWS)
-        )
+        errors = self._systematic(self.slopes_in_matter(), self._inside(lambda plane: plane.beyond_linear))
+        return with_modes(errors, misfit=self._inside(lambda plane: plane.misfit) / np.sqrt(MISFIT_DRAWS))
 
     @property
     def usual_density(self) -> float:
         """Of all materials together, inside the object."""
-        inside = [each.around.in_matter(each.around.basis).sum(axis=0) for each in self.planes.values()]
-        return float(np.abs(np.median(np.concatenate(inside))))
+        return float(np.abs(np.median(self._inside(lambda plane: plane.around.basis).sum(axis=0))))
 
     def in_region(self, mean: Floats, outline: Floats, height_cm: float, thickness_cm: float) -> Errors:
         """Of the `mean` densities in a region. Its `outline` has each pixel's weight, summed along z."""
@@ -127,10 +120,8 @@ class Judgement:
         def means(images: Floats) -> Floats:
             return (np.tensordot(images, weights, 2) / weights.sum())[..., None]
 
-        errors = self._systematic(
-            means(around.images) + plane.local @ (mean[:, None] - means(around.basis)),
-            means(plane.beyond_linear),
-        )
+        slopes = means(around.images) + plane.local @ (mean[:, None] - means(around.basis))
+        errors = self._systematic(slopes, means(plane.beyond_linear))
         thinning = np.sqrt(plane.thickness_cm / thickness_cm) if self._is_volume else 1.0
         others = {
             "noise": thinning * means(plane.noise) / np.sqrt(NOISE_DRAWS),
@@ -147,21 +138,12 @@ class Judgement:
     def image(self, height_cm: float, pixels: int) -> "SystematicImage":
         plane = self.planes[height_cm]
         around, materials = plane.around, len(plane.around.basis)
-        rest = ndimage.gaussian_filter(
-            around.images - np.tensordot(plane.local, around.basis, 1), 1, axes=(2, 3)
-        )
-        beyond = np.pad(
-            ndimage.gaussian_filter(plane.beyond_linear, 1, axes=(1, 2)).reshape(materials, -1),
-            ((0, 0), (materials, 0)),
-        )
-        errors = self._systematic(
-            np.concatenate([plane.local, rest.reshape(len(rest), materials, -1)], axis=2), beyond
-        )
+        rest = around.images - np.tensordot(plane.local, around.basis, 1)
+        rest = ndimage.gaussian_filter(rest, 1, axes=(2, 3)).reshape(len(rest), materials, -1)
+        beyond = ndimage.gaussian_filter(plane.beyond_linear, 1, axes=(1, 2)).reshape(materials, -1)
+        errors = self._systematic(np.dstack([plane.local, rest]), np.pad(beyond, ((0, 0), (materials, 0))))
         every = np.concatenate([errors.shift[None], errors.modes["scanner"]])
         local, rest = every[..., :materials], every[..., materials:].reshape(-1, *around.basis.shape)
         images = np.einsum("kde,kdyx->deyx", local[1:], rest[1:]), (rest[1:] ** 2).sum(axis=0), rest[0]
-        return SystematicImage(
-            np.einsum("kde,kdf->def", local[1:], local[1:]),
-            local[0],
-            *(resampled(each, pixels) for each in images),
-        )
+        squares = np.einsum("kde,kdf->def", local[1:], local[1:])
+        return SystematicImage(squares, local[0], *(resampled(each, pixels) for each in images))

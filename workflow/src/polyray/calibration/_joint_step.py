@@ -51,9 +51,8 @@ class JointStep:
 
         self._findings["spectra"] += self._about_regions(fit, scan)
         changes: dict[str, dict[str, tuple[Change, ...]]] = {key: {} for key in KEYS.values()}
-        for index, (channel, added) in enumerate(
-            zip(scan.model.channels, fit.known.added(fit.applied), strict=True)
-        ):
+        for index, channel in enumerate(scan.model.channels):
+            added = fit.known.added(fit.applied)[index]
             for cause, change in fit.known.changes(index, channel, added).items():
                 key = KEYS[cause] if KEYS[cause] in self._asked else "glare"
                 changes[key][channel.name] = (*changes[key].get(channel.name, ()), change)
@@ -97,30 +96,20 @@ class JointStep:
     def _tell(self, scan: Scan, index: int, fit: JointFit, is_kept: bool) -> None:
         stated, added = scan.model.channels[index], fit.known.added(fit.applied)[index]
         fitted = fit.known.adjusted(index, stated, added)
-        errors = np.sqrt(
-            np.einsum(
-                "pf,pq,qf->f", *(fit.known.modes[:, index], fit.known.covariance, fit.known.modes[:, index])
-            )
-        )
+        modes = fit.known.modes[:, index]
+        errors = np.sqrt(np.einsum("pf,pq,qf->f", modes, fit.known.covariance, modes))
 
         def tell(key: str, message: str, **values: Any) -> None:
             self._values[key][stated.name].update(values)
             self._findings[key].append(correction(key, message, **values).about(stated.name))
 
         if "spectra" in self._asked and not is_kept:
-            values = _spectrum_values(
-                scan,
-                index,
-                fitted,
-                np.interp(scan.model.energies_kev, fit.known.energies_kev, added[SPECTRUM:]),
-            )
+            exponents = np.interp(scan.model.energies_kev, fit.known.energies_kev, added[SPECTRUM:])
+            values = _spectrum_values(scan, index, fitted, exponents)
             before, after = values["stated_mean_kev"], values["mean_kev"]
             moved = f"The spectrum's mean energy moves from {before:.2f} to {after:.2f} keV."
-            tell(
-                "spectra",
-                moved if added[SPECTRUM:].any() else "The data give no reason to change its spectrum.",
-                **values,
-            )
+            kept = "The data give no reason to change its spectrum."
+            tell("spectra", moved if added[SPECTRUM:].any() else kept, **values)
             if abs(after / before - 1) > _FAR and not self._slabs[stated.name]:
                 far = (
                     "The fitted spectrum is far from the stated one. Check the regions' densities, the "
@@ -129,11 +118,8 @@ class JointStep:
                 self._findings["spectra"].append(warning("spectrum-far", far).about(stated.name))
         if fitted.scatter is not None and fitted.scatter is not stated.scatter:
             share, key = float(np.mean(fitted.scatter)), "spectra" if "spectra" in self._asked else "glare"
-            tell(
-                key,
-                f"Constant scatter is {100 * share:.3g} ± {100 * errors[SHARE]:.1g} % of the air signal.",
-                scatter=share,
-            )
+            percent = f"{100 * share:.3g} ± {100 * errors[SHARE]:.1g} %"
+            tell(key, f"Constant scatter is {percent} of the air signal.", scatter=share)
         if "glare" in self._asked and fitted.glare is not None and fitted.glare is not stated.glare:
             share, width_cm = fitted.glare.share, fitted.glare.width_cm
             percent = f"{100 * share:.2g} ± {100 * errors[GLARE]:.1g} %"
@@ -144,17 +130,11 @@ class JointStep:
         if "alignment" in self._asked and errors[X]:
             values = alignment_values(added, len(scan.grid.shape))
             moved = f"Against the first channel, the sample {alignment_text(values)}; that is corrected."
-            tell(
-                "alignment",
-                moved if added[X:SPECTRUM].any() else "It lines up with the first channel.",
-                **values,
-            )
+            kept = "It lines up with the first channel."
+            tell("alignment", moved if added[X:SPECTRUM].any() else kept, **values)
         if added[LEVEL]:
-            tell(
-                "gain",
-                f"Its level is changed by a further {-100 * added[LEVEL]:+.2g} %.",
-                level=float(np.exp(added[LEVEL])),
-            )
+            message = f"Its level is changed by a further {-100 * added[LEVEL]:+.2g} %."
+            tell("gain", message, level=float(np.exp(added[LEVEL])))
 
     def _about_regions(self, fit: JointFit, scan: Scan) -> Iterator[Finding]:
         def listed(densities: Floats) -> str:

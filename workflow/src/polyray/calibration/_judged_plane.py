@@ -12,7 +12,7 @@ from polyray._common import Floats
 from polyray.calibration._circle import above_the_source_cm, circle_at, is_plain, telling_circle, views_at
 from polyray.calibration._evidence import Blocks, edges, profiles_of
 from polyray.calibration._parameters import uncertain
-from polyray.calibration._plane import COARSE, Linearised, Plane, coarsened, telling_height_cm
+from polyray.calibration._plane import COARSE, Linearised, Plane, coarsened, seen_pixels, telling_height_cm
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.calibration._statistics import mean_where
 from polyray.geometry import ConeBeam
@@ -47,11 +47,8 @@ class Sample:
         known = scan.calibration.parameters if scan.calibration else None
         # A fit to these very readings has a word on their level, and has used up what the residual says.
         self.is_fitted = bool(known and known.of("level").any())
-        self.prior = (
-            known
-            if known and self.is_fitted
-            else uncertain(self.coarse, known, rough.fields if rough else ())
-        )
+        fields = rough.fields if rough else ()
+        self.prior = known if known and self.is_fitted else uncertain(self.coarse, known, fields)
         self.rows: dict[float, Callable[[], Scan]] = {0.0: scan.changed} if scan.grid.slices is None else {}
         telling = float(np.clip(telling_height_cm(self.coarse), *scan.grid.heights_cm[[0, -1]]))
         for height in (*heights_cm, telling) if scan.grid.slices else ():
@@ -166,9 +163,7 @@ def _residuals(scan: Scan, basis: Floats) -> list[Floats]:
     if scan.grid.slices:
         model, basis = crossed_slices(model, model.channels, basis)
     # A bound leaves faint matter in the corners that few views see, and no step of a plane would remove it.
-    seen_cm = max(np.abs(each.axis_distances_cm).max() for each in scan.geometries.values())
-    places = scan.grid.centres_cm
-    is_seen = np.hypot(places, places[:, None]) < seen_cm
+    is_seen = seen_pixels(scan)
     rates = model.attenuation.mean(axis=1)
     slices = basis.reshape(len(basis), -1, *is_seen.shape).swapaxes(0, 1)
     total = reduce(np.add, (np.abs(np.tensordot(rates, each, 1)) for each in slices))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from polyray._common import Floats, Ints
-from polyray.calibration._statistics import filled, finite_mean
-from polyray.geometry import FanBeam
+from polyray.calibration._statistics import filled, finite_mean, mean_where
 from polyray.geometry._internal import Geometry
 
 _COARSE_DETECTORS = 48
@@ -50,8 +50,6 @@ class Sinogram:
     @classmethod
     def of(cls, geometry: Geometry, log_transmission: Floats) -> "Sinogram":
         """From a slice's data, without missing views, small holes and the flicker that the air shows."""
-        from scipy.ndimage import gaussian_filter1d
-
         used = np.isfinite(log_transmission).any(axis=1)
         logs = np.minimum(log_transmission[used], 1, dtype=np.float64)
         # Smooth enough that the mismatch is a parabola over the width of a detector.
@@ -135,7 +133,9 @@ class Sinogram:
 
     def differences(self, mirror: int, views: Ints, columns: Ints) -> Floats:
         """Each ray minus its opposite, scaled to the noise of one ray; NaN where it has none."""
-        wanted = self.geometry.angles_rad[views, None] + np.pi - 2 * self._fan_angles(columns - mirror / 2)
+        fan = self.geometry.fan_angles_at((columns - mirror / 2) * self.geometry.pitch_cm)
+        # Parallel rays all have their opposites in the same view, which is then located once.
+        wanted = self.geometry.angles_rad[views, None] + np.pi - 2 * (fan if fan.any() else 0)
         first, second, share = self.views.locate(wanted)
         before, after = self.shadow[first, mirror - columns], self.shadow[second, mirror - columns]
         difference = self.shadow[np.ix_(views, columns)] - before - share * (after - before)
@@ -148,22 +148,16 @@ class Sinogram:
         lower, upper = (self.differences(int(below) + step, views, columns) for step in (0, 1))
         return self.relative((lower + share * (upper - lower)) ** 2, self.shadow[np.ix_(views, columns)])
 
-    def _fan_angles(self, from_axis: Floats) -> Floats:
-        if not isinstance(self.geometry, FanBeam):
-            return np.zeros(1)
-        ratio = from_axis * self.geometry.pitch_cm / self.geometry.source_to_detector_cm
-        return ratio if self.geometry.curved else np.arctan(ratio)
-
 
 def _air_levels(logs: Floats) -> Floats:
     """Each view's median over the detectors that never see the object, or 0 if there are too few."""
     known = np.isfinite(logs)
-    typical = np.where(known, logs, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    typical = mean_where(logs, known, 0)
     typical[known.mean(axis=0) < 0.9] = np.nan
     if np.isnan(typical).all():
         return np.zeros((1, 1))
-    brightest = min(np.nanmax(typical), 0)
-    is_air = typical >= brightest - min(0.03, 0.15 * (brightest - np.nanmin(typical)))
+    brightest, darkest = min(float(np.nanmax(typical)), 0.0), float(np.nanmin(typical))
+    is_air = typical >= brightest - min(0.03, 0.15 * (brightest - darkest))
     if brightest < -0.05 or is_air.sum() < 4:
         return np.zeros((1, 1))
     return np.median(np.where(known, logs, typical)[:, is_air], axis=1, keepdims=True)

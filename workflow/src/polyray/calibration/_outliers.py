@@ -1,8 +1,11 @@
 """Single wild readings, such as a photon that hit the sensor's electronics."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from polyray._common import Floats, Ints, Mask
+from polyray.calibration._statistics import finite_quantile
 
 # A reading is wild if it lies this many standard deviations of the noise beyond its neighbours,
 _NOISE_LIMIT = 5.0
@@ -28,7 +31,8 @@ def find_outliers(log_transmission: Floats) -> Mask:
         # What the next row shows as well is a part of the object.
         view, detector = np.nonzero(wild[:, row])
         own = log_transmission[view, row, detector]
-        beside = _median(_around(log_transmission[:, row], view, detector, [0], [-2, -1, 1, 2]))
+        neighbours = _around(log_transmission[:, row], view, detector, [0], [-2, -1, 1, 2])
+        beside = finite_quantile(neighbours.T, 0.5)
         for other in {max(row - 1, 0), min(row + 1, rows - 1)} - {row}:
             shared = (log_transmission[view, other, detector] - beside) / (own - beside) > 0.5
             wild[view[shared], row, detector[shared]] = False
@@ -47,27 +51,22 @@ def _in_sinogram(logs: Floats) -> Mask:
     view, detector = np.nonzero(excess > np.maximum(_NOISE_LIMIT * noise.min(), _SMALLEST_LOG / 2 * roots))
 
     size = excess[view, detector]
-    level = _median(_around(roots, view, detector, [-1, 0, 1], [-1, 0, 1]))
+    level = finite_quantile(_around(roots, view, detector, [-1, 0, 1], [-1, 0, 1]).T, 0.5)
     # Where counts of zero occur, the noise is at least that of the single photon in the lowest reading.
     starved = np.isnan(_around(roots, view, detector, [-2, -1, 1, 2], [0])).any(axis=1)
     starved |= level < 1.5 * np.nanmin(roots)
     limit = _NOISE_LIMIT * np.maximum(np.interp(level, levels, noise), 0.5 * starved * np.nanmin(roots))
     stands_out = size > limit
     view, detector, size = view[stands_out], detector[stands_out], size[stands_out]
-    roughness = np.maximum(
-        *(
-            np.sort(np.abs(_around(one, view, detector, range(-2, 3), range(-3, 4))))[:, -6]
-            for one in (across, along)
-        )
-    )
+    nearby = [_around(one, view, detector, range(-2, 3), range(-3, 4)) for one in (across, along)]
+    roughness = np.sort(np.abs(nearby))[..., -6].max(axis=0)
     peak = roots[view, detector]
     contrast = np.abs(np.log((peak + 1e-9) / (np.abs(peak - across[view, detector]) + 1e-9)))
     for sign in (-1, 1):
         own = sign * across[view, detector] > 0
         if (is_alone := size[own] > _ROUGHNESS_LIMIT * roughness[own]).any():
-            wild[view[own], detector[own]] = is_alone & ~_on_wires(
-                sign * across, contrast[own], view[own], detector[own]
-            )
+            at = view[own], detector[own]
+            wild[at] = is_alone & ~_on_wires(sign * across, contrast[own], *at)
     return wild
 
 
@@ -109,36 +108,25 @@ def _on_wires(ridges: Floats, contrast: Floats, view: Ints, detector: Ints) -> M
     window = range(-speed - 1, speed + 2)
     before, after = has_peak(-1, window).any(axis=1), has_peak(1, window).any(axis=1)
 
-    def is_in_line() -> Mask:
+    wire = np.asarray(before & after)
+    if 0 < len(view) <= 8 * views:  # Peaks that lie on a line through the views are a wire's too.
         hits = np.zeros((len(view), 4 * speed + 1), dtype=int)
         for lag in (*range(-_REACH, 0), *range(1, _REACH + 1)):
             span = speed * abs(lag) + 1
             peaks = has_peak(lag, range(-span, span + 1))
             places = np.rint(np.linspace(-speed, speed, hits.shape[1]) * lag).astype(int) + span
             hits += peaks[:, places - 1] | peaks[:, places] | peaks[:, places + 1]
-        return hits.max(axis=1) >= 4
-
-    wire = np.asarray(before & after)
-    if 0 < len(view) <= 8 * views:
-        wire |= is_in_line()
+        wire |= hits.max(axis=1) >= 4
     if wire.sum() < max(3, 0.03 * views, 0.15 * len(view)):
         return wire
     # A wire thinner than a ray is hit only now and then, so any other reading of its contrast may be its own.
     return wire | (contrast < 1.5 * np.quantile(contrast[wire], 0.9))
 
 
-def _around(
-    values: Floats, view: Ints, detector: Ints, lags: range | list[int], steps: range | list[int]
-) -> Floats:
+def _around(values: Floats, view: Ints, detector: Ints, lags: Sequence[int], steps: Sequence[int]) -> Floats:
     """For each reading, a row of the values at these distances. Beyond the array they are 0."""
     rows = view[:, None, None] + np.array(lags)[:, None]
     columns = detector[:, None, None] + np.array(steps)
     inside = (rows >= 0) & (rows < values.shape[0]) & (columns >= 0) & (columns < values.shape[1])
     found = np.where(inside, values[rows % values.shape[0], columns % values.shape[1]], 0)
     return found.reshape(len(view), len(lags) * len(steps))
-
-
-def _median(rows: Floats) -> Floats:
-    """Of each row's finite values."""
-    middle = np.isfinite(rows).sum(axis=1, keepdims=True) // 2
-    return np.take_along_axis(np.sort(rows, axis=1), middle, axis=1)[:, 0]

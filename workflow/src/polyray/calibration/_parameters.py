@@ -91,11 +91,8 @@ class Parameters:
         """No share of scatter or glare can be negative."""
         room = np.full(self.modes.shape[1:], np.inf)
         for own, channel in zip(room, channels, strict=True):
-            own[[SHARE, SCATTER, GLARE]] = (
-                _share(channel),
-                channel.object_scatter is not None,
-                _glare(channel).share,
-            )
+            own[SHARE], own[GLARE] = _share(channel), _glare(channel).share
+            own[SCATTER] = channel.object_scatter is not None
         limits = np.divide(-room, self.modes, out=np.full(self.modes.shape, -np.inf), where=self.modes > 0)
         return limits.max(axis=(1, 2))
 
@@ -187,16 +184,8 @@ def uncertain(
     shares = np.array(modes)[..., GLARE].any(axis=1)
     covariance = np.where(np.outer(shares, shares), _GLARE_CORRELATION, 0.0)
     np.fill_diagonal(covariance, 1)
-    fresh = Parameters(
-        tuple(causes),
-        np.array(modes),
-        energies_kev,
-        np.zeros(size),
-        covariance,
-        np.zeros(size, bool),
-        (),
-        rough,
-    )
+    mean, is_fitted = np.zeros(size), np.zeros(size, bool)
+    fresh = Parameters(tuple(causes), np.array(modes), energies_kev, mean, covariance, is_fitted, (), rough)
     return _joined(known.of_the_scanner(), fresh) if known else fresh
 
 

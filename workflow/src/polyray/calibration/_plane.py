@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from polyray._common import Floats
+from polyray._common import Floats, Mask
 from polyray.calibration._binned import binned
-from polyray.calibration._circle import above_the_source_cm
+from polyray.calibration._circle import above_the_source_cm, plane
 from polyray.calibration._parameters import SPECTRUM, Parameters, X
-from polyray.calibration._planes import plane
 from polyray.calibration._statistics import filled
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import Crop, Geometry, nearest_angles
 from polyray.operators import Channel, ForwardModel
+from polyray.operators._internal import averaging, interpolation
 from polyray.physics import Spectrum
 from polyray.scan import Scan
 from polyray.solvers._internal import Anderson, Correction
@@ -44,13 +44,15 @@ def telling_height_cm(scan: Scan) -> float:
     cone, data = scan.model.channels[0].geometry, scan.data[0]
     if not isinstance(cone, ConeBeam):
         return 0.0
-    depths = -np.nan_to_num(data).mean(axis=(0, 2))
-    heights = cone.axis_heights_cm[
-        ndimage.minimum_filter1d(depths, 3) >= 0.6 * ndimage.minimum_filter1d(depths, 3).max()
-    ]
-    return (float(heights[np.abs(heights).argmin()]) if len(heights) else 0.0) - above_the_source_cm(
-        cone, 0.0
-    )
+    depths = ndimage.minimum_filter1d(-np.nan_to_num(data).mean(axis=(0, 2)), 3)
+    heights = cone.axis_heights_cm[depths >= 0.6 * depths.max()]
+    return float(min(heights, key=abs, default=0.0)) - above_the_source_cm(cone, 0.0)
+
+
+def seen_pixels(scan: Scan) -> Mask:
+    """Those of a slice that the widest beam reaches in all its views."""
+    seen_cm = max(np.abs(beam.axis_distances_cm).max() for beam in scan.geometries.values())
+    return np.hypot(scan.grid.centres_cm, scan.grid.centres_cm[:, None]) < seen_cm
 
 
 class Plane:
@@ -63,13 +65,11 @@ class Plane:
         self.scan, self.parameters, self.height_cm, self.reach_cm = scan, parameters, height_cm, reach_cm
         self.grid = ImageGrid(scan.grid.pixels, scan.grid.width_cm)
         self._data: dict[tuple[int, bytes], tuple[Channel, Floats]] = {}
-        beams = list(scan.geometries.values())
         # Corners that few views see would drift, and take the residual with them.
-        seen_cm = max(np.abs(beam.axis_distances_cm).max() for beam in beams)
-        self.seen = np.hypot(self.grid.centres_cm, self.grid.centres_cm[:, None]) < seen_cm
+        self.seen = seen_pixels(scan)
         # Rays that rise are longer than the plane's, so that everything reads denser.
         self.obliquity = 1.0
-        if isinstance(cone := beams[0], ConeBeam):
+        if isinstance(cone := scan.model.channels[0].geometry, ConeBeam):
             self.obliquity = float(np.hypot(1, above_the_source_cm(cone, height_cm) / cone.source_to_axis_cm))
 
     def channel_at(self, index: int, added: Floats) -> tuple[Channel, Floats]:
@@ -83,9 +83,8 @@ class Plane:
                 change.correct(data, Crop())
             self._data[key] = self._flattened(channel, channel.without_scatter(data))
         channel, data = self._data[key]
-        return self.parameters.adjusted(
-            index, channel, np.where(np.arange(len(added)) < SPECTRUM, 0, added)
-        ), data
+        of_spectrum = np.where(np.arange(len(added)) < SPECTRUM, 0, added)
+        return self.parameters.adjusted(index, channel, of_spectrum), data
 
     def at(self, values: Floats) -> tuple[ForwardModel, Sinograms]:
         channels, data = zip(
@@ -96,14 +95,10 @@ class Plane:
     def _flattened(self, channel: Channel, data: Floats) -> tuple[Channel, Floats]:
         rays, spectrum = channel.geometry, channel.spectrum
         if isinstance(rays, ConeBeam):
-            on_panel_cm = (
-                above_the_source_cm(rays, self.height_cm)
-                * rays.source_to_detector_cm
-                / rays.source_to_axis_cm
-            )
-            own = spectrum.take(
-                slice(None), slice(None), np.abs(rays.row_positions_cm - on_panel_cm).argmin(keepdims=True)
-            )
+            above_cm = above_the_source_cm(rays, self.height_cm)
+            on_panel_cm = above_cm * rays.source_to_detector_cm / rays.source_to_axis_cm
+            row = np.abs(rays.row_positions_cm - on_panel_cm).argmin(keepdims=True)
+            own = spectrum.take(slice(None), slice(None), row)
             spectrum = Spectrum(own.energies_kev, own.table[:, 0] * own.row_factor, own.view_factor)
             stated = self.scan.geometries[channel.name]
             rows = max(round(2 * self.reach_cm / stated.axis_row_pitch_cm), 1)  # type: ignore[attr-defined]
@@ -151,13 +146,10 @@ class Linearised:
 
         # The attenuation at the spectra's mean energy is free of the noise that the split into materials
         # brings.
-        spectra = [
-            each.spectrum.table.reshape(-1, len(self.model.energies_kev)).mean(axis=0)
-            for each in self.model.channels
-        ]
-        self.rates = self.model.attenuation_at(
-            float(np.mean([np.average(self.model.energies_kev, weights=each) for each in spectra]))
-        )
+        kev = self.model.energies_kev
+        spectra = [each.spectrum.table.reshape(-1, len(kev)).mean(axis=0) for each in self.model.channels]
+        mean_kev = np.mean([np.average(kev, weights=each) for each in spectra])
+        self.rates = self.model.attenuation_at(float(mean_kev))
         image = ndimage.gaussian_filter(np.tensordot(self.rates, self.basis, 1), _SMOOTHING_PIXELS)
         # Above the noise, but low enough for tissue beside metal.
         floor = np.clip(-2 * np.quantile(image, 0.02), 0.01 * image.max(), 0.1 * image.max())
@@ -181,16 +173,11 @@ class Linearised:
     def _slope(self, values: Floats, parameter: int) -> Sinograms:
         """Of the residual, if the images stayed."""
         parameters, slopes = self.plane.parameters, [np.zeros_like(each) for each in self.predicted]
-        for index, (added, mode) in enumerate(
-            zip(parameters.added(values), parameters.modes[parameter], strict=True)
-        ):
+        for index, added in enumerate(parameters.added(values)):
+            mode = parameters.modes[parameter, index]
             if mode[X:SPECTRUM].any():
-                ahead, behind = (
-                    self.model.with_channels([self.plane.channel_at(index, added + by * mode)[0]]).predict(
-                        self.basis
-                    )[0]
-                    for by in (_MOVE, -_MOVE)
-                )
+                moved = (self.plane.channel_at(index, added + by * mode)[0] for by in (_MOVE, -_MOVE))
+                ahead, behind = (self.model.with_channels([each]).predict(self.basis)[0] for each in moved)
                 slopes[index] = (behind - ahead) / (2 * _MOVE)
             elif mode.any():
                 channel, data = self.plane.channel_at(index, added + _NUDGE * mode)
@@ -230,12 +217,8 @@ class Linearised:
         """Images of new draws of the noise. Differences between views drop what is systematic."""
         rng = np.random.default_rng(0)
         details = [(each - np.roll(each, 1, axis=0)) / np.sqrt(2) for each in residuals]
-        return np.array(
-            [
-                self.step([each * rng.choice([-1, 1], (len(each), 1)) for each in details])
-                for _ in range(count)
-            ]
-        )
+        draws = ([each * rng.choice([-1, 1], (len(each), 1)) for each in details] for _ in range(count))
+        return np.array([self.step(draw) for draw in draws])
 
     def averaged(self, index: int, residual: Floats, rays: Geometry) -> Floats:
         """A residual on other rays, averaged around each of this plane's. Missing rays do not count."""
@@ -254,11 +237,6 @@ def resampled(images: Floats, pixels: int) -> Floats:
     given = images.shape[-1]
     if given == pixels:
         return np.asarray(images, dtype=float)
-    if pixels < given:
-        edges = np.arange(pixels + 1) * given / pixels
-        shares = np.diff(np.clip(edges[:, None] - np.arange(given), 0, 1), axis=0)
-    else:
-        places = np.clip((np.arange(pixels) + 0.5) * given / pixels - 0.5, 0, given - 1)
-        shares = np.maximum(1 - np.abs(places[:, None] - np.arange(given)), 0)
-    shares /= shares.sum(axis=1, keepdims=True)
+    places, known = (np.arange(pixels) + 0.5) * given / pixels - 0.5, np.arange(given, dtype=float)
+    shares = averaging(given, pixels) if pixels < given else interpolation(places, known)
     return shares @ images @ shares.T

@@ -58,14 +58,11 @@ class Region:
             alike.sum() * grid.pixel_cm / 2,
             grid.width_cm / 10,
         )
-        outline = slices[
-            alike & (np.abs(grid.heights_cm - height_cm) <= max(reach_cm, grid.pixel_cm / 2))
-        ].all(axis=0)
+        is_near = np.abs(grid.heights_cm - height_cm) <= max(reach_cm, grid.pixel_cm / 2)
+        outline = slices[alike & is_near].all(axis=0).astype(float)
         place = given.centre_cm and f" at ({', '.join(f'{value:g}' for value in given.centre_cm)}) cm"
         density = np.array([given.density.get(name, 0.0) for name in model.materials])
-        return cls(
-            index, f"region{place or f' number {index}'}", outline.astype(float), height_cm, reach_cm, density
-        )
+        return cls(index, f"region{place or f' number {index}'}", outline, height_cm, reach_cm, density)
 
     def terms(self, pixels: int) -> Floats:
         """(terms, rows, columns): the weights of the mean, and then of orthogonal polynomials.
@@ -160,10 +157,8 @@ class SlabReadings:
         wanted[:, SPECTRUM:] = [
             np.interp(prior.energies_kev, self.fit.tube.energies_kev, each) for each in exponents
         ]
-        modes = (
-            prior.modes[:, self.channels].reshape(len(values), -1)
-            * prior.of("spectra", "constant scatter")[:, None]
-        )
+        is_shown = prior.of("spectra", "constant scatter")
+        modes = prior.modes[:, self.channels].reshape(len(values), -1) * is_shown[:, None]
         return np.where(modes.any(axis=1), np.linalg.lstsq(modes.T, wanted.ravel())[0], values)
 
     def evidence(self, prior: Parameters, values: Floats) -> Evidence:

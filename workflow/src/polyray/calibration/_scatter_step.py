@@ -57,10 +57,8 @@ def fit_scatter(scan: Scan, options: TransportOptions) -> Fitted:
         findings.append(warning("scatter-absent", message))
     fields = coarse.within_readings(fields)
     changes: dict[str, tuple[Change, ...]] = {}
-    values = {}
-    for channel, field, load, gain in zip(
-        scan.model.channels, fields, loads, coarse.gains(fields), strict=True
-    ):
+    values, gains = {}, coarse.gains(fields)
+    for channel, field, load, gain in zip(scan.model.channels, fields, loads, gains, strict=True):
         changes[channel.name] = (AddScatter(field, gain),)
         mean, most = float(field.shares.mean()), float(field.shares.max())
         values[channel.name] = {

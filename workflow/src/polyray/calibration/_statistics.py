@@ -17,6 +17,12 @@ def finite_mean(values: Floats) -> float:
     return float(known.mean(dtype=float)) if known.size else np.nan
 
 
+def finite_quantile(values: Floats, share: float) -> Floats:
+    """Along the first axis, passing over NaN. NumPy's own loops over the other axes in Python."""
+    places = (share * np.isfinite(values).sum(axis=0, keepdims=True)).astype(np.int64)
+    return np.take_along_axis(np.sort(values, axis=0), places, axis=0)[0]
+
+
 def rms(values: Floats) -> float:
     return float(np.sqrt(finite_mean(values**2)))
 

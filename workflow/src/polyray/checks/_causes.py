@@ -49,13 +49,10 @@ def cause_warnings(judgement: Judgement, scan: Scan, is_else_sound: bool) -> Ite
         )
 
     grid = judgement.coarse.grid
-    moves_cm = (
-        np.linalg.norm(added[:, X:TURN], axis=1)
-        + np.abs(added[:, TURN:SPECTRUM]).sum(axis=1) * grid.width_cm / 2
-    )
-    if moves_cm[index := int(moves_cm.argmax())] > _VISIBLE * grid.pixel_cm and (
-        error := effect("alignment")
-    ):
+    turns_cm = np.abs(added[:, TURN:SPECTRUM]).sum(axis=1) * grid.width_cm / 2
+    moves_cm = np.linalg.norm(added[:, X:TURN], axis=1) + turns_cm
+    index = int(moves_cm.argmax())
+    if moves_cm[index] > _VISIBLE * grid.pixel_cm and (error := effect("alignment")):
         values = alignment_values(added[index], len(scan.grid.shape))
         moved = f"the sample in '{names[index]}' {alignment_text(values)}"
         what = f"The channels do not line up: against '{names[0]}', {moved}."

@@ -90,15 +90,13 @@ def _data_warnings(scan: Scan) -> list[Finding]:
     narrow = narrow_detectors(circle) if len(scan.sources) > 1 else []
     for source, bins in scan.sources.items():
         index = brightest(scan, source)
-        whole, one = scan.model.channels[index], circle.model.channels[index]
+        whole, rays = scan.model.channels[index], circle.model.channels[index].geometry
         with naming(f"channel '{source}'"):
             warnings = list(_reading_warnings(circle, source, bins, outliers))
             stated = partial(scan.statement.geometry, source)
-            about_rays, sinogram = _ray_warnings(
-                one.geometry, circle.data[index], stated, partial(outliers, index)
-            )
+            about_rays, sinogram = _ray_warnings(rays, circle.data[index], stated, partial(outliers, index))
             warnings += _other_circles(
-                whole, scan.data[index], one.geometry, scan.grid, stated, warnings + about_rays
+                whole, scan.data[index], rays, scan.grid, stated, warnings + about_rays
             )
         if is_tall(whole.geometry) and not circles(whole.geometry):
             # The turn that stands for a helix may lack views that the helix has.
@@ -131,11 +129,8 @@ def _height_warnings(scan: Scan, source: str) -> list[Finding]:
     if not isinstance(cone, ConeBeam) or cone.is_circle:
         return []
     with naming(f"channel '{source}'"):
-        return (
-            feed_warnings(cone, scan.grid)
-            + centre_advice(cone, scan.grid)
-            + height_warnings(cone, scan.data[index])
-        )
+        grid, data = scan.grid, scan.data[index]
+        return [*feed_warnings(cone, grid), *centre_advice(cone, grid), *height_warnings(cone, data)]
 
 
 def _other_circles(
@@ -152,7 +147,7 @@ def _other_circles(
         if rays.heights_cm == checked.heights_cm:
             continue
         with naming(where := f"in the circle at {rays.heights_cm:z.4g} cm"):
-            warnings = coverage_warnings(rays) + size_warnings(logs, rays, grid)
+            warnings = [*coverage_warnings(rays), *size_warnings(logs, rays, grid)]
             if np.interp(-above_the_source_cm(rays, 0.0), heights, depths) > _SOME * depths.max():
                 warnings += _ray_warnings(rays, logs, stated)[0]
         for each in warnings:
@@ -201,18 +196,17 @@ def _ray_warnings(
 ) -> tuple[list[Finding], Sinogram | None]:
     """Also the data as they were compared; None for a panel that misses the source's plane."""
     warnings: list[Finding] = []
+    misses_the_plane = False
     if isinstance(geometry, ConeBeam):
+        misses_the_plane = np.abs(geometry.row_positions_cm).min() > geometry.source_to_detector_cm / 100
         warnings, tilt_rad = tilt_warnings(geometry, data, stated)
         geometry = replace(geometry, tilt_rad=tilt_rad)
     rays, logs = plane(geometry, data)
     if not np.isfinite(logs).any():
         return warnings, None
     warnings += unmeasured_lines(rays, logs)
-    if (
-        isinstance(geometry, ConeBeam)
-        and np.abs(geometry.row_positions_cm).min() > geometry.source_to_detector_cm / 100
-    ):
+    if misses_the_plane:
         return warnings, None
     wild = outliers() if outliers and data.ndim == 2 else find_outliers(logs)
     sinogram = Sinogram.of(rays, np.where(wild, np.nan, logs))
-    return warnings + geometry_warnings(sinogram, stated), sinogram
+    return [*warnings, *geometry_warnings(sinogram, stated)], sinogram

@@ -1,6 +1,6 @@
 """A channel's data against themselves: opposite rays run along one line, and must read the same."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -40,11 +40,11 @@ class _Rival:
     axis: Axis
 
 
-def geometry_warnings(sinogram: Sinogram, stated: Stated) -> list[Finding]:
+def geometry_warnings(sinogram: Sinogram, stated: Stated) -> Iterator[Finding]:
     """Name the offset, the sense of rotation or the angular range that fits, if the stated one does not."""
     mismatch = sinogram.mismatch()
     if not mismatch > _HARMLESS_MISMATCH / 10:
-        return []
+        return
     is_far_off = mismatch > 2.5 * sinogram.floor
     turned = [sinogram.turned(sense) for sense in _senses(sinogram)]
     own, *other = [(is_far_off and find_axis(one)) or refine_axis(one, 0.0) for one in turned]
@@ -56,20 +56,15 @@ def geometry_warnings(sinogram: Sinogram, stated: Stated) -> list[Finding]:
     least = min(mismatch, best.axis.mismatch if best else np.inf, own.mismatch if own else np.inf)
     if least > max(2.5 * sinogram.floor, _HARMLESS_MISMATCH):
         best = _other_range(sinogram, least) or best
-    if (
-        best is None
-        and (own.moving if own else mismatch) > _GROSS_MISMATCH
-        and sinogram.typical_excess() > 20
-    ):
-        return [
-            warning(
-                "inconsistent-rays",
-                "opposite rays, which run along the same line, disagree far beyond the noise, and no offset, "
-                "sense of rotation or angular range explains it. Check the views' order and the distances, "
-                "and whether the object moved.",
-            )
-        ]
-    return [] if best is None else _findings(best, sinogram, stated)
+    if best:
+        yield from _findings(best, sinogram, stated)
+    elif (own.moving if own else mismatch) > _GROSS_MISMATCH and sinogram.typical_excess() > 20:
+        yield warning(
+            "inconsistent-rays",
+            "opposite rays, which run along the same line, disagree far beyond the noise, and no offset, "
+            "sense of rotation or angular range explains it. Check the views' order and the distances, "
+            "and whether the object moved.",
+        )
 
 
 def _senses(sinogram: Sinogram) -> tuple[int, ...]:
@@ -114,46 +109,37 @@ def _other_range(sinogram: Sinogram, least: float) -> _Rival | None:
     return _Rival(factor, axis)
 
 
-def _findings(rival: _Rival, sinogram: Sinogram, stated: Stated) -> list[Finding]:
-    geometry, found = sinogram.geometry, []
-    if abs(rival.factor) != 1:
+def _findings(rival: _Rival, sinogram: Sinogram, stated: Stated) -> Iterator[Finding]:
+    geometry, factor = sinogram.geometry, abs(float(rival.factor))
+    if factor != 1:
         arc, step = _arc_deg(sinogram), stated(geometry).get("step_deg")
-        key = (
-            f"a `step` of {abs(rival.factor) * step:.4g}" if step else f"angles times {abs(rival.factor):.4g}"
-        )
-        found.append(
-            warning(
-                "angular-step",
-                f"the angles do not fit the data: opposite rays agree if the views cover "
-                f"{abs(rival.factor) * arc:.0f}°, not {arc:.0f}°. Check angles_deg; {key} would fit.",
-                factor=abs(float(rival.factor)),
-            )
+        key = f"a `step` of {factor * step:.4g}" if step else f"angles times {factor:.4g}"
+        yield warning(
+            "angular-step",
+            f"the angles do not fit the data: opposite rays agree if the views cover "
+            f"{factor * arc:.0f}°, not {arc:.0f}°. Check angles_deg; {key} would fit.",
+            factor=factor,
         )
     if rival.factor < 0:
-        found.append(
-            warning(
-                "sense-of-rotation",
-                "the other sense of rotation fits the data better. Negate the angles (`clockwise` in "
-                "angles_deg), or set `reversed_detector`, which gives the mirror image; or use "
-                "`calibrate: {geometry: true}`.",
-            )
+        yield warning(
+            "sense-of-rotation",
+            "the other sense of rotation fits the data better. Negate the angles (`clockwise` in "
+            "angles_deg), or set `reversed_detector`, which gives the mirror image; or use "
+            "`calibrate: {geometry: true}`.",
         )
     shift = rival.axis.shift_cm
     if abs(shift) > max(_HARMLESS_SHIFT * geometry.pitch_cm, 3 * rival.axis.error_cm):
         offset = stated(replace(geometry, offset_cm=geometry.offset_cm + shift))["offset_cm"]
         # To the digits that the fit supports.
         digits = max(int(np.ceil(-np.log10(0.2 * geometry.pitch_cm))), 0)
-        found.append(
-            warning(
-                "axis-offset",
-                f"the axis of rotation is {abs(shift) / geometry.pitch_cm:.1f} detectors from where it is "
-                f"stated. An offset of {round(offset, digits) + 0:g} cm fits the data, not "
-                f"{stated(geometry)['offset_cm']:g}: "
-                "set offset_cm, or use `calibrate: {geometry: true}`.",
-                offset_cm=offset,
-            )
+        yield warning(
+            "axis-offset",
+            f"the axis of rotation is {abs(shift) / geometry.pitch_cm:.1f} detectors from where it is "
+            f"stated. An offset of {round(offset, digits) + 0:g} cm fits the data, not "
+            f"{stated(geometry)['offset_cm']:g}: "
+            "set offset_cm, or use `calibrate: {geometry: true}`.",
+            offset_cm=offset,
         )
-    return found
 
 
 def tilt_warnings(cone: ConeBeam, log_transmission: Floats, stated: Stated) -> tuple[list[Finding], float]:
@@ -161,10 +147,8 @@ def tilt_warnings(cone: ConeBeam, log_transmission: Floats, stated: Stated) -> t
     views = slice(None, None, max(len(cone.angles_rad) // 180, 1))
     # A wrong sense of rotation blurs the axis' place, but leaves its lean.
     fit = fit_tilt(replace(cone, angles_rad=cone.angles_rad[views]), log_transmission[views])
-    half_height_cm = float(np.ptp(cone.row_positions_cm)) / 2
-    if fit is None or abs(fit.tilt_rad - cone.tilt_rad) < max(
-        cone.pitch_cm / half_height_cm, 4 * fit.error_rad
-    ):
+    half_cm = float(np.ptp(cone.row_positions_cm)) / 2
+    if fit is None or abs(fit.tilt_rad - cone.tilt_rad) < max(cone.pitch_cm / half_cm, 4 * fit.error_rad):
         return [], cone.tilt_rad
     found, given = (stated(each)["tilt_deg"] for each in (replace(cone, tilt_rad=fit.tilt_rad), cone))
     message = (

@@ -1,5 +1,6 @@
 """Whether a channel's angles can make an image."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,19 +27,16 @@ def coverage_warnings(geometry: Geometry, advice: str = "Check the angles.") -> 
     return [warning("angular-range", each) for each in _range_warnings(geometry, advice)]
 
 
-def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> list[Finding]:
+def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> Iterator[Finding]:
     """The same for what only a slice's data show: lost views, and how far the object reaches."""
     seen = np.isfinite(log_transmission).any(axis=1)
-    left, warnings = replace(geometry, angles_rad=geometry.angles_rad[seen]), []
+    left = replace(geometry, angles_rad=geometry.angles_rad[seen])
     arc, _, step = _arc_wedge_and_step(left)
     if not seen.all():
         lost = f"{(~seen).sum()} views are dark, blocked or listed, and without them {arc:.3g}° remain."
-        found = _range_warnings(left, lost)
-        warnings += [
-            warning("lost-views", f"{lost} So {one}")
-            for one in found
-            if one not in _range_warnings(geometry, "")
-        ]
+        for one in _range_warnings(left, lost):
+            if one not in _range_warnings(geometry, ""):
+                yield warning("lost-views", f"{lost} So {one}")
 
     distances = geometry.axis_distances_cm
     both_sides = min(-distances.min(), distances.max())
@@ -46,16 +44,13 @@ def unmeasured_lines(geometry: Geometry, log_transmission: Floats) -> list[Findi
     shaded = profile - profile.min() > 0.1 * profile.max()
     one_sided = shaded & (np.abs(distances) > both_sides + geometry.axis_pitch_cm)
     if one_sided.sum() > 1 and 360 - arc > max(2 * step, 2.0):
-        warnings.append(
-            warning(
-                "unmeasured-lines",
-                "some lines through the object are never measured, which biases the densities. The offset "
-                f"detector reaches {both_sides:.3g} cm past the axis and the object "
-                f"{np.abs(distances[one_sided]).max():.3g} cm, so it needs a full turn, but the angular "
-                f"range is {arc:.4g}°.",
-            )
+        yield warning(
+            "unmeasured-lines",
+            "some lines through the object are never measured, which biases the densities. The offset "
+            f"detector reaches {both_sides:.3g} cm past the axis and the object "
+            f"{np.abs(distances[one_sided]).max():.3g} cm, so it needs a full turn, but the angular "
+            f"range is {arc:.4g}°.",
         )
-    return warnings
 
 
 def _range_warnings(geometry: Geometry, advice: str) -> list[str]:

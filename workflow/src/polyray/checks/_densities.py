@@ -1,5 +1,7 @@
 """The images against physics. A wrong unit of length scales all densities, and fits the data perfectly."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from polyray._common import Floats, Mask
@@ -68,59 +70,49 @@ class Matter:
         return float(max(materials)), float(total)
 
 
-def unit_warnings(matter: Matter, model: ForwardModel) -> list[Finding]:
+def unit_warnings(matter: Matter, model: ForwardModel) -> Iterator[Finding]:
     lengths = "width_cm, pitch_cm, offset_cm and the source distances"
     if matter.composition.sum() > (_DENSEST_OF_LIGHT_ELEMENTS if matter.is_of_light_elements else _DENSEST):
-        return [
-            warning(
-                "implausible-density",
-                f"The densities are implausible: most of the object reads {matter.composition.sum():.3g} "
-                f"g/cm³, which nothing of its kind has. The likely cause is the unit of length: {lengths} "
-                "are in cm, and lengths in m make densities 100 times too high. Otherwise `materials` lacks "
-                "a metal that it holds.",
-            )
-        ]
-    if _is_light(matter) and _is_large(matter, model):
-        return [
-            warning(
-                "implausible-density",
-                f"The densities are implausible: the object is {matter.size_cm:.3g} cm across and attenuates "
-                f"like {matter.density(0.5):.2g} g/cm³ of water. Unless it is foam, the cause is the unit of "
-                f"length: {lengths} are in cm, and lengths in mm make densities 10 times too low.",
-            )
-        ]
-    return []
-
-
-def unit_advice(matter: Matter, model: ForwardModel) -> list[Finding]:
-    if not _is_light(matter) or _is_large(matter, model):
-        return []
-    return [
-        Finding(
-            "light-object",
-            "advice",
-            f"The object attenuates like {matter.density(0.5):.2g} g/cm³ of water, as foam or thin parts do. "
-            "If it should be ten times that, the lengths were given in mm instead of cm.",
+        yield warning(
+            "implausible-density",
+            f"The densities are implausible: most of the object reads {matter.composition.sum():.3g} "
+            f"g/cm³, which nothing of its kind has. The likely cause is the unit of length: {lengths} "
+            "are in cm, and lengths in m make densities 100 times too high. Otherwise `materials` lacks "
+            "a metal that it holds.",
         )
-    ]
+    elif _is_light(matter) and _is_large(matter, model):
+        yield warning(
+            "implausible-density",
+            f"The densities are implausible: the object is {matter.size_cm:.3g} cm across and attenuates "
+            f"like {matter.density(0.5):.2g} g/cm³ of water. Unless it is foam, the cause is the unit of "
+            f"length: {lengths} are in cm, and lengths in mm make densities 10 times too low.",
+        )
 
 
-def noise_advice(matter: Matter) -> list[Finding]:
+def unit_advice(matter: Matter, model: ForwardModel) -> Iterator[Finding]:
+    if not _is_light(matter) or _is_large(matter, model):
+        return
+    yield Finding(
+        "light-object",
+        "advice",
+        f"The object attenuates like {matter.density(0.5):.2g} g/cm³ of water, as foam or thin parts do. "
+        "If it should be ten times that, the lengths were given in mm instead of cm.",
+    )
+
+
+def noise_advice(matter: Matter) -> Iterator[Finding]:
     """The materials' noise largely cancels in the attenuation, and the object's own texture does not."""
     noise, texture = matter.scatter()
-    if noise < _MOSTLY_NOISE * matter.density(0.35) or (
-        len(matter.composition) > 1 and noise < 1.3 * texture
-    ):
-        return []
-    return [
-        Finding(
-            "mostly-noise",
-            "advice",
-            f"These basis images are mostly noise: {noise:.2g} g/cm³ from pixel to pixel, in an object of "
-            f"about {matter.density(0.35):.2g}. The default method, raywise, has no prior; set `method: "
-            "raywise-tv` or pass --method raywise-tv.",
-        )
-    ]
+    is_texture = len(matter.composition) > 1 and noise < 1.3 * texture
+    if noise < _MOSTLY_NOISE * matter.density(0.35) or is_texture:
+        return
+    yield Finding(
+        "mostly-noise",
+        "advice",
+        f"These basis images are mostly noise: {noise:.2g} g/cm³ from pixel to pixel, in an object of "
+        f"about {matter.density(0.35):.2g}. The default method, raywise, has no prior; set `method: "
+        "raywise-tv` or pass --method raywise-tv.",
+    )
 
 
 def _is_light(matter: Matter) -> bool:

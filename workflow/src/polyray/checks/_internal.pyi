@@ -6,7 +6,7 @@ from ._images import check_images as check_images
 from ._plausibility import check_axes as check_axes
 from ._plausibility import check_counts as check_counts
 from ._plausibility import check_logs as check_logs
+from ._plausibility import check_transmissions as check_transmissions
 from ._plausibility import has_air_at_an_end as has_air_at_an_end
 from ._residuals import ChannelFit as ChannelFit
 from ._residuals import channel_fits as channel_fits
-from ._transmissions import check_transmissions as check_transmissions

@@ -1,6 +1,6 @@
 """Channels that were given each other's data or spectra. The solver fits those well, with wrong images."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -13,20 +13,17 @@ from polyray.scan import Finding
 from polyray.scan._internal import warning
 
 
-def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> list[Finding]:
+def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> Iterator[Finding]:
     # A sample of a panel's rows is enough.
     samples = [
         logs if logs.ndim == 2 else logs[:, :: max(logs.shape[1] // 8, 1)] for logs in log_transmissions
     ]
     measured = list(zip(model.channels, samples, strict=True))
-    warnings = []
     for pair in combinations(measured, 2):
         names = f"Channels '{pair[0][0].name}' and '{pair[1][0].name}'"
         (soft, soft_logs), (hard, hard_logs) = sorted(pair, key=lambda one: _mean_kev(one[0], model))
         if _are_copies(soft_logs, hard_logs):
-            warnings.append(
-                warning("same-data", f"{names} hold the same data; check their `file`, `key` and `views`.")
-            )
+            yield warning("same-data", f"{names} hold the same data; check their `file`, `key` and `views`.")
         elif (
             _mean_kev(hard, model) > 1.1 * _mean_kev(soft, model)
             and np.array_equal(soft.geometry.axis_distances_cm, hard.geometry.axis_distances_cm)
@@ -35,14 +32,11 @@ def mixup_warnings(model: ForwardModel, log_transmissions: Sequence[Floats]) -> 
             and max(np.isnan(logs).mean() for logs in (soft_logs, hard_logs)) < 0.05
             and -np.nanmean(hard_logs) > 1.05 * max(-np.nanmean(soft_logs), 0.05)
         ):
-            warnings.append(
-                warning(
-                    "swapped-channels",
-                    f"{names}: '{hard.name}' has the harder spectrum, but is attenuated more. Unless a "
-                    "K-edge explains that, their spectra or data are swapped.",
-                )
+            yield warning(
+                "swapped-channels",
+                f"{names}: '{hard.name}' has the harder spectrum, but is attenuated more. Unless a "
+                "K-edge explains that, their spectra or data are swapped.",
             )
-    return warnings
 
 
 def _see_the_same(first: Geometry, second: Geometry) -> bool:

@@ -1,5 +1,7 @@
 """Mistakes in a scan description that only the data can show. A panel is judged on a few of its rows."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from polyray._common import Floats, InputError
@@ -45,6 +47,26 @@ def check_logs(values: Floats, declared: str) -> None:
             "wrong sign: the data are declared as log_transmission, ln(I/I0), but are mostly positive; use "
             "`values: attenuation`"
         )
+
+
+def check_transmissions(values: Floats) -> None:
+    """Refuse values that cannot be the transmissions they are declared as."""
+    sample = values[:: len(values) // 32 + 1]
+    finite = sample[np.isfinite(sample)]
+    if finite.size == 0:
+        return
+    typical, brightest = np.quantile(finite, [0.5, 0.99])
+    if finite.sum() < 0:
+        advice = "are mostly negative; for ln(I/I0), use `values: log_transmission`"
+    elif np.nanmedian(sample[..., [0, -1]]) < 0.1 * np.nanmedian(sample[..., sample.shape[-1] // 2]):
+        advice = (
+            "are lowest at the detector's edges, where air gives 1; for -ln(I/I0), use `values: attenuation`"
+        )
+    elif typical > 1.25 or brightest > 2:
+        advice = f"reach {brightest:.4g}; use `values: counts` with a `flat`, which is 100 for percentages"
+    else:
+        return
+    raise InputError(f"the data are declared as transmission, I/I0, but {advice}")
 
 
 def check_counts(counts: Floats, signal: Floats, air: Floats) -> None:
@@ -98,25 +120,22 @@ def check_axes(log_transmission: Floats) -> None:
         )
 
 
-def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid) -> list[Finding]:
+def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid) -> Iterator[Finding]:
     """Say so if the object's shadow does not fit the image or the detector, or air does not read as air."""
     geometry, log_transmission = plane(geometry, log_transmission)
     log_transmission = log_transmission[np.isfinite(log_transmission).any(axis=1)]
     if log_transmission.size == 0:
-        return []
+        return
     attenuation = -np.nan_to_num(log_transmission)
     profile = _profile(log_transmission, 0)
     floor = max(min(profile[:2].mean(), profile[-2:].mean()), 0.0)
-    warnings = []
     if floor > 0.15:
-        warnings.append(
-            warning(
-                "no-air",
-                f"neither end of the detector sees air: they transmit {np.exp(-floor):.2g} or less. Either "
-                "the flat field is too large or the object is wider than the detector; both bias the "
-                "densities.",
-                transmission=float(np.exp(-floor)),
-            )
+        yield warning(
+            "no-air",
+            f"neither end of the detector sees air: they transmit {np.exp(-floor):.2g} or less. Either "
+            "the flat field is too large or the object is wider than the detector; both bias the "
+            "densities.",
+            transmission=float(np.exp(-floor)),
         )
     # Above the floor, so that too large a flat does not pass for a shadow.
     shadow = attenuation - floor
@@ -126,34 +145,27 @@ def size_warnings(log_transmission: Floats, geometry: Geometry, grid: ImageGrid)
     shaded = outside & ((shadow > max(0.2 * peak, 0.05)).mean(axis=0) > 0.8)
     if shaded.sum() > 2:
         reach = np.abs(geometry.axis_distances_cm[shaded]).max()
-        warnings.append(
-            warning(
-                "object-outside-image",
-                f"the object's shadow reaches {reach:.3g} cm from the axis, but the image is "
-                f"{grid.width_cm:g} cm wide. Check width_cm, and that pitch_cm is in cm.",
-                reach_cm=float(reach),
-            )
+        yield warning(
+            "object-outside-image",
+            f"the object's shadow reaches {reach:.3g} cm from the axis, but the image is "
+            f"{grid.width_cm:g} cm wide. Check width_cm, and that pitch_cm is in cm.",
+            reach_cm=float(reach),
         )
     seen_cm = 2 * np.abs(geometry.axis_distances_cm).max()
     if seen_cm < grid.width_cm / 4:
-        warnings.append(
-            warning(
-                "narrow-detector",
-                f"the detector sees only {seen_cm:.3g} cm of the image's {grid.width_cm:g} cm. Check "
-                "pitch_cm, and that width_cm is in cm.",
-                seen_cm=float(seen_cm),
-            )
+        yield warning(
+            "narrow-detector",
+            f"the detector sees only {seen_cm:.3g} cm of the image's {grid.width_cm:g} cm. Check "
+            "pitch_cm, and that width_cm is in cm.",
+            seen_cm=float(seen_cm),
         )
     air_level = float(np.quantile(np.median(attenuation, axis=0), 0.05))
     if air_level < -0.1:
-        warnings.append(
-            warning(
-                "air-level",
-                f"air transmits {np.exp(-air_level):.3g} where it should be 1; check the flat field.",
-                transmission=float(np.exp(-air_level)),
-            )
+        yield warning(
+            "air-level",
+            f"air transmits {np.exp(-air_level):.3g} where it should be 1; check the flat field.",
+            transmission=float(np.exp(-air_level)),
         )
-    return warnings
 
 
 def has_air_at_an_end(log_transmission: Floats) -> bool:

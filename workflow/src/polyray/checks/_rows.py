@@ -1,5 +1,7 @@
 """Rows of a panel that the images explain far worse than the others."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from polyray._common import Floats
@@ -15,9 +17,9 @@ _BLOCKS, _BAND = 8, 8
 _USUAL, _USUAL_SHARE = 0.02, 0.05
 
 
-def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
+def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> Iterator[Finding]:
     """`coarse` has all the rows of the scan, binned."""
-    model, warnings = coarse.model.with_channels(coarse.model.channels, grid, has_open_ends=True), []
+    model = coarse.model.with_channels(coarse.model.channels, grid, has_open_ends=True)
     paths = [_line_integrals(model, channel, basis) for channel in model.channels]
     for channel, data, predicted in zip(model.channels, coarse.data, model.transmit(paths), strict=True):
         cone, known = channel.geometry, np.isfinite(data)
@@ -27,16 +29,14 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
         )
         heights, slices = cone.axis_heights_cm, cone.slice_heights_cm(grid)
         # A ray that leaves the volume meets what is not known, and a binned row blurs a level edge.
-        leaves = (
-            np.abs(heights - slices.mean()) + np.abs(heights) * grid.width_cm / 2 / cone.source_to_axis_cm
-            > np.ptp(slices) / 2
-        )
+        apart, half = np.abs(heights - slices.mean()), np.ptp(slices) / 2
+        leaves = apart + np.abs(heights) * grid.width_cm / 2 / cone.source_to_axis_cm > half
         steps = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else 0
         allowed = _USUAL + np.where(leaves, 1, _USUAL_SHARE)[:, None] * depth + steps
         # What most rows share, such as the error at an upright edge, is no fault of a row.
         beyond = np.minimum(np.abs(residual), np.abs(residual - np.median(np.nan_to_num(residual), axis=0)))
         excess = np.nan_to_num(beyond / allowed)
-        is_inside = np.abs(heights - slices.mean()) <= np.ptp(slices) / 2 + grid.pixel_cm
+        is_inside = apart <= half + grid.pixel_cm
         is_off = (excess.max(axis=1) > max(1, 3 * np.median(excess.max(axis=1)[is_inside]))) & is_inside
         if is_off.any():
             first, last = (int(np.abs(slices - height).argmin()) for height in heights[is_off][[0, -1]])
@@ -47,8 +47,7 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> list[Finding]:
                 "Densities there are not within their intervals. Check the flat field and the collimator, or "
                 "`crop` them."
             )
-            warnings.append(warning("rows", message, slices=[first, last]).about(channel.name))
-    return warnings
+            yield warning("rows", message, slices=[first, last]).about(channel.name)
 
 
 def _line_integrals(model: ForwardModel, channel: Channel, basis: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Spectra that cannot tell the materials apart at some of the object's thicknesses."""
 
+from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -20,33 +21,31 @@ _TOLERANCE = 0.003
 _BEYOND = 0.04
 
 
-def separation_warnings(scan: Scan) -> list[Finding]:
+def separation_warnings(scan: Scan) -> Iterator[Finding]:
     """Looks at every mixture that could give the data, since a solver finds only one of them."""
     model = scan.model
     if not 1 < len(model.materials) <= len(model.channels):
-        return []
+        return
     radius_cm = min(np.abs(each.geometry.axis_distances_cm).max() for each in model.channels)
     rays = [_typical_rays(*pair, radius_cm) for pair in zip(model.channels, scan.data, strict=True)]
     if not all(rays):
-        return []
+        return
     measured, spectra = (np.stack(part, axis=1)[:, None] for part in zip(*rays, strict=True))
     predicted, weights = _mixtures(spectra, model.attenuation, measured.sum(axis=-1))
     misfits = np.linalg.norm(predicted - measured, axis=-1) / np.linalg.norm(measured, axis=-1)
     possible = misfits <= misfits.min(axis=1, keepdims=True) + _TOLERANCE
     worst, index = worst_condition(weights[possible])
     if worst < POOR_CONDITION:
-        return []
+        return
     transmission = float(np.exp(-predicted[possible][index, 0]))
-    return [
-        warning(
-            "inseparable",
-            f"These spectra cannot tell {' from '.join(model.materials)} at some of this object's "
-            f"thicknesses, such as where '{model.channels[0].name}' transmits {transmission:.2g}. Quite "
-            "different densities fit such rays equally well, so the images may be wrong even if the residual "
-            "is small. `polyray plan` suggests other voltages and filters.",
-            transmission=transmission,
-        )
-    ]
+    yield warning(
+        "inseparable",
+        f"These spectra cannot tell {' from '.join(model.materials)} at some of this object's "
+        f"thicknesses, such as where '{model.channels[0].name}' transmits {transmission:.2g}. Quite "
+        "different densities fit such rays equally well, so the images may be wrong even if the residual "
+        "is small. `polyray plan` suggests other voltages and filters.",
+        transmission=transmission,
+    )
 
 
 def _typical_rays(channel: Channel, data: Floats, radius_cm: float) -> tuple[Floats, Floats] | tuple[()]:

@@ -1,5 +1,7 @@
 """The heights of a helix or a stack, against the detector and against the data."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from polyray._common import Floats, InputError
@@ -45,12 +47,12 @@ def centre_advice(cone: ConeBeam, grid: ImageGrid) -> list[Finding]:
     return [Finding("heights-off-centre", "advice", message, {"plus_cm": float(-apart)})]
 
 
-def height_warnings(cone: ConeBeam, data: Floats) -> list[Finding]:
+def height_warnings(cone: ConeBeam, data: Floats) -> Iterator[Finding]:
     """Name the step or the feed that fits, if the stated one does not."""
-    warnings, rises = [], fit_rises(cone, data)
+    rises = fit_rises(cone, data)
     if unseen := [rise.name for rise in rises if rise.fitted_cm is None]:
         message = f"the data neither confirm nor contradict {', or '.join(unseen)}."
-        warnings.append(Finding("heights-unconfirmed", "note", message))
+        yield Finding("heights-unconfirmed", "note", message)
     for rise in rises:
         if rise.fitted_cm is not None and rise.is_off(_HARMLESS * cone.axis_row_pitch_cm):
             advice = (
@@ -61,5 +63,4 @@ def height_warnings(cone: ConeBeam, data: Floats) -> list[Finding]:
             message = (
                 f"the data give {rise.fitted_cm:.4g} cm for {rise.name}, not {rise.stated_cm:.4g}. {advice}"
             )
-            warnings.append(warning("heights", message, stated_cm=rise.stated_cm, fitted_cm=rise.fitted_cm))
-    return warnings
+            yield warning("heights", message, stated_cm=rise.stated_cm, fitted_cm=rise.fitted_cm)

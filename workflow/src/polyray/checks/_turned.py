@@ -1,11 +1,12 @@
 """Channels that are turned or mirrored against each other. The solver fits those well, with wrong images."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from polyray._common import Floats
-from polyray.calibration._internal import Sinogram
+from polyray.calibration._internal import Sinogram, mean_where
 from polyray.scan import Finding
 from polyray.scan._internal import warning
 
@@ -17,39 +18,34 @@ _NEAR_DEG, _VERY_ALIKE = 10.0, 0.85
 _OR_MOVED = " A sample that has shifted can look the same: `calibrate: {alignment: true}` corrects both."
 
 
-def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> list[Finding]:
+def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> Iterator[Finding]:
     """Compare each channel's edges with the first channel's, at every turn."""
     (first, reference), *others = sinograms.items()
     reach_cm = min(_reach_cm(sinogram) for sinogram in sinograms.values())
     # Edges must be blurred beyond what they move from one view to the next.
     blur_cm = reach_cm * max(2 / _DISTANCES, 0.5 * max(one.views.step_rad for one in sinograms.values()))
     if not others or reach_cm == 0:
-        return []
-    fixed, warnings = _edges(reference, reach_cm, blur_cm), []
+        return
+    fixed = _edges(reference, reach_cm, blur_cm)
     for name, sinogram in others:
         edges = _edges(sinogram, reach_cm, blur_cm)
         plain, mirrored = (_correlations(fixed, one) for one in (edges, np.roll(edges[::-1], 1, axis=0)))
         turn_deg, alike = _peak(plain)
         is_visible = abs(turn_deg) > max(0.6, np.rad2deg(0.3 * max(pixel_cm, blur_cm) / reach_cm))
         if _beats(mirrored.max(), alike + _MARGIN):
-            warnings.append(
-                warning(
-                    "mirrored-channels",
-                    f"Channels '{first}' and '{name}' are mirror images of each other. Check the sign of "
-                    "their angles, and `reversed_detector`.",
-                )
+            yield warning(
+                "mirrored-channels",
+                f"Channels '{first}' and '{name}' are mirror images of each other. Check the sign of "
+                "their angles, and `reversed_detector`.",
             )
         elif is_visible and (_beats(alike, plain[0]) or (abs(turn_deg) < _NEAR_DEG and alike > _VERY_ALIKE)):
-            warnings.append(
-                warning(
-                    "turned-channels",
-                    f"Channels '{first}' and '{name}' are turned against each other. They agree if "
-                    f"{turn_deg:.1f}° is added to the angles of '{name}'; check the `start` of its "
-                    "angles_deg." + _OR_MOVED * (abs(turn_deg) < _NEAR_DEG),
-                    turn_deg=turn_deg,
-                )
+            yield warning(
+                "turned-channels",
+                f"Channels '{first}' and '{name}' are turned against each other. They agree if "
+                f"{turn_deg:.1f}° is added to the angles of '{name}'; check the `start` of its "
+                "angles_deg." + _OR_MOVED * (abs(turn_deg) < _NEAR_DEG),
+                turn_deg=turn_deg,
             )
-    return warnings
 
 
 def _beats(correlation: float, other: float) -> bool:
@@ -64,8 +60,6 @@ def _reach_cm(sinogram: Sinogram) -> float:
 
 def _edges(sinogram: Sinogram, reach_cm: float, blur_cm: float) -> Floats:
     """The shadow's slope across parallel lines, (directions, distances), less what no turn changes."""
-    from scipy.ndimage import gaussian_filter1d
-
     geometry = sinogram.geometry
     # On a grid fine enough for the smoothing that the sinogram already has.
     fine = 2 * _DISTANCES
@@ -84,12 +78,10 @@ def _edges(sinogram: Sinogram, reach_cm: float, blur_cm: float) -> Floats:
         lines = np.array(
             [np.interp(distances + by, distances, one) for by, one in zip(shifts_cm, lines, strict=True)]
         )
-    slopes = gaussian_filter1d(lines, blur_cm / (distances[1] - distances[0]), order=1, mode="nearest")[
-        :, ::2
-    ]
+    blur = blur_cm / (distances[1] - distances[0])
+    slopes = gaussian_filter1d(lines, blur, order=1, mode="nearest")[:, ::2]
     known = np.isfinite(slopes)
-    steady = np.where(known, slopes, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return np.where(known, slopes - steady, 0)
+    return np.where(known, slopes - mean_where(slopes, known, 0), 0)
 
 
 def _correlations(fixed: Floats, edges: Floats) -> Floats:

@@ -98,10 +98,8 @@ def _circles(geometry: Geometry) -> bool:
 
 def _detector_trust(geometry: Geometry) -> tuple[Floats, Floats]:
     """The weight of each ray, and of its opposite, fading towards the detector's near edge."""
-    offset, outwards = (
-        abs(geometry.mean_offset_cm),
-        np.sign(geometry.mean_offset_cm) * geometry.view_positions_cm,
-    )
+    offset = abs(geometry.mean_offset_cm)
+    outwards = np.sign(geometry.mean_offset_cm) * geometry.view_positions_cm
     # With jitter, only those lines count as seen from both sides that every view reaches.
     overlap = geometry.pitch_cm / 2 - outwards.min(axis=1).max()
     # A small offset leaves most rays at one half, which has the least noise.
@@ -131,6 +129,11 @@ def quarter_turns(geometry: Geometry) -> tuple[Ints, Ints]:
         if is_exact and (np.sort(partners, axis=0) == np.arange(views)[:, None]).all():
             return partners, found // views
     return np.arange(views)[:, None].copy(), np.zeros((views, 1), np.int64)
+
+
+def nearest_places(offered: Floats, wanted: Floats) -> Ints:
+    """The index of the offered place closest to each wanted one. The offered ones rise."""
+    return np.rint(np.interp(wanted, offered, np.arange(len(offered)))).astype(np.int64)
 
 
 def nearest_angles(offered: Floats, wanted: Floats, period: float) -> Ints:

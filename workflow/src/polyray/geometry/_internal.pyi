@@ -6,6 +6,7 @@ from ._circles import stretches as stretches
 from ._circles import turns as turns
 from ._cone import covered_slices as covered_slices
 from ._coverage import nearest_angles as nearest_angles
+from ._coverage import nearest_places as nearest_places
 from ._coverage import quarter_turns as quarter_turns
 from ._coverage import ray_weights as ray_weights
 from ._coverage import widened as widened

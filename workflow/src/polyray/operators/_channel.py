@@ -102,7 +102,7 @@ def _scatter(given: Floats | float | None, shape: tuple[int, ...]) -> Floats | f
     if given is None:
         return None
     share = real_array("scatter", given, keep_single=True)
-    if not _broadcasts(share.shape, shape):
+    if not broadcasts(share.shape, shape):
         raise InputError(
             f"scatter has the shape {share.shape}, which does not broadcast to the data's {shape}"
         )
@@ -113,7 +113,7 @@ def _scatter(given: Floats | float | None, shape: tuple[int, ...]) -> Floats | f
     return frozen_copy(share) if share.ndim else float(share)
 
 
-def _broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+def broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
     pairs = zip(given[::-1], shape[::-1], strict=False)
     return len(given) <= len(shape) and all(size in (1, wanted) for size, wanted in pairs)
 

@@ -26,8 +26,10 @@ _VIEWS_PER_PIECE = 32
 _FLAT_OVERSAMPLING = 2
 
 
-def hann(geometry: Geometry, cutoff: float) -> Window:
-    """A Hann window that ends at this fraction of the detector's Nyquist frequency."""
+def hann(geometry: Geometry, cutoff: float | None) -> Window | None:
+    """A Hann window that ends at this fraction of the detector's Nyquist frequency, if one is given."""
+    if not cutoff:
+        return None
     end = cutoff / (2 * geometry.axis_pitch_cm)
     return lambda frequency: np.cos(np.pi / 2 * np.minimum(frequency / end, 1)) ** 2
 
@@ -136,14 +138,8 @@ class _Slices:
     def _back_projected(self, filtered: Floats) -> Floats:
         materials, (views, turns) = len(filtered), self._partners.shape
         side, size = self._pixels if turns == 1 else (self._pixels + 1) // 2, turns * materials
-        layout = (
-            self._partners,
-            self._flipped,
-            self._views,
-            *self._places,
-            self._inverse_radius,
-            self._centre,
-        )
+        rays = self._partners, self._flipped, self._views
+        layout = *rays, *self._places, self._inverse_radius, self._centre
 
         def smeared(start: int, stop: int) -> Floats:
             table = aligned_zeros(BLOCK_VIEWS, self._entries + 3, size)

@@ -6,6 +6,7 @@ from ._backend import view_directions as view_directions
 from ._binning import merged_rays as merged_rays
 from ._chain import Chain as Chain
 from ._chain import undone as undone
+from ._channel import broadcasts as broadcasts
 from ._channel import on_common_grid as on_common_grid
 from ._fbp import Fbp as Fbp
 from ._fbp import _ramp as _ramp
@@ -42,7 +43,11 @@ from ._matched_fbp import MatchedFbp as MatchedFbp
 from ._model import Jacobian as Jacobian
 from ._panel import views_per_piece as views_per_piece
 from ._projector import make_backend as make_backend
+from ._projector import on_stack as on_stack
 from ._spectral_sum import SpectralSum as SpectralSum
+from ._stages import Blur as Blur
+from ._stages import interpolation as interpolation
+from ._transport import averaging as averaging
 from ._transport import require_air_gap as require_air_gap
 from ._transport_options import ScatterKey as ScatterKey
 from ._transport_options import TransportOptions as TransportOptions

@@ -39,10 +39,8 @@ class JosephProjector(Backend):
         self._panel, self._has_open_ends = UprightPanel(geometry), has_open_ends
         rays, self._slices = self._panel.rays, grid.shape[0]
         fan, levels = self._panel.fan_angles_rad, 1 - lowest_slices(grid, rays)
-        self._views, radius = (
-            np.column_stack([view_directions(rays), levels]),
-            rays.source_to_axis_cm / grid.pixel_cm,
-        )
+        self._views = np.column_stack([view_directions(rays), levels])
+        radius = rays.source_to_axis_cm / grid.pixel_cm
         centre = (np.full_like(fan, each / grid.pixel_cm) for each in rays.shift_cm[:2])
         self._rays = np.dstack([np.cos(fan), np.sin(fan), radius * np.sin(fan), *centre, self._panel.rises])
         self._layout = radius, self._slices, has_open_ends
@@ -135,19 +133,10 @@ class JosephProjector(Backend):
 
         in_pieces(weigh, len(values), 1)
         group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
-        arguments = (
-            weighted,
-            self._views[views],
-            in_views(self._rays, views),
-            self._layout,
-            group,
-            vector_of(dtype),
-            volume,
-        )
+        rays = self._views[views], in_views(self._rays, views), self._layout, group
         for runs_across in (False, True):
-            in_pieces(
-                partial(columns.scatter, *arguments, runs_across), self.grid.pixels, group * _GROUPS_PER_PIECE
-            )
+            work = partial(columns.scatter, weighted, *rays, vector_of(dtype), volume, runs_across)
+            in_pieces(work, self.grid.pixels, group * _GROUPS_PER_PIECE)
 
 
 def _spans(occupied: Mask, group: int) -> Ints:

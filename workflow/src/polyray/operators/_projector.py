@@ -29,11 +29,11 @@ class Projector:
         self.grid, self.geometry = grid, geometry
 
     def __call__(self, images: ArrayLike) -> Floats:
-        return _on_stack(self._backend, "images", images, self.grid.shape, self.geometry.shape)
+        return on_stack(self._backend, "images", images, self.grid.shape, self.geometry.shape)
 
     def adjoint(self, sinograms: ArrayLike) -> Floats:
         """Pᵀ, exactly."""
-        return _on_stack(self._backend.adjoint, "sinograms", sinograms, self.geometry.shape, self.grid.shape)
+        return on_stack(self._backend.adjoint, "sinograms", sinograms, self.geometry.shape, self.grid.shape)
 
     def as_linear_operator(self) -> "LinearOperator":
         """P as SciPy's solvers take it, between flattened arrays."""
@@ -58,7 +58,7 @@ def fbp(grid: ImageGrid, geometry: Geometry, sinograms: ArrayLike, *, gridding: 
     grid, geometry = _fitted(grid, geometry)
     if gridding and isinstance(geometry, FanBeam):
         raise InputError(f"gridding needs a ParallelBeam, not a {type(geometry).__name__}")
-    return _on_stack(Fbp(grid, geometry, rough=gridding), "sinograms", sinograms, geometry.shape, grid.shape)
+    return on_stack(Fbp(grid, geometry, rough=gridding), "sinograms", sinograms, geometry.shape, grid.shape)
 
 
 def make_backend(
@@ -109,7 +109,7 @@ def _flattened(operator: Callable[[Floats], Floats], shape: tuple[int, ...], val
     return operator(np.asarray(values).reshape(shape)).ravel()
 
 
-def _on_stack(
+def on_stack(
     operator: Callable[[Floats], Floats],
     name: str,
     given: ArrayLike,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyray._common import Floats, InputError, Ints, require_type, shaped_array, validated
+from polyray._common import Floats, InputError, require_type, shaped_array, validated
 from polyray.geometry import ConeBeam, FanBeam, ImageGrid
-from polyray.geometry._internal import from_the_middle, nearest_angles
+from polyray.geometry._internal import from_the_middle, nearest_angles, nearest_places
 from polyray.operators._channel import Channel
 from polyray.operators._kernels.photons import NUMBERS_PER_ORDER, transport
 from polyray.operators._kernels.threads import in_pieces
@@ -72,13 +72,11 @@ def _field(
 
 def require_air_gap(channel: Channel, grid: ImageGrid, settings: TransportOptions) -> None:
     rays = channel.geometry
+    seen_cm = min(grid.width_cm, rays.axis_pitch_cm * rays.detectors)
     if not isinstance(rays, FanBeam):
         if settings.axis_to_detector_cm is None:
             raise InputError(f"scatter: channel '{channel.name}' has parallel rays: give axis_to_detector_cm")
-    elif (
-        rays.source_to_detector_cm - rays.source_to_axis_cm
-        < min(grid.width_cm, rays.axis_pitch_cm * rays.detectors) / 4
-    ):
+    elif rays.source_to_detector_cm - rays.source_to_axis_cm < seen_cm / 4:
         raise InputError(
             f"scatter: the detector of channel '{channel.name}' lies inside the object. Scatter depends on "
             "the air gap, so give the real source_to_detector_cm and pitch, not those scaled to the axis"
@@ -102,10 +100,8 @@ class _Matter:
         volume = np.einsum("sz,mzyx->msyx", averaging(volume.shape[1], slices), volume)
         self.shape, self.voxel_cm = volume.shape[1:], grid.width_cm / pixels
         self.densities = np.ascontiguousarray(volume.reshape(len(basis), -1) * self.voxel_cm, np.float32)
-        self.corner_cm = (
-            np.array([0, 0, grid.z_offset_cm + grid.centre_cm[2]])
-            - np.array(self.shape[::-1]) * self.voxel_cm / 2
-        )
+        middle_cm = np.array([0, 0, grid.z_offset_cm + grid.centre_cm[2]])
+        self.corner_cm = middle_cm - np.array(self.shape[::-1]) * self.voxel_cm / 2
 
     def in_voxels(self, places_cm: ArrayLike) -> Floats:
         return (places_cm - self.corner_cm) / self.voxel_cm
@@ -157,13 +153,10 @@ class _Irradiation:
         cone, spectrum = self._cone, channel.spectrum
         apart = np.abs(cone.view_heights_cm - self._height_cm)
         near = np.flatnonzero(apart <= apart.min() + cone.rows * cone.axis_row_pitch_cm / 2)
-        views = (
-            near[nearest_angles(cone.angles_rad[near], np.array([angle]), 2 * np.pi)] + np.arange(2)
-        ) % len(apart)
-        rows, detectors = (
-            _nearest(cone.row_positions_cm, self._rows),
-            _nearest(cone.positions_cm, self._detectors),
-        )
+        first = near[nearest_angles(cone.angles_rad[near], np.array([angle]), 2 * np.pi)]
+        views = (first + np.arange(2)) % len(apart)
+        rows = nearest_places(cone.row_positions_cm, self._rows)
+        detectors = nearest_places(cone.positions_cm, self._detectors)
         taken = spectrum.take(views, detectors, rows)
         table = taken.table if taken.table.ndim == 4 else taken.table[:, None]
         signal = table * (taken.view_factor[:, None] * taken.row_factor)[:, :, None]
@@ -192,7 +185,8 @@ class _Irradiation:
         worth += 0.01 * worth.sum() * photons.mean(axis=(0, 1)) / photons.mean(axis=(0, 1)).sum()
         energy = np.searchsorted(np.cumsum(worth)[:-1] / worth.sum(), numbers[2], side="right")
         photons = np.broadcast_to(photons, (len(self._rows), len(self._detectors), len(kev)))
-        weights = photons[_nearest(self._rows, up), _nearest(self._detectors, across), energy] / worth[energy]
+        row, detector = nearest_places(self._rows, up), nearest_places(self._detectors, across)
+        weights = photons[row, detector, energy] / worth[energy]
         weights *= worth.sum() * solid_angles * np.ptp(self._across) * np.ptp(self._lit) / len(energy)
         return np.column_stack([ways / np.linalg.norm(ways, axis=1, keepdims=True), kev[energy], weights])
 
@@ -252,7 +246,3 @@ def _as_cone(channel: Channel, grid: ImageGrid, settings: TransportOptions) -> C
 
 def _ends(positions: Floats, pitch: float) -> tuple[float, float]:
     return positions[0] - pitch / 2, positions[-1] + pitch / 2
-
-
-def _nearest(offered: Floats, wanted: Floats) -> Ints:
-    return np.rint(np.interp(wanted, offered, np.arange(len(offered)))).astype(np.int64)

@@ -1,5 +1,8 @@
 """Detector elements that measure nothing. Arrays are (views, detectors), unless they have rows."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,24 +18,27 @@ _COLLIMATED = 0.02
 
 def dead_detectors(values: Floats, log_transmission: Floats, offset: float) -> Mask:
     """`values` are as in the file, and `offset` is the geometry's, in detectors."""
-    silent = _silent(~np.isfinite(log_transmission))
-    return silent | _stuck(values, log_transmission, offset) | _blind(log_transmission, offset)
+    usable = np.isfinite(log_transmission)
+    dead = _silent(~usable)
+    # Behind metal, the few readings that are not zero may all be one photon.
+    judged = np.flatnonzero(usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2))
+    if judged.size:
+        readings, logs = (np.where(usable, each, np.nan)[:, judged] for each in (values, log_transmission))
+        opposite = partial(_opposite, judged, len(dead) - 1 - 2 * offset)
+        dead[judged] |= _stuck(readings, -logs, opposite) | _blind(-logs, opposite)
+    return dead
 
 
 def dead_rows(log_transmission: Floats, air: Floats | None) -> Mask:
     """The rows of (views, rows, detectors) that give no reading, or lie behind a collimator."""
     shares = np.exp(np.nan_to_num(log_transmission, nan=-np.inf, posinf=-np.inf).clip(max=1))
-    levels = [np.median(np.quantile(shares, 0.95, axis=2), axis=0)]
-    if air is not None and air.shape[1] > 1:
-        levels.append(np.median(np.nan_to_num(air[0]), axis=1))
+    level = np.median(np.quantile(shares, 0.95, axis=2), axis=0)
     # Against a typical open row, and never against noise over noise.
-    return np.any(
-        [
-            level < _COLLIMATED * min(np.quantile(level, 0.9), top)
-            for level, top in zip(levels, (1, np.inf), strict=False)
-        ],
-        axis=0,
-    )
+    is_shut = level < _COLLIMATED * min(np.quantile(level, 0.9), 1)
+    if air is not None and air.shape[1] > 1:
+        level = np.median(np.nan_to_num(air[0]), axis=1)
+        is_shut |= level < _COLLIMATED * np.quantile(level, 0.9)
+    return is_shut
 
 
 def _silent(unusable: Mask) -> Mask:
@@ -52,45 +58,28 @@ def _silent(unusable: Mask) -> Mask:
     return never | often
 
 
-def _blind(log_transmission: Floats, offset: float) -> Mask:
+def _blind(attenuation: Floats, opposite: Callable[[Floats], Floats]) -> Mask:
     """Detectors that read only their noisy dark level, far below their neighbours in nearly every view.
 
     A centred wire or tube does the same, but also on the opposite side of the axis.
     """
-    usable = np.isfinite(log_transmission)
-    detectors = usable.shape[1]
-    judged = np.flatnonzero(usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2))
-    blind = np.zeros(detectors, dtype=bool)
-    if judged.size:
-        attenuation = -np.where(usable, log_transmission, np.nan)[:, judged]
-        least, typical = _quantile(attenuation, 0.1), _quantile(attenuation, 0.5)
-        opposite = _opposite(typical, judged, detectors - 1 - 2 * offset)
-        blind[judged] = least - np.maximum(_local_median(typical), opposite) > _BLIND_ATTENUATION
-    return blind
+    least, typical = _quantile(attenuation, 0.1), _quantile(attenuation, 0.5)
+    return least - np.maximum(_local_median(typical), opposite(typical)) > _BLIND_ATTENUATION
 
 
-def _stuck(values: Floats, log_transmission: Floats, offset: float) -> Mask:
+def _stuck(readings: Floats, attenuation: Floats, opposite: Callable[[Floats], Floats]) -> Mask:
     """Detectors that read the same in every view, although their neighbours say that they should not.
 
     Being constant is not enough: without noise so is air, and so is the shadow of a centred disc.
     """
-    usable = np.isfinite(log_transmission)
-    # Behind metal, the few readings that are not zero may all be one photon.
-    judged = usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2)
-    stuck = np.zeros(len(judged), dtype=bool)
-    if not judged.any():
-        return stuck
-    readings = np.where(usable, values, np.nan)[:, judged]
-    attenuation = -np.where(usable, log_transmission, np.nan)[:, judged]
     constant = np.nanmax(readings, 0) - np.nanmin(readings, 0) <= 1e-6 * np.nanmax(np.abs(readings), 0)
     if not constant.any():
-        return stuck
+        return constant
     level = np.nanmean(attenuation, axis=0)
     around = _local_median(level)
     varies = ~constant & (np.nanstd(attenuation, axis=0) > 1e-5)
     # Amid constant columns, a peak may be the wall of a centred tube, or in air a centred wire.
-    opposite = _opposite(level, np.flatnonzero(judged), len(judged) - 1 - 2 * offset)
-    is_alone = (np.abs(around) < 1e-3) & ((level < 0) | (opposite < 1e-3))
+    is_alone = (np.abs(around) < 1e-3) & ((level < 0) | (opposite(level) < 1e-3))
     telling = is_alone | sliding_window_view(np.pad(varies, 3), 7).any(axis=1)
     out_of_line = telling & (np.abs(level - around) > 0.25 * np.abs(around) + 0.02)
 
@@ -107,11 +96,10 @@ def _stuck(values: Floats, log_transmission: Floats, offset: float) -> Mask:
             elif min(neighbours[0], len(level) - 1 - neighbours[0]) <= 2:
                 # The last element or two, beside an object that is wider than the detector.
                 out_of_line[detector] |= difference > 0.5 * peak
-    stuck[judged] = constant & out_of_line
-    return stuck
+    return constant & out_of_line
 
 
-def _opposite(profile: Floats, detectors: Ints, mirror: float) -> Floats:
+def _opposite(detectors: Ints, mirror: float, profile: Floats) -> Floats:
     """The most that the profile, given at these detectors, reaches around the place across the axis."""
     widened = sliding_window_view(np.pad(profile, 1), 3).max(axis=1)
     return np.interp(mirror - detectors, detectors, widened, left=0, right=0)

@@ -5,8 +5,8 @@ from ._finding import messages as messages
 from ._finding import warning as warning
 from ._missing import Missing as Missing
 from ._missing import find_missing as find_missing
+from ._missing import screened as screened
 from ._noise import signal_to_noise as signal_to_noise
 from ._noise import with_noise as with_noise
 from ._scan import as_crops as as_crops
-from ._screening import screened as screened
 from ._statement import Statement as Statement

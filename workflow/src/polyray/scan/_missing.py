@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyray._common import Floats, InputError, Ints, Mask
+from polyray._common import Floats, InputError, Ints, Mask, naming
 from polyray.geometry._internal import stretches
 from polyray.scan._blocked import blocked_views
 from polyray.scan._dead import dead_detectors, dead_rows
 from polyray.scan._plateaus import clipped, saturated
+from polyray.scan._scan import Scan
 
 # A panel's pixels are judged on about this many views, and its views on about this many pixels.
 _SAMPLE_VIEWS, _SAMPLE_PIXELS = 48, 4096
@@ -155,3 +156,16 @@ def _listing(indices: Sequence[int]) -> str:
     runs = np.split(np.array(indices), np.flatnonzero(np.diff(indices) != 1) + 1)
     items = [str(item) for run in runs for item in ([f"{run[0]} to {run[-1]}"] if len(run) > 5 else run)]
     return ", ".join(items[:12]) + (", ..." if items[12:] else "")
+
+
+def screened(scan: Scan) -> Scan:
+    """A scan from arrays with NaN for dead detectors, blocked views and clipped readings, as from a file."""
+    if scan.missing is not None:
+        return scan
+    missing, data = {}, []
+    for (name, rays), logs in zip(scan.geometries.items(), scan.data, strict=True):
+        with naming(f"channel '{name}'"):
+            offset, heights_cm = rays.mean_offset_cm / rays.pitch_cm, getattr(rays, "heights_cm", 0.0)
+            missing[name] = find_missing(logs, logs, None, (), offset, heights_cm=heights_cm)
+        data.append(np.where(missing[name].mask, np.nan, logs) if missing[name].count else logs)
+    return scan.changed(data=tuple(data), missing=missing)

@@ -125,14 +125,11 @@ class Correction:
         return inverse
 
     def _choose_filters(self) -> None:
-        gain, self.step_length = (
-            _STREAK_GAIN / 2 ** min(self.back_offs, 2),
-            1 / 2 ** max(self.back_offs - 1, 0),
-        )
+        gain = _STREAK_GAIN / 2 ** min(self.back_offs, 2)
+        self.step_length = 1 / 2 ** max(self.back_offs - 1, 0)
         self._filters: list[Fbp] = []
         for projector in self._model.projectors:
-            if self._hann_cutoff:
-                window = hann(projector.geometry, self._hann_cutoff)
+            if window := hann(projector.geometry, self._hann_cutoff):
                 self._filters.append(Fbp(projector.grid, projector.geometry, window, gain))
             else:
                 self._filters.append(MatchedFbp(projector.grid, projector.geometry, gain))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from polyray._common import Floats
-from polyray.operators._internal import SpectralSum
+from polyray.operators._internal import Fbp, SpectralSum, hann
 from polyray.solvers._base import Iterates
 from polyray.solvers._options import TwoStepOptions
 from polyray.solvers._problem import Problem
-from polyray.solvers._two_step import decomposed, filtered_back_projection, two_step
+from polyray.solvers._two_step import decomposed, two_step
 
 
 def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
@@ -26,7 +26,7 @@ def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
             rows.append(
                 np.tensordot(chain.spectral_sum.with_weights(paths)[1], depths / depths.sum()) / level
             )
-            fbp = filtered_back_projection(model.grid, channel.geometry, options)
+            fbp = Fbp(model.grid, channel.geometry, hann(channel.geometry, options.hann_cutoff))
             images.append(rows[-1][water] * fbp(paths[[water]])[0])
         return np.tensordot(np.linalg.pinv(rows), images, axes=1)
 

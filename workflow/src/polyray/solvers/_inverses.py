@@ -49,8 +49,7 @@ def _approximate_inverse(projector: Backend, options: ProposedOptions) -> Invers
         return partial(art, projector, options.inverse_iterations or 1)
     if options.inverse == "cg":
         return partial(conjugate_gradients, projector, options.inverse_iterations or 10)
-    window = hann(projector.geometry, options.hann_cutoff) if options.hann_cutoff else None
-    return Fbp(projector.grid, projector.geometry, window)
+    return Fbp(projector.grid, projector.geometry, hann(projector.geometry, options.hann_cutoff))
 
 
 def art(projector: Backend, sweeps: int, sinograms: Floats) -> Floats:
@@ -59,15 +58,8 @@ def art(projector: Backend, sweeps: int, sinograms: Floats) -> Floats:
     data = np.moveaxis(checked_stack(sinograms, geometry.shape) / grid.pixel_cm, 0, 2).copy()
     images = bordered_zeros(len(sinograms), grid.pixels)
     order = np.tile(spread_order(len(data)), sweeps)
-    art_sweep(
-        images,
-        view_directions(geometry),
-        detector_rays(grid, geometry),
-        TIES,
-        data,
-        order,
-        lanes(len(sinograms)),
-    )
+    rays = view_directions(geometry), detector_rays(grid, geometry), TIES
+    art_sweep(images, *rays, data, order, lanes(len(sinograms)))
     return without_border(images)
 
 

@@ -33,9 +33,7 @@ class Problem:
 
     model: ForwardModel
     data: list[Floats] = field(repr=False)  # the paper's g for each channel; NaN marks a missing ray
-    air_counts: list[Floats | None] = field(
-        repr=False
-    )  # each broadcasts to g; None unless photons were counted
+    air_counts: list[Floats | None] = field(repr=False)  # each broadcasts to g; None without counted photons
     start: Floats | None = field(default=None, repr=False)  # the images to start from, if any were given
     tuning: dict[str, Any] | None = field(default=None, repr=False)  # see `Solution`
 

@@ -6,12 +6,12 @@ from scipy.ndimage import map_coordinates
 from polyray._common import Floats
 from polyray.geometry import ParallelBeam
 from polyray.geometry._internal import Geometry
-from polyray.operators._internal import SpectralSum
+from polyray.operators._internal import Fbp, SpectralSum, hann
 from polyray.solvers._base import Iterates
 from polyray.solvers._options import TwoStepOptions
 from polyray.solvers._problem import Problem
 from polyray.solvers._ray_weights import nearest_rays
-from polyray.solvers._two_step import decomposed, filtered_back_projection, two_step
+from polyray.solvers._two_step import decomposed, two_step
 
 
 def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
@@ -32,7 +32,7 @@ def iterates(problem: Problem, options: TwoStepOptions) -> Iterates:
             for values, each in zip(logs, model.channels, strict=True)
         ]
         paths = decomposed(sums, np.array(shared), levels, len(model.materials))
-        return filtered_back_projection(model.grid, rays, options)(paths)
+        return Fbp(model.grid, rays, hann(rays, options.hann_cutoff))(paths)
 
     return two_step(
         problem, options, lambda *data: np.mean([on_rays(rays, *data) for rays in geometries], axis=0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from polyray._common import Floats, Ints
 from polyray.geometry import ConeBeam
-from polyray.geometry._internal import Geometry, nearest_angles
+from polyray.geometry._internal import Geometry, nearest_angles, nearest_places
 from polyray.operators import Channel, ForwardModel
 from polyray.operators._internal import Chain, SpectralSum
 from polyray.physics import Spectrum
@@ -33,14 +33,10 @@ class RayWeights:
     """A channel with different rays contributes the spectrum of its nearest ray."""
 
     def __init__(self, model: ForwardModel, geometry: Geometry, thinning: int = THINNING) -> None:
-        self._sums = [
-            _sum_along(
-                nearest_rays(channel, geometry, thinning),
-                channel,
-                *_grouped(channel.spectrum, model.attenuation),
-            )
-            for channel in model.channels
-        ]
+        self._sums = []
+        for channel in model.channels:
+            rays = nearest_rays(channel, geometry, thinning)
+            self._sums.append(_sum_along(rays, channel, *_grouped(channel.spectrum, model.attenuation)))
 
     def fill(self, weights: Floats, paths: Floats, views: slice) -> None:
         """W (channels, materials, rays) in these views, at their line integrals clipped at zero."""
@@ -66,11 +62,11 @@ def nearest_rays(channel: Channel, geometry: Geometry, thinning: int = THINNING)
     nearest = [np.arange(size) for size in own.shape]
     if own != geometry:
         nearest[0] = nearest_angles(own.angles_rad, geometry.angles_rad, 2 * np.pi)
-        nearest[-1] = _closest(own.axis_distances_cm, geometry.axis_distances_cm)
+        nearest[-1] = nearest_places(own.axis_distances_cm, geometry.axis_distances_cm)
     if isinstance(own, ConeBeam) and isinstance(geometry, ConeBeam):
         if own != geometry and not own.is_circle:
             nearest[0] = _nearest_sources(own, geometry)
-        rows = _closest(own.axis_heights_cm, geometry.axis_heights_cm)
+        rows = nearest_places(own.axis_heights_cm, geometry.axis_heights_cm)
         return [nearest[0], rows[::thinning], nearest[-1][::thinning]]
     return nearest
 
@@ -83,10 +79,6 @@ def _nearest_sources(offered: ConeBeam, wanted: ConeBeam) -> Ints:
         return np.column_stack([np.cos(beam.angles_rad), np.sin(beam.angles_rad), up])
 
     return np.asarray(KDTree(places(offered)).query(places(wanted))[1], np.int64)
-
-
-def _closest(offered: Floats, wanted: Floats) -> Ints:
-    return np.rint(np.interp(wanted, offered, np.arange(len(offered)))).astype(np.int64)
 
 
 def _sum_along(rays: list[Ints], channel: Channel, spectrum: Spectrum, attenuation: Floats) -> Chain:

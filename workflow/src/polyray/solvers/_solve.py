@@ -22,7 +22,7 @@ from polyray._common import (
 )
 from polyray.geometry._internal import Crop
 from polyray.operators import ForwardModel
-from polyray.operators._internal import Part, SolverClock, one_blas_thread, with_margins
+from polyray.operators._internal import Part, SolverClock, broadcasts, one_blas_thread, with_margins
 from polyray.solvers import _own
 from polyray.solvers._aggregation import require_separable
 from polyray.solvers._base import Iterates, Stop
@@ -90,13 +90,8 @@ def solve(
             problem = replace(problem, start=start_images(start, problem, part, model.image_shape))
     name, settings, steps = _started(problem, method, options, truth)
 
-    history = History(
-        problem,
-        part,
-        clock.seconds,
-        truth,
-        is_lean=isinstance(settings, RaywiseTvOptions) and bool(model.grid.slices),
-    )
+    is_lean = isinstance(settings, RaywiseTvOptions) and bool(model.grid.slices)
+    history = History(problem, part, clock.seconds, truth, is_lean)
     stop = Stop("limit", f"It reached the iteration limit of {limit}.")
     choices: tuple[str, ...] = ()
     with (
@@ -152,10 +147,7 @@ def _air(name: str, given: Any, shape: tuple[int, ...]) -> Floats | None:
     if given is None:
         return None
     air = real_array(name, given, keep_single=True)
-    fits = air.ndim <= len(shape) and all(
-        n in (1, m) for n, m in zip(air.shape[::-1], shape[::-1], strict=False)
-    )
-    if not (fits and (air > 0).all()):
+    if not (broadcasts(air.shape, shape) and (air > 0).all()):
         raise InputError(f"{name} must be positive and broadcast to {shape}; its shape is {air.shape}")
     return air
 

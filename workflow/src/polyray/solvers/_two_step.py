@@ -6,9 +6,7 @@ import numpy as np
 from scipy import fft
 
 from polyray._common import Floats
-from polyray.geometry import ImageGrid
-from polyray.geometry._internal import Geometry
-from polyray.operators._internal import Fbp, SpectralSum, hann, pseudoinvert
+from polyray.operators._internal import SpectralSum, pseudoinvert
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._noise import noise_of_data
 from polyray.solvers._options import TwoStepOptions
@@ -44,10 +42,6 @@ def two_step(
         basis = wiener(basis, (images_of(noisier) - basis) / _PROBE_SIZE)
     yield Iterate(basis)
     return Stop("converged", "This method takes one step.")
-
-
-def filtered_back_projection(grid: ImageGrid, geometry: Geometry, options: TwoStepOptions) -> Fbp:
-    return Fbp(grid, geometry, hann(geometry, options.hann_cutoff) if options.hann_cutoff else None)
 
 
 def decomposed(sums: Sequence[SpectralSum], logs: Floats, levels: Floats, materials: int) -> Floats:
