@@ -107,8 +107,8 @@ def _described(scan: Scan, source: str, fit: GeometryFit) -> tuple[dict[str, Any
     if fit.shift_cm is not None:
         values["offset_cm"] = fitted["offset_cm"]
         sentences.append(
-            f"The offset is {fitted['offset_cm']:.5g} ± {fit.shift_error_cm:.1g} cm, which is "
-            f"{(fitted['offset_cm'] - stated['offset_cm']) / rays.pitch_cm:+.2f} detectors from the stated "
+            f"The offset is {round(fitted['offset_cm'], 5):z.5g} ± {fit.shift_error_cm:.1g} cm, which is "
+            f"{(fitted['offset_cm'] - stated['offset_cm']) / rays.pitch_cm:+z.2f} detectors from the stated "
             "one."
         )
     if fit.tilt_rad is not None:

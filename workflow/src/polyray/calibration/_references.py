@@ -121,7 +121,7 @@ class RegionReading:
             raise InputError(
                 f"calibrate.spectra.regions[{self.region.index}]: the {self.region.name} {cause}: it "
                 f"attenuates {max(self._share, 0):.2f} times as much as its `density` would. Count from the "
-                "image's middle, with y up"
+                "axis of rotation, with y up"
             )
 
     @property

@@ -87,8 +87,5 @@ def cause_warnings(judgement: Judgement, scan: Scan, is_else_sound: bool) -> Ite
             f"The images fit the data poorly: a smoothed residual of {worst.unexplained:.2g} in "
             f"'{worst.name}' is not explained by noise, pixels, spectra, glare, level or alignment."
         )
-        advice = (
-            "Check the angles, the lengths and the flat field, and that the image holds the whole object and "
-            "`materials` any metal in it."
-        )
+        advice = "Check the angles, the lengths and the flat field, and that `materials` names any metal."
         yield told("poor-fit", misfit, what, advice)
