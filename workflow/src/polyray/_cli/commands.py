@@ -151,14 +151,8 @@ def reconstruct(
     """Reconstruct a scan into basis images and monochromatic images."""
     from polyray.io._internal import describe
 
-    config = describe(
-        scan,
-        method=method,
-        iterations=iterations,
-        export=export or None,
-        backend=backend,
-        memory_gb=memory_gb,
-    )
+    keys = {"method": method, "iterations": iterations, "export": export or None, "memory_gb": memory_gb}
+    config = describe(scan, backend=backend, **keys)
 
     from polyray._cli.first_run import compiling
     from polyray._config import user_path

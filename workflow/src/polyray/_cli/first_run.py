@@ -37,11 +37,9 @@ class _Listener(events.Listener):
         if self._has_started:
             return
         self._has_started, is_cached = True, dispatcher.stats.cache_path is not None
-        kept = (
-            "Later runs reuse them."
-            if is_cached
-            else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
-        )
+        kept = "Later runs reuse them."
+        if not is_cached:
+            kept = "Set NUMBA_CACHE_DIR to a writable folder to keep them."
         self._say(f"Compiling the kernels for this processor, which takes some seconds. {kept}")
         if self._ahead and is_cached:
             with suppress(OSError):

@@ -128,6 +128,11 @@ class GeometryConfig(Section):
         False, description="Cone: z falls with the file's row index, as when row 0 is the top."
     )
 
+    @property
+    def directions(self) -> tuple[int, int]:
+        """Of the file's detectors and rows: 1 if they run ASTRA's way, or else -1."""
+        return -1 if self.reversed_detector else 1, -1 if self.reversed_rows else 1
+
     @model_validator(mode="after")
     def _fits_the_beam(self) -> Self:
         to_axis, to_detector = self.source_to_axis_cm, self.source_to_detector_cm

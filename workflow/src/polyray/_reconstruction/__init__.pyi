@@ -1,6 +1,5 @@
 from .api import reconstruct as reconstruct
 from .api import simulate as simulate
-from .coarse import coarse_whole as coarse_whole
 from .jobs import CALIBRATION as CALIBRATION
 from .jobs import write_slab as write_slab
 from .memory import Plan as Plan
@@ -9,3 +8,4 @@ from .quick_look import preview_into as preview_into
 from .result import Result as Result
 from .run import reconstruct_into as reconstruct_into
 from .source import Corrections as Corrections
+from .zoom import coarse_whole as coarse_whole

@@ -72,13 +72,6 @@ def simulate(
     from polyray._config import user_path
     from polyray.io._internal import write_example
 
-    options = {
-        "phantom": None if phantom is None else str(phantom),
-        "pixels": pixels,
-        "beam": beam,
-        "preset": preset,
-        "seed": seed,
-        "scatter": scatter,
-        "glare": glare,
-    }
-    return write_example(user_path(folder), options | {"photons": photons or 0}, overwrite=overwrite)
+    scanner = {"beam": beam, "preset": preset, "photons": photons or 0, "scatter": scatter, "glare": glare}
+    sample = {"phantom": None if phantom is None else str(phantom), "pixels": pixels, "seed": seed}
+    return write_example(user_path(folder), scanner | sample, overwrite=overwrite)

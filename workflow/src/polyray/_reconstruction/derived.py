@@ -26,21 +26,11 @@ from polyray.physics._internal import (
 )
 
 _Formula = Callable[[Floats], Floats]
-_OF_COMPOSITION: dict[str, tuple[str, str, Callable[[list[Substance]], _Formula], str]] = {
-    "electron_density": (
-        "Electron density",
-        "relative to water",
-        electron_density,
-        "Electrons per volume, divided by those of water at 1 g/cm³.",
-    ),
-    "effective_z": (
-        "Effective atomic number",
-        "Z",
-        EffectiveZ,
-        f"The mean of Z^{Z_EXPONENT} over all electrons, to the power 1/{Z_EXPONENT}; water has 7.48. "
-        f"It is 0 where the electron density is under {LEAST_ELECTRON_DENSITY}.",
-    ),
-}
+_ELECTRON_DENSITY = "Electrons per volume, divided by those of water at 1 g/cm³."
+_EFFECTIVE_Z = (
+    f"The mean of Z^{Z_EXPONENT} over all electrons, to the power 1/{Z_EXPONENT}; water has 7.48. "
+    f"It is 0 where the electron density is under {LEAST_ELECTRON_DENSITY}."
+)
 
 
 @dataclass(frozen=True)
@@ -106,7 +96,10 @@ def _composition_maps(
                 "a table. Give its `compound` or `mass_fractions`"
             )
         return
-    for name, (title, units, formula, definition) in _OF_COMPOSITION.items():
+    for name, title, units, formula, definition in (
+        ("electron_density", "Electron density", "relative to water", electron_density, _ELECTRON_DENSITY),
+        ("effective_z", "Effective atomic number", "Z", EffectiveZ, _EFFECTIVE_Z),
+    ):
         if config.maps is None or name in config.maps:
             values = _Derived(basis, formula(list(substances.values())))
             yield Picture(name, title, units, values, definition)

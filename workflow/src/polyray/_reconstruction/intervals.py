@@ -66,9 +66,7 @@ class _Systematic:
     is_volume: bool
 
     def __getitem__(self, part: tuple[Any, ...]) -> Floats:
-        along, *within = (
-            (*part, slice(None)) if self.is_volume and not part else part if self.is_volume else (0, *part)
-        )
+        along, *within = (part or (slice(None),)) if self.is_volume else (0, *part)
         chosen = np.arange(self.basis.shape[1])[along]
         slices = [
             self.planes[at](self.basis[:, at], self.material, tuple(within)) for at in np.atleast_1d(chosen)

@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from polyray._config import ScanConfig
-from polyray._reconstruction.coarse import Coarse, coarse_whole
 from polyray._reconstruction.memory import Plan, plan_memory
 from polyray._reconstruction.slabs import Say, Slabs
 from polyray._reconstruction.source import Corrections, opened
+from polyray._reconstruction.zoom import Coarse, coarse_whole
 from polyray.io._internal import ScanFiles, atomic
 
 # It lasts only until the slabs of the same run are done.

@@ -75,12 +75,8 @@ def plan_memory(scan: Scan | ScanFiles, config: RunConfig, default_gb: float | N
     if grid.slices is None:
         peak = solving_bytes(config.method, rays=rays, voxels=grid.pixels**2, materials=materials, piece=None)
         over = f" That is over the limit of {limit / _GB:.3g} GB, but a slice cannot be cut." * (peak > limit)
-        return Plan(
-            peak,
-            (f"The slice needs about {peak / _GB:.2g} GB of memory.{over}",),
-            coarse=around,
-            is_zoom=bool(around),
-        )
+        note = f"The slice needs about {peak / _GB:.2g} GB of memory.{over}"
+        return Plan(peak, (note,), coarse=around, is_zoom=bool(around))
     cost = cache(partial(_cost, config.method, materials, grid, tuple(beams)))
     data, slices, per_slice = _SINGLE * rays, grid.slices, _SINGLE * materials * grid.pixels**2
     held = _HELD_WHILE_CALIBRATING if config.calibrate.is_asked else _HELD_WHILE_READING
@@ -233,10 +229,8 @@ def _cost(
         grid = with_halo(grid, coarse)
         slices = grid.shape[0]
         others += materials * (_HELD_IN_SURROUNDINGS * slices * grid.pixels**2 + 2 * math.prod(coarse.shape))
-    voxels, piece = (
-        grid.pixels**2 * slices,
-        max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen),
-    )
+    voxels = grid.pixels**2 * slices
+    piece = max(views_per_piece(beam) * beam.rows * beam.detectors for beam in seen)
     solving = solving_bytes(
         method, rays=rays, voxels=voxels, materials=materials, piece=piece, across=grid.pixels
     )

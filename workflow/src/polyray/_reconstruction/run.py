@@ -1,6 +1,7 @@
 """A scan from start to end."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import starmap
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 
 from polyray._common import InputError
 from polyray._config import RunConfig, ScanConfig
-from polyray._reconstruction.coarse import coarse_whole
 from polyray._reconstruction.derived import derived_images
 from polyray._reconstruction.intervals import height_cm
 from polyray._reconstruction.memory import plan_memory
@@ -16,8 +16,8 @@ from polyray._reconstruction.result import Result, build_result, region_warnings
 from polyray._reconstruction.resume import Shelf, shelf_in
 from polyray._reconstruction.saving import result_folder
 from polyray._reconstruction.slabs import Say, Slabs, around_the_orbit, read_slabs
-from polyray._reconstruction.source import opened, reader
-from polyray._reconstruction.zoom import judged_images, solve_zoom
+from polyray._reconstruction.source import opened
+from polyray._reconstruction.zoom import coarse_whole, judged_images, solve_zoom
 from polyray.calibration._internal import Judgement, Sample, on_grid, whole_of
 from polyray.checks._internal import check_images, check_inside, measured_slices
 from polyray.geometry._internal import Geometry
@@ -62,15 +62,13 @@ def reconstruct_from(
     covered = measured_slices(overview)
     found(region_warnings(regions, scan.grid, covered, findings))
 
-    in_rows, heights_cm = reader(source, scan, corrections), [height_cm(each, scan.grid) for each in regions]
+    in_rows = scan.in_rows if isinstance(source, Scan) else partial(corrections.read, source)
     sample = None
     if config.uncertainty:
         rows_of = in_rows if plan.slabs else scan.in_rows
+        heights_cm, beams = [height_cm(each, scan.grid) for each in regions], source.geometries
         sample = Sample(
-            on_grid(overview, whole),
-            heights_cm,
-            source.geometries,
-            lambda rows: on_grid(rows_of(rows), whole),
+            on_grid(overview, whole), heights_cm, beams, lambda rows: on_grid(rows_of(rows), whole)
         )
     around = whole or (None if slab_files else plan.coarse)
     coarse = coarse_whole(overview, around) if around else None
@@ -82,11 +80,10 @@ def reconstruct_from(
         solution = run(scan, config.method, config.iterations, truth=truth, progress=bool(say))
     else:
         scan = around_the_orbit(scan)
-        solution = (
-            read_slabs(plan, slab_files, truth, Path(slab_files[0]).parent)
-            if slab_files
-            else Slabs(source, in_rows, config, plan, coarse, say, shelf).solve_all(truth)
-        )
+        if slab_files:
+            solution = read_slabs(plan, slab_files, truth, Path(slab_files[0]).parent)
+        else:
+            solution = Slabs(source, in_rows, config, plan, coarse, say, shelf).solve_all(truth)
     tell([*solution.choices, _ending(config.method.solver, solution), solution.reason])
 
     judged = judged_images(coarse, whole, scan.grid, solution.basis) if coarse and whole else solution.basis

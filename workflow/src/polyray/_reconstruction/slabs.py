@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,18 +16,18 @@ import numpy as np
 
 from polyray._common import Floats, InputError
 from polyray._config import RunConfig
-from polyray._reconstruction.coarse import Coarse
 from polyray._reconstruction.memory import Plan, is_surrounded
 from polyray._reconstruction.resume import Shelf
 from polyray._reconstruction.source import InRows
-from polyray._reconstruction.zoom import inside_the_whole
-from polyray.io._internal import Lazy, ScanFiles, atomic, open_array, pieces, run, spilled
+from polyray._reconstruction.zoom import Coarse, inside_the_whole, with_images
+from polyray.io._internal import Lazy, ScanFiles, atomic, open_array, run, spilled
 from polyray.operators._internal import rays_that_see, with_margins
 from polyray.scan import Scan
 from polyray.solvers import Solution
 from polyray.solvers._internal import blended, joined, norm, shared_progress
 
 Say = Callable[[str], object] | None
+_ENDING = ("status", "reason", "choices", "tuning", "warnings")
 
 
 def around_the_orbit(scan: Scan) -> Scan:
@@ -52,15 +52,11 @@ class Slabs:
         plan, shelf = self.plan, self.shelf
         with nullcontext(shelf.folder) if shelf else TemporaryDirectory(prefix="polyray-") as folder:
             paths = [Path(folder, f"{index}.npz") for index in range(len(plan.slabs))]
-            with (
-                shared_progress([plan.work[index] for index in plan.order])
-                if self.say
-                else nullcontext() as bar
-            ):
+            work = [plan.work[index] for index in plan.order]
+            with shared_progress(work) if self.say else nullcontext() as bar:
                 for index in plan.order:
-                    was_solved = self.solve(
-                        index, paths[index], None if index == plan.first else paths[plan.first]
-                    )
+                    first = None if index == plan.first else paths[plan.first]
+                    was_solved = self.solve(index, paths[index], first)
                     if bar:
                         bar.advance(was_solved=was_solved)
             return read_slabs(plan, paths, truth, Path(folder).parent)
@@ -76,21 +72,14 @@ class Slabs:
         if stamp and _stamp_of(path) == stamp:
             say("It is taken from the interrupted run.")
             return False
-        solution = run(
-            scan, self.config.method, self.config.iterations, tuning=tuning, progress=bool(self.say)
-        )
+        config = self.config
+        solution = run(scan, config.method, config.iterations, tuning=tuning, progress=bool(self.say))
         data_norm = math.hypot(*(norm(np.nan_to_num(view)) for data in scan.data for view in data))
-        about = {
-            name: getattr(solution, name) for name in ("status", "reason", "choices", "tuning", "warnings")
-        }
+        about = {name: getattr(solution, name) for name in _ENDING}
         about |= {"data_norm": data_norm, "range": [slab.start, slab.stop], "stamp": stamp}
-        arrays: dict[str, Any] = {
-            "slices": inside(solution.basis).swapaxes(0, 1),
-            "about": json.dumps(about),
-            **solution.metrics,
-        }
+        arrays: dict[str, Any] = {"slices": inside(solution.basis).swapaxes(0, 1), "about": json.dumps(about)}
         with atomic(path) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays)
+            np.savez(file, **arrays, **solution.metrics)
         return True
 
     def _scan(self, slab: range) -> tuple[Scan, Callable[[Floats], Floats]]:
@@ -126,24 +115,14 @@ def read_slabs(plan: Plan, paths: Sequence[Path | str], truth: Lazy, scratch: Pa
         parts.append(Solution(np.empty(0), metrics, *ending, tuple(about["warnings"])))
         norms.append(about["data_norm"])
     solution = joined(plan.slabs, parts, np.array(norms), plan.first)
-    basis: Lazy = spilled(blended(plan.slabs, map(_slices_in, paths)), scratch)
-    if truth is not None:  # Only the last images exist as a whole.
-        solution.metrics["re_f"][-1] = _relative_error(basis, truth)
-    return replace(solution, basis=basis)
+    # Only the last images exist as a whole.
+    return with_images(solution, spilled(blended(plan.slabs, map(_slices_in, paths)), scratch), truth)
 
 
 def _slices_in(path: Path | str) -> Iterator[Floats]:
     with open_array(Path(path), "slices") as array:
         for at in range(array.shape[0]):
             yield array.read((slice(at, at + 1), *[slice(None)] * 3))[0]
-
-
-def _relative_error(basis: Lazy, truth: Lazy) -> float:
-    squares = np.zeros(2)
-    for part in pieces(basis.shape[1]):
-        true = truth[:, *part]
-        squares += np.square([norm(basis[:, *part] - true), norm(true)])
-    return math.sqrt(squares[0] / squares[1]) if squares[1] else math.nan
 
 
 def _about(path: Path | str) -> dict[str, Any]:

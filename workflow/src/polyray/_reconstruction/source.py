@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 from polyray._config import RunConfig
 from polyray._reconstruction.memory import Plan
@@ -31,9 +30,8 @@ class Corrections:
 
     def after_reading(self, scan: Scan) -> Scan:
         scan = self.binned.applied(scan) if self.binned else scan
-        return (
-            calibrate(scan, **dict.fromkeys(self.of_pixels, True)).applied(scan) if self.of_pixels else scan
-        )
+        keys = dict.fromkeys(self.of_pixels, True)
+        return calibrate(scan, **keys).applied(scan) if keys else scan
 
 
 def opened(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> tuple[Scan, Scan, Corrections]:
@@ -57,22 +55,14 @@ def opened(source: Scan | ScanFiles, config: RunConfig, plan: Plan) -> tuple[Sca
     # Some rows of a helix see no plane.
     scan = overview if any(map(is_tall, source.geometries.values())) else corrections.after_reading(middle)
     if asked:  # No checksum vouches for all the readings.
-        scan = scan.changed(
-            calibration=replace(scan.calibration or Calibration(), checksums={}, is_stored=False)
-        )
+        unvouched = replace(scan.calibration or Calibration(), checksums={}, is_stored=False)
+        scan = scan.changed(calibration=unvouched)
     return scan, overview, corrections
-
-
-def reader(source: Scan | ScanFiles, scan: Scan, corrections: Corrections) -> InRows:
-    return scan.in_rows if isinstance(source, Scan) else partial(corrections.read, source)
 
 
 def _calibrated(scan: Scan, config: RunConfig) -> Scan:
     """With what the config asks for, as far as the caller has not fitted it already."""
-    done = (
-        {step.key for step in scan.calibration.steps}
-        if scan.calibration and not scan.calibration.is_stored
-        else set()
-    )
+    earlier = scan.calibration or Calibration()
+    done = set() if earlier.is_stored else {step.key for step in earlier.steps}
     keys = {key: value for key, value in config.calibrate.asked.items() if key not in done}
     return calibrate(scan, **with_files_read(keys, scan)).apply(scan) if keys else scan

@@ -2,24 +2,41 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from polyray._common import Floats
 from polyray._config import MethodConfig, RunConfig
-from polyray._reconstruction.coarse import Coarse
+from polyray.calibration._internal import binned
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import regridded
-from polyray.io._internal import run
-from polyray.operators._internal import rays_that_see
+from polyray.io._internal import Lazy, pieces, run
+from polyray.operators._internal import margins, rays_that_see, with_margins, zoomed
 from polyray.scan import Scan
-from polyray.solvers import Solution
+from polyray.solvers import Solution, solve
 from polyray.solvers._internal import TwoStepOptions, norm
 
 # FDK fades a panel's ends, which must lie beside the image.
 _SPARE, _SPARE_DETECTORS = 1.1, 4
+_VIEWS_PER_PIXEL, _COARSE_ITERATIONS = 1.5, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    """The whole object on a coarse grid, which stands for what lies around a finer part."""
+
+    grid: ImageGrid
+    basis: Floats
+
+
+def coarse_whole(scan: Scan, grid: ImageGrid) -> Coarse:
+    """On this grid and its margins."""
+    rough = binned(scan, grid, math.ceil(_VIEWS_PER_PIXEL * grid.pixels))
+    part = with_margins(rough.model)
+    solution = solve(part.model, part.rays(rough.data), "raywise-tv", iterations=_COARSE_ITERATIONS)
+    return Coarse(part.model.grid, solution.basis)
 
 
 def solve_zoom(scan: Scan, coarse: Coarse, config: RunConfig, *, progress: bool) -> Solution:
@@ -30,9 +47,15 @@ def solve_zoom(scan: Scan, coarse: Coarse, config: RunConfig, *, progress: bool)
         scan = scan.in_rows({name: rays_that_see(scan.grid, cone) for name, cone in cones.items()})
     scan, inside = inside_the_whole(scan, coarse, config.method)
     solution = run(scan, config.method, config.iterations, progress=progress)
-    basis = np.ascontiguousarray(inside(solution.basis))
-    if truth is not None and (size := norm(truth[()])):
-        solution.metrics["re_f"][-1] = norm(basis - truth[()]) / size
+    return with_images(solution, np.ascontiguousarray(inside(solution.basis)), truth)
+
+
+def with_images(solution: Solution, basis: Lazy, truth: Lazy) -> Solution:
+    """With these last images, and their RE_f. Both may stay on disk."""
+    if truth is not None:
+        parts = ((basis[:, *part], truth[:, *part]) for part in pieces(basis.shape[1]))
+        errors, sizes = zip(*((norm(own - true), norm(true)) for own, true in parts), strict=True)
+        solution.metrics["re_f"][-1] = math.hypot(*errors) / math.hypot(*sizes) if any(sizes) else math.nan
     return replace(solution, basis=basis)
 
 
@@ -40,7 +63,15 @@ def inside_the_whole(
     scan: Scan, coarse: Coarse, method: MethodConfig
 ) -> tuple[Scan, Callable[[Floats], Floats]]:
     """What is solved for the scan's grid, and how that grid is picked from its images."""
-    zoom = coarse.around(scan)
+    grid, basis = coarse.grid, coarse.basis
+    if grid.slices:  # Only the slices that the scan's rays cross.
+        beams: list[Any] = list(scan.geometries.values())
+        below, above = margins(scan.grid, beams)
+        ends_cm = scan.grid.heights_cm[[0, -1]] + np.array([-below, above]) * scan.grid.pixel_cm
+        start, stop = np.searchsorted(grid.heights_cm, ends_cm).tolist()
+        start, stop = max(start - 3, 0), min(stop + 3, grid.slices)
+        grid, basis = grid.take_slices(start, stop), basis[:, start:stop]
+    zoom = zoomed(scan.model, grid, basis)
     scan = scan.changed(model=zoom.model)
     # Methods of two steps filter the data themselves, and need whole rows of them.
     return scan if isinstance(method, TwoStepOptions) else _in_its_columns(scan), zoom.inside

@@ -14,6 +14,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Okabe and Ito's colours, then some of Paul Tol's "muted" ones: both made for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, VERMILION, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 BLACK, WINE, INDIGO, OLIVE, TEAL, GREY = "#000000", "#882255", "#332288", "#999933", "#44AA99", "#777777"
+COLOURS = BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, WINE, OLIVE  # for lines, in this order
 
 
 def power_of_ten(exponent: int) -> str:

@@ -14,8 +14,7 @@ import jinja2
 import numpy as np
 
 from polyray._common import Floats, Mask
-from polyray._report import chart
-from polyray._report.chart import Chart, Line, convergence_charts
+from polyray._report.chart import COLOURS, Chart, Line, convergence_charts
 from polyray._report.planes import captions, rendered, ticks_cm, uncovered, window
 from polyray._report.trust import REMEDIES, answer, evidence
 from polyray.checks._internal import ChannelFit
@@ -33,16 +32,6 @@ from polyray.io._internal import (
 from polyray.operators import ScatterField
 from polyray.scan._internal import messages
 
-_COLOURS = (
-    chart.BLUE,
-    chart.VERMILION,
-    chart.GREEN,
-    chart.PINK,
-    chart.ORANGE,
-    chart.SKY,
-    chart.WINE,
-    chart.OLIVE,
-)
 _MOST_PIXELS = 768
 _NARROW_HU = 400
 _AIR_HU = -1000
@@ -75,7 +64,12 @@ def save_report(path: Path | str, images: Path | str, metrics: Path | str) -> No
 
 def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> dict[str, Any]:
     points = evidence(images, record, metrics)
-    regions = list(zip(record.regions, cycle(_COLOURS)))
+    regions = list(zip(record.regions, cycle(COLOURS)))
+
+    def curves(row: int, label: str) -> Chart:
+        lines = [Line(one.curve[0], one.curve[row], colour, one.name) for one, colour in regions]
+        return Chart(lines, "Energy (keV)", label)
+
     return {
         "images": images,
         "record": record,
@@ -88,15 +82,7 @@ def _content(images: Images, record: Record, metrics: Mapping[str, Floats]) -> d
         "remedies": REMEDIES,
         "pictures": images.pictures(),
         "regions": regions,
-        "region_charts": [
-            Chart(
-                [Line(one.curve[0], one.curve[row], colour, one.name) for one, colour in regions],
-                "Energy (keV)",
-                label,
-            )
-            for row, label in ((1, "Attenuation (1/cm)"), (2, "CT number (HU)"))
-            if regions
-        ],
+        "region_charts": [curves(1, "Attenuation (1/cm)"), curves(2, "CT number (HU)")] if regions else [],
         "residuals": [_residual_tile(fit) for fit in record.fits],
         "scatter": [_scatter_tile(*each) for each in record.scatter.items()],
         "spectra": _spectra_chart(record.spectra) if record.spectra else None,
@@ -131,10 +117,8 @@ def _tiles(images: Images, record: Record) -> dict[str, list[_Tile]]:
         elif picture.definition:
             tiles["maps"].append(tile(picture, plane, wide))
         else:
-            tiles["vmi"] += [
-                tile(picture, plane, wide),
-                tile(picture, plane, _narrow(plane), ", narrow window"),
-            ]
+            tiles["vmi"].append(tile(picture, plane, wide))
+            tiles["vmi"].append(tile(picture, plane, _narrow(plane), ", narrow window"))
     return tiles
 
 
@@ -177,7 +161,7 @@ def _png(plane: Floats, limits: tuple[float, float], tinted: Mask | None) -> str
 
 def _spectra_chart(spectra: Mapping[str, Floats]) -> Chart:
     lines = []
-    for (name, (centres, *rows)), colour in zip(spectra.items(), cycle(_COLOURS)):
+    for (name, (centres, *rows)), colour in zip(spectra.items(), cycle(COLOURS)):
         energies, bins = np.unique(centres.round(), return_inverse=True)  # joins the parts of split bins
         stated, *fitted = (np.bincount(bins, row).astype(float) for row in rows)
         lines.append(Line(energies, stated, colour, f"{name}, stated", dashed=bool(fitted)))

@@ -36,12 +36,8 @@ def latex(note: str, tables: Tables) -> str:
         for start in range(0, len(body), _ROWS_PER_PAGE):
             lines += ["", r"\begin{center}\footnotesize", rf"\begin{{tabular}}{{{'l' * len(headings)}}}"]
             lines += [rf"\multicolumn{{{len(headings)}}}{{l}}{{{_latex_text(title)}}} \\", r"\hline", head]
-            lines += [
-                r"\hline",
-                *body[start : start + _ROWS_PER_PAGE],
-                r"\hline",
-                r"\end{tabular}\end{center}",
-            ]
+            page = body[start : start + _ROWS_PER_PAGE]
+            lines += [r"\hline", *page, r"\hline", r"\end{tabular}\end{center}"]
     return "\n".join([*lines, r"\polyrayend", ""])
 
 

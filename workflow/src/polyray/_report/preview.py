@@ -10,16 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from polyray._common import Floats
 from polyray._report.chart import VERMILION, Chart, convergence_charts, linear_ticks
-from polyray._report.planes import (
-    captions,
-    flattened,
-    headings,
-    rendered,
-    shown_images,
-    ticks_cm,
-    uncovered,
-    window,
-)
+from polyray._report.planes import captions, headings, rendered, shown_images, ticks_cm, uncovered, window
+from polyray.geometry._internal import flattened
 from polyray.io._internal import Images, atomic
 
 _PER_ROW, _CELL, _GAP, _LINE = 4, 320, 12, 27

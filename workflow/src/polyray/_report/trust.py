@@ -14,6 +14,7 @@ Level = Literal["good", "doubt", "bad"]
 # Errors at edges alone give a good reconstruction of a real object an RE_f of about 0.1.
 _FAR_FROM_TRUTH = 0.25
 _REFERENCES = {"regions": "regions of known composition", "slabs": "slab measurements"}
+_ENDINGS: dict[str, Level] = {"converged": "good", "diverged": "bad"}
 
 # What would shrink each cause in a budget.
 REMEDIES = {
@@ -35,13 +36,8 @@ class Point:
 
 
 def evidence(images: Images, record: Record, metrics: Mapping[str, Floats]) -> list[Point]:
-    return [
-        _solver(images),
-        _fit(record),
-        _warnings(record),
-        _spectra(record),
-        *_more(images, record, metrics),
-    ]
+    always = [_solver(images), _fit(record), _warnings(record), _spectra(record)]
+    return [*always, *_more(images, record, metrics)]
 
 
 def answer(images: Images, budget: Budget | None, points: list[Point]) -> Point:
@@ -59,9 +55,7 @@ def answer(images: Images, budget: Budget | None, points: list[Point]) -> Point:
 
 
 def _solver(images: Images) -> Point:
-    level: Level = (
-        "good" if images.status == "converged" else "bad" if images.status == "diverged" else "doubt"
-    )
+    level = _ENDINGS.get(images.status, "doubt")
     word = {"limit": "Not converged"}.get(images.status, images.status.capitalize())
     return Point("Solver", level, f"{word}. {images.reason}")
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from polyray._common import InputError, naming
-from polyray._config import MethodConfig, PhantomConfig, RaysConfig, RegionConfig, Section, WorkflowConfig
+from polyray._common import naming
+from polyray._config import MethodConfig, PhantomConfig, RaysConfig, Section, WorkflowConfig
 from polyray.geometry import ImageGrid
 from polyray.solvers._internal import solving_bytes
 
@@ -85,7 +85,10 @@ def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) ->
     experiment, spectra = config.experiments[name], config.spectra_of(name)
     config.check_samples(name, pixels)
     if experiment.regions and (width_cm := config.phantoms[experiment.phantom].width_cm):
-        _check_regions(name, experiment.regions, ImageGrid(pixels, width_cm, slices))
+        from polyray.io._scans.regions import find_regions
+
+        # Otherwise a bad one would show only in the summary, after all the runs.
+        find_regions(experiment.regions, ImageGrid(pixels, width_cm, slices), f"experiments.{name}.regions")
     rays = sum(
         math.prod(experiment.samples(key, pixels))
         * _rows(config, name, key, pixels, slices)
@@ -96,16 +99,6 @@ def _size(config: WorkflowConfig, name: str, pixels: int, slices: int | None) ->
     materials = len(config.materials_of(name))
     refinement = experiment.data.refinement if experiment.data else 1
     return Size(pixels, materials, config.channel_count(name), rays, files_mb, slices, refinement)
-
-
-def _check_regions(name: str, regions: dict[str, RegionConfig], grid: ImageGrid) -> None:
-    """Otherwise a bad one would show only in the summary, after all the runs."""
-    from polyray.io._scans.regions import find_regions
-
-    try:
-        find_regions(regions, grid)
-    except InputError as error:
-        raise InputError(f"experiments.{name}.{error}") from None
 
 
 def _rows(config: WorkflowConfig, name: str, spectrum: str, pixels: int, slices: int | None) -> int:

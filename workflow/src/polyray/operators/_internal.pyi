@@ -51,6 +51,5 @@ from ._transport import averaging as averaging
 from ._transport import require_air_gap as require_air_gap
 from ._transport_options import ScatterKey as ScatterKey
 from ._transport_options import TransportOptions as TransportOptions
-from ._zoom import Zoom as Zoom
 from ._zoom import with_halo as with_halo
 from ._zoom import zoomed as zoomed

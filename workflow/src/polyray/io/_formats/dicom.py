@@ -20,7 +20,7 @@ from polyray.io._formats.ct_slice import (
     stacking_direction,
     viewing_direction,
 )
-from polyray.io._formats.lazy_array import LazyArray, by_planes, loaded_once, reading
+from polyray.io._formats.lazy_array import LazyArray, by_planes, first_bytes, loaded_once, reading
 
 _AXIAL = (1, 0, 0, 0, 1, 0)
 _SAME_POSITION_MM = 1e-4
@@ -72,8 +72,7 @@ def is_dicom(path: Path) -> bool:
     """Whether this is a folder, or a file that starts like DICOM with or without its preamble."""
     if path.is_dir():
         return True
-    with reading(path), path.open("rb") as file:
-        head = file.read(132)
+    head = first_bytes(path, 132)
     return head[128:] == b"DICM" or (head[:2] in (b"\x02\0", b"\x08\0") and head[3:4] == b"\0")
 
 
@@ -91,11 +90,10 @@ def open_dicom_volume(path: Path, series: str | None = None) -> CtVolume:
         frames = _frames(path, series)
         slices = [_slice(frame, read) for frame in frames]
         positions_mm = _positions_mm(frames)
+    first = slices[0]
     for other in slices:
-        if other.shape != slices[0].shape or not np.allclose(
-            other.spacing_cm or 0, slices[0].spacing_cm or 0
-        ):
-            raise InputError(f"'{other.path}' and '{slices[0].path}' differ in size, so they make no volume")
+        if other.shape != first.shape or not np.allclose(other.spacing_cm or 0, first.spacing_cm or 0):
+            raise InputError(f"'{other.path}' and '{first.path}' differ in size, so they make no volume")
     return CtVolume(slices, None if positions_mm is None else positions_mm / 10)
 
 
@@ -197,9 +195,8 @@ def _why_not_ct(header: Any) -> str | None:
         return f"has the modality {modality}, but a phantom needs a CT image in Hounsfield units"
     if "LOCALIZER" in (header.get("ImageType") or ()):
         return "is a scout view, not a CT slice"
-    if (header.get("SamplesPerPixel") or 1) != 1 or header.get(
-        "PhotometricInterpretation"
-    ) == "PALETTE COLOR":
+    has_palette = header.get("PhotometricInterpretation") == "PALETTE COLOR"
+    if (header.get("SamplesPerPixel") or 1) != 1 or has_palette:
         return "is a colour picture, not a CT slice in Hounsfield units"
     return None
 

@@ -91,46 +91,42 @@ def _decimals(*numbers: float) -> list[str]:
 
 def _study(images: Images) -> Any:
     """What all slices of all series share."""
-    from pydicom import Dataset, FileMetaDataset
+    from pydicom import FileMetaDataset
     from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 
     now, study = datetime.now(), generate_uid(None)
     spacing = _decimals(10 * images.grid.pixel_cm)
-    dataset = Dataset()
-    dataset.file_meta = FileMetaDataset()
-    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    values: dict[Any, Any] = dict.fromkeys(_UNKNOWN) | (
-        {
-            "SOPClassUID": CTImageStorage,
-            "Modality": "CT",
-            "ImageType": ["DERIVED", "SECONDARY", "AXIAL", "VMI"],
-            "Manufacturer": "polyray",
-            "SoftwareVersions": version("polyray"),
-            "PatientName": "polyray^sample",
-            # Viewers would file all samples of one ID under one patient.
-            "PatientID": f"polyray-{study[-8:]}",
-            "StudyInstanceUID": study,
-            "StudyID": "1",
-            "StudyDate": f"{now:%Y%m%d}",
-            "StudyTime": f"{now:%H%M%S}",
-            "FrameOfReferenceUID": generate_uid(None),
-            "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
-            "PixelSpacing": spacing * 2,
-            "SliceThickness": spacing[0],
-            "Rows": images.grid.pixels,
-            "Columns": images.grid.pixels,
-            "SamplesPerPixel": 1,
-            "PhotometricInterpretation": "MONOCHROME2",
-            "BitsAllocated": 16,
-            "BitsStored": 16,
-            "HighBit": 15,
-            "PixelRepresentation": 1,
-            "RescaleType": "HU",
-            "WindowCenter": 40,
-            "WindowWidth": 400,
-        }
+    dataset = _item(
+        **dict.fromkeys(_UNKNOWN),
+        SOPClassUID=CTImageStorage,
+        Modality="CT",
+        ImageType=["DERIVED", "SECONDARY", "AXIAL", "VMI"],
+        Manufacturer="polyray",
+        SoftwareVersions=version("polyray"),
+        PatientName="polyray^sample",
+        # Viewers would file all samples of one ID under one patient.
+        PatientID=f"polyray-{study[-8:]}",
+        StudyInstanceUID=study,
+        StudyID="1",
+        StudyDate=f"{now:%Y%m%d}",
+        StudyTime=f"{now:%H%M%S}",
+        FrameOfReferenceUID=generate_uid(None),
+        ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+        PixelSpacing=spacing * 2,
+        SliceThickness=spacing[0],
+        Rows=images.grid.pixels,
+        Columns=images.grid.pixels,
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        BitsAllocated=16,
+        BitsStored=16,
+        HighBit=15,
+        PixelRepresentation=1,
+        RescaleType="HU",
+        WindowCenter=40,
+        WindowWidth=400,
     )
-    dataset.update(values)
+    dataset.file_meta = FileMetaDataset(_item(TransferSyntaxUID=ExplicitVRLittleEndian))
     if acquisition := _acquisition(images.settings.get("channels", {}), now):
         dataset.MultienergyCTAcquisition, dataset.MultienergyCTAcquisitionSequence = "YES", [acquisition]
     return dataset
@@ -151,15 +147,9 @@ def _acquisition(channels: Mapping[str, Any], now: datetime) -> Any:
         own = list(range(paths + 1, paths + 1 + len(bins)))
         paths += len(bins)
         for index, span in zip(own, bins, strict=True):
-            kind = {"MultienergyDetectorType": "PHOTON_COUNTING" if span else "INTEGRATING"}
-            limits = dict(zip(("NominalMinEnergy", "NominalMaxEnergy"), _decimals(*span), strict=False))
-            add(
-                "MultienergyCTXRayDetector",
-                XRayDetectorIndex=index,
-                XRayDetectorID=str(source),
-                **kind,
-                **limits,
-            )
+            kind: dict[str, Any] = {"MultienergyDetectorType": "PHOTON_COUNTING" if span else "INTEGRATING"}
+            kind.update(zip(("NominalMinEnergy", "NominalMaxEnergy"), _decimals(*span), strict=False))
+            add("MultienergyCTXRayDetector", XRayDetectorIndex=index, XRayDetectorID=str(source), **kind)
             ends = {"ReferencedXRaySourceIndex": source, "ReferencedXRayDetectorIndex": index}
             add("MultienergyCTPath", MultienergyCTPathIndex=index, **ends)
         tube = dict.fromkeys(("SourceStartDateTime", "SourceEndDateTime"), f"{now:%Y%m%d%H%M%S}")

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from polyray._common import Floats
+from polyray._common import Floats, InputError
 from polyray.geometry import ImageGrid
 from polyray.io._formats.dicom_series import series_names, write_series
 from polyray.io._formats.ome_zarr import write_zarr, zarr_names
+from polyray.io._formats.own_images import own_images
 from polyray.io._formats.results import Images, Lazy, each_slice, single
 
 _SUFFIXES = {"tiff": ".tif", "nifti": ".nii.gz"}
@@ -52,7 +53,7 @@ def earlier_exports(folder: Path) -> list[Path]:
     """The TIFF and NIfTI files in a folder that `export_images` wrote, and that still have their names."""
     stems = ("basis_*", "vmi_*", "electron_density", "effective_z", "*_mg_ml", "non_contrast_*")
     named = {path for stem in stems for end in _SUFFIXES.values() for path in folder.glob(stem + end)}
-    return sorted(path for path in named if _mark(path.name) in _description(path))
+    return sorted(filter(_is_export, named))
 
 
 def nifti_affine(grid: ImageGrid) -> Floats:
@@ -112,17 +113,8 @@ def _write_nifti(path: Path, values: Lazy, images: Images, description: str) -> 
             stream.write(plane.astype(zero.dtype).tobytes())
 
 
-def _description(path: Path) -> str:
+def _is_export(path: Path) -> bool:
     try:
-        if path.name.endswith(_SUFFIXES["tiff"]):
-            import tifffile
-
-            with tifffile.TiffFile(path) as file:
-                return file.pages.first.description
-        if path.name.endswith(_SUFFIXES["nifti"]):
-            import nibabel
-
-            return nibabel.Nifti1Image.from_filename(path).header["descrip"].item().decode()
-    except Exception:  # A file that cannot be read is not one of our exports.
-        pass
-    return ""
+        return (own := own_images(path)) is not None and own.mark == _mark(path.name)
+    except InputError:  # A file that cannot be read is not one of our exports.
+        return False

@@ -64,6 +64,11 @@ def mapped(path: Path, dtype: Any, shape: tuple[int, ...], offset: int) -> LazyA
     return by_planes(shape, lambda plane, index: part(shape[1:], plane * math.prod(shape[1:]), index))
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    with reading(path), path.open("rb") as file:
+        return file.read(count)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Add the file's name to any exception: libraries raise many different types on damaged files."""

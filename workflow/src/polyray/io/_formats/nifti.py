@@ -15,7 +15,7 @@ from polyray.io._formats.ct_slice import (
     stacking_direction,
     viewing_direction,
 )
-from polyray.io._formats.lazy_array import reading
+from polyray.io._formats.lazy_array import first_bytes, reading
 
 # Most writers leave the unit unset and mean millimetres.
 _CM_PER_UNIT = {"meter": 100.0, "mm": 0.1, "micron": 1e-4, "unknown": 0.1}
@@ -77,9 +77,7 @@ def open_nifti_volume(path: Path, *, at_once: bool = False) -> CtVolume:
 
 def _open(path: Path) -> Any:
     """Detect the format by content: nibabel uses the extension, which is often wrong in downloads."""
-    with path.open("rb") as file:
-        is_compressed = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_compressed else path.open("rb")
+    return gzip.open(path) if first_bytes(path, 2) == b"\x1f\x8b" else path.open("rb")
 
 
 def _version(path: Path) -> int | None:

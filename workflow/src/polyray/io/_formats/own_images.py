@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from polyray.io._formats.lazy_array import reading
+from polyray.io._formats.lazy_array import first_bytes, reading
 from polyray.io._formats.nifti import description, is_nifti
 
 DENSITY = "g/cm^3"
-_EXPORT = re.compile(r"polyray export [0-9a-f]{8}, ([^\n,]+)")
+_EXPORT = re.compile(r"(polyray export [0-9a-f]{8}), ([^\n,]+)")
 _EXPORT_NAME = re.compile(r"basis_(.+?)\.(nii|nii\.gz|tiff?)")
 
 
@@ -18,15 +18,15 @@ class OwnImages:
     materials: tuple[str, ...]  # empty for an export that is no basis image, or has been renamed
     width_cm: float | None = None  # for formats whose readers do not give it
     key: str | None = None  # the array with all materials
+    mark: str = ""  # of an export
 
 
 def own_images(path: Path) -> OwnImages | None:
     """Reads headers only. None for anyone else's file."""
     if not path.is_file():
         return None
+    head = first_bytes(path, 4)
     with reading(path):
-        with path.open("rb") as file:
-            head = file.read(4)
         if head == b"\x89HDF":
             return _result(path)
         if head[:2] in (b"II", b"MM"):
@@ -53,7 +53,7 @@ def _tiff(path: Path) -> OwnImages | None:
 
 
 def _export(path: Path, text: str, width_cm: float | None) -> OwnImages | None:
-    if not (mark := _EXPORT.search(text)):
+    if not (found := _EXPORT.search(text)):
         return None
-    named = _EXPORT_NAME.fullmatch(path.name)
-    return OwnImages(mark[1], (named[1],) if named and mark[1] == DENSITY else (), width_cm)
+    (mark, units), named = found.groups(), _EXPORT_NAME.fullmatch(path.name)
+    return OwnImages(units, (named[1],) if named and units == DENSITY else (), width_cm, mark=mark)

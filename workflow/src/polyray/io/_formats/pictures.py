@@ -46,12 +46,10 @@ def open_tiff(path: Path, samples: bool = False) -> Iterator[dict[str, LazyArray
         if len(parts) > 1:
             array = by_planes((len(parts), *array.shape), lambda part, index: parts[part].read(index))
         # Stacks of three or four images are often written as colour planes, with S first: those stay.
-        if not file.series[0].axes.endswith("S") or (samples and _is_coloured(array.whole())):
-            yield {UNNAMED: array}
-        else:
-            yield {
-                UNNAMED: LazyArray(array.shape[:-1], lambda at: _grey(array.read((*at, slice(None))), path))
-            }
+        if file.series[0].axes.endswith("S") and not (samples and _is_coloured(array.whole())):
+            read = array.read
+            array = LazyArray(array.shape[:-1], lambda at: _grey(read((*at, slice(None))), path))
+        yield {UNNAMED: array}
 
 
 def _series(series: Any, path: Path, byte_order: str) -> LazyArray:

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
+from polyray._config import RawConfig
 from polyray.io._formats.arrays import FORMATS, is_array_file, open_array
 from polyray.io._formats.dicom import dicom_pixels, is_dicom
-from polyray.io._formats.lazy_array import UNNAMED, Index, LazyArray, by_planes, mapped, reading
+from polyray.io._formats.lazy_array import UNNAMED, Index, LazyArray, by_planes, first_bytes, mapped, reading
 from polyray.io._formats.pictures import open_png
 from polyray.io._formats.tables import parse_table
 from polyray.io._formats.text import read_text
@@ -23,16 +23,9 @@ _MAX_TEXT_BYTES = 500_000_000
 _LABELS = re.compile(r"angle|theta|view|proj|frame|deg", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class RawLayout:
-    dtype: str  # NumPy's, with the byte order
-    shape: tuple[int, ...]  # one length may be -1
-    header_bytes: int
-
-
 @contextmanager
 def open_projections(
-    files: Path | Sequence[Path], key: str | None = None, raw: RawLayout | None = None
+    files: Path | Sequence[Path], key: str | None = None, raw: RawConfig | None = None
 ) -> Iterator[LazyArray]:
     """A sequence of files makes the first axis. Only the first is opened until values are read."""
     if not isinstance(files, Path):
@@ -65,12 +58,11 @@ def refuse_zeiss(path: Path) -> None:
 
 
 def _is_bmp(path: Path) -> bool:
-    with reading(path), path.open("rb") as file:
-        head = file.read(18)
+    head = first_bytes(path, 18)
     return head[:2] == b"BM" and head[15:] == bytes(3)
 
 
-def _stacked(files: Sequence[Path], key: str | None, raw: RawLayout | None) -> LazyArray:
+def _stacked(files: Sequence[Path], key: str | None, raw: RawConfig | None) -> LazyArray:
     with open_projections(files[0], key, raw) as first:
         shape = first.shape
 
@@ -83,22 +75,22 @@ def _stacked(files: Sequence[Path], key: str | None, raw: RawLayout | None) -> L
     return by_planes((len(files), *shape), read_plane)
 
 
-def _raw(path: Path, raw: RawLayout) -> LazyArray:
+def _raw(path: Path, raw: RawConfig) -> LazyArray:
+    dtype = np.dtype(raw.dtype).newbyteorder("<" if raw.byte_order == "little" else ">")
     with reading(path):
         size = path.stat().st_size - raw.header_bytes
-    unit = abs(math.prod(raw.shape)) * np.dtype(raw.dtype).itemsize
+    unit = abs(math.prod(raw.shape)) * dtype.itemsize
     if size <= 0 or (size % unit if -1 in raw.shape else size != unit):
         raise InputError(
             f"'{path}' has {max(size, 0)} bytes of data, but `raw` with shape {list(raw.shape)} and "
-            f"{np.dtype(raw.dtype).name} needs {'a multiple of ' * (-1 in raw.shape)}{unit}"
+            f"{raw.dtype} needs {'a multiple of ' * (-1 in raw.shape)}{unit}"
         )
     shape = tuple(size // unit if length == -1 else length for length in raw.shape)
-    return mapped(path, raw.dtype, shape, raw.header_bytes)
+    return mapped(path, dtype.str, shape, raw.header_bytes)
 
 
 def is_text(path: Path) -> bool:
-    with reading(path), path.open("rb") as file:
-        head = file.read(4096)
+    head = first_bytes(path, 4096)
     # With its zero bytes removed, UTF-16 looks like any other text.
     letters = head.replace(b"\0", b"")
     return 2 * len(letters) >= len(head) - 2 and not re.search(rb"[\x01-\x08\x0e-\x19]", letters[:200])
@@ -123,9 +115,8 @@ def _from_text(path: Path) -> Floats:
         raise InputError(f"'{path}' is too large for a text file; save it as NumPy, TIFF or HDF5")
     text = read_text(path)
     values, headings = _plain_table(text) or _any_table(text, path)
-    if any(headings) and (
-        not headings[0] or (_LABELS.search(headings[0]) and not _LABELS.search(headings[-1]))
-    ):
+    first, last = (headings[0], headings[-1]) if headings else ("", "")
+    if any(headings) and (not first or (_LABELS.search(first) and not _LABELS.search(last))):
         values = values[:, 1:]
     # Drop the column and row numbers that pandas, R and spreadsheets add. Real readings never run 0, 1, 2,
     # ...

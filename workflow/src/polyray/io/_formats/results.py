@@ -129,9 +129,7 @@ class Images:
     settings: Mapping[str, Any] = field(default_factory=dict)
     covered: Mask | None = None  # the slices of a volume that the cone covers
     maps: tuple[Picture, ...] = ()
-    covered_radius_cm: float | None = (
-        None  # around the axis, if one channel sees less of the object than another
-    )
+    covered_radius_cm: float | None = None  # around the axis, if one channel sees less than another
 
     def beyond_the_radius(self) -> Mask:
         """The pixels of a slice that the narrowest channel does not see."""

@@ -30,9 +30,8 @@ class StoredBasis:
     """Indexed like an array of (materials, slices, rows, columns). Slices may also be picked by an array."""
 
     shape: tuple[int, ...]
-    read: Callable[
-        [int, range, tuple[Any, ...]], Floats
-    ]  # a material's neighbouring slices, and a part of each
+    # Gives a material's neighbouring slices, and a part of each.
+    read: Callable[[int, range, tuple[Any, ...]], Floats]
     dtype, ndim = np.dtype(np.float32), 4
 
     def __len__(self) -> int:

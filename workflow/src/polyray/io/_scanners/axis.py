@@ -11,7 +11,7 @@ from polyray.geometry._internal import Geometry
 from polyray.io._scanners.facts import Fact, Found, known, values
 from polyray.io._scans.description import FILL_IN
 from polyray.io._scans.layout import read_layout
-from polyray.io._scans.rays import used_geometry
+from polyray.io._scans.rays import DISTANCES, used_geometry
 from polyray.io._scans.readings import read_readings
 
 
@@ -53,14 +53,11 @@ def sampled(found: Found, views: int, geometry: Any, **data: Any) -> tuple[Geome
 
 def _middle_row(found: Found, views: int, angles: Any) -> tuple[Geometry, Floats]:
     """In the file's direction and without an offset. Unknown distances make it a parallel beam."""
-    distances = {
-        key: known(found.geometry.get(key)) for key in ("source_to_axis_cm", "source_to_detector_cm")
-    }
+    distances = {key: known(found.geometry.get(key)) for key in DISTANCES}
     beam = {"beam": "fan", **distances} if all(distances.values()) else {"beam": "parallel"}
     row = {"row": found.shape["rows"] // 2} if "rows" in found.shape else {}
-    return sampled(
-        found, views, beam | {"pitch_cm": found.geometry["pitch_cm"].value, "angles_deg": angles}, **row
-    )
+    beam |= {"pitch_cm": found.geometry["pitch_cm"].value, "angles_deg": angles}
+    return sampled(found, views, beam, **row)
 
 
 def _is_lopsided(found: Found) -> bool:

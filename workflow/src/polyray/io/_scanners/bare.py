@@ -12,7 +12,7 @@ from polyray.io._formats.arrays import array_shapes, is_array_file
 from polyray.io._formats.dicom import is_dicom, read_dicom
 from polyray.io._formats.lazy_array import UNNAMED, LazyArray
 from polyray.io._scanners.facts import Fact, Found, known, unknown
-from polyray.io._scanners.folders import as_one_path, before_and_after, field_files, role
+from polyray.io._scanners.folders import before_and_after, field_files, file_fact, role
 from polyray.io._scanners.spectrum import spectrum_of
 from polyray.io._scans.gather import axis_names, gather
 from polyray.io._scans.layout import Source
@@ -24,9 +24,7 @@ _SAMPLED_VIEWS = 12
 def bare_channel(place: Path, files: Sequence[Path]) -> Found:
     found = Found("pictures or arrays without a header", spectrum=spectrum_of(None))
     data = found.data
-    data["file"] = Fact(
-        as_one_path(files), f"{len(files)} files in natural order" if files[1:] else "as given"
-    )
+    data["file"] = file_fact(files) if files[1:] else Fact(files[0], "as given")
     shapes = array_shapes(files[0]) if is_array_file(files[0]) else {}
     key = max(shapes, key=lambda key: (not role(key), math.prod(shapes[key])), default=UNNAMED)
     if key != UNNAMED:
@@ -39,13 +37,11 @@ def bare_channel(place: Path, files: Sequence[Path]) -> Found:
         axes = ["views", "rows", "detectors"] if len(lengths) == 3 else ["views", "detectors"]
         sample = sampled_views(array, axes)
     data["values"] = kind_of_values(sample)
-    data["axes"] = Fact(axes, "assumed")
+    reason = "assumed"
     if len(axes) == 3 and _axis_is_horizontal(sample, data["values"].value):
         axes = ["views", "detectors", "rows"]
-        data["axes"] = Fact(
-            axes, "from how the shadow moves: the axis of rotation is horizontal in the pictures"
-        )
-    found.shape = dict(zip(axes, lengths, strict=True))
+        reason = "from how the shadow moves: the axis of rotation is horizontal in the pictures"
+    data["axes"], found.shape = Fact(axes, reason), dict(zip(axes, lengths, strict=True))
 
     inside = {
         role(name): {"file": files[0], "key": name}
@@ -91,10 +87,8 @@ def _follow_dicom_tags(found: Found, files: Sequence[Path]) -> None:
         in_order = [path for _, path in sorted(zip(numbers, files, strict=True))]
         found.data["file"] = Fact(in_order, "in the order of their InstanceNumber")
     first = headers[0]
-    if (
-        first.get("PixelIntensityRelationship", "LIN") != "LIN"
-        or first.get("PixelIntensityRelationshipSign") == -1
-    ):
+    is_linear = first.get("PixelIntensityRelationship", "LIN") == "LIN"
+    if not is_linear or first.get("PixelIntensityRelationshipSign") == -1:
         found.data["values"] = unknown("the tags say that the values are not proportional to the intensity")
     if "AXIAL" in (first.get("ImageType") or ()):
         found.notes.append(f"{files[0].name} is marked as a reconstructed slice, not as a projection.")

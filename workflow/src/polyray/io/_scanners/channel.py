@@ -13,7 +13,7 @@ from polyray.io._formats.text import read_text
 from polyray.io._scanners.axis import place_axis
 from polyray.io._scanners.bare import NO_FLAT, bare_channel, kind_of_values, sampled_views
 from polyray.io._scanners.facts import Fact, Found, known, unknown
-from polyray.io._scanners.folders import as_one_path, field_files, view_files
+from polyray.io._scanners.folders import field_files, file_fact, view_files
 from polyray.io._scanners.geometry import add_geometry, stepped_angles, stored_angles
 from polyray.io._scanners.headers import Header, folded, hdf5_header, text_header
 from polyray.io._scanners.heights import add_helix
@@ -64,11 +64,9 @@ def _described(header: Header, notes: list[str]) -> Found:
 
 
 def _header_of(path: Path, notes: list[str], named: bool = False) -> Header | None:
-    for vendor in TEXT_VENDORS:
-        if path.suffix.lower() == vendor.suffix and (
-            named or vendor.suffix != ".log" or _is_skyscan_log(path)
-        ):
-            return text_header(path, vendor, notes)
+    vendor = TEXT_VENDORS.get(path.suffix.lower())
+    if vendor and (named or vendor.suffix != ".log" or _is_skyscan_log(path)):
+        return text_header(path, vendor, notes)
     if path.suffix.lower() == ".mat":
         return heltomo_header(path, notes)
     if not ((named or path.suffix.lower() in _HDF5_SUFFIXES) and is_hdf5_file(path)):
@@ -98,9 +96,8 @@ def _header_in(folder: Path, notes: list[str]) -> Header | None:
     own = [header for header in headers if header.path.stem == header.text("prefix").rstrip("_ ")]
     own = own or [one for one in headers if all(each.path.stem.startswith(one.path.stem) for each in headers)]
     # Any part of a stack stands for all of it.
-    scans = list({stack_name(header) or header.path: header for header in reversed(own or headers)}.values())[
-        ::-1
-    ]
+    by_stack = {stack_name(header) or header.path: header for header in reversed(own or headers)}
+    scans = list(reversed(by_stack.values()))
     if len(scans) > 1:
         names = ", ".join(whole_log(header).name for header in scans[:8])
         raise InputError(
@@ -120,19 +117,16 @@ def _add_pictures(found: Found, header: Header) -> Fact:
         data["file"] = unknown(
             f"no projections lie beside {header.path.name}; give their folder or a pattern"
         )
-        found.notes.append(
-            f"{header.error('views', 'announces pictures') if stated['views'] else header.path}"
-            ", but none lie beside it."
-        )
+        subject = header.error("views", "announces pictures") if stated["views"] else header.path
+        found.notes.append(f"{subject}, but none lie beside it.")
         found.shape = {axis: length for axis, length in stated.items() if length}
     else:
-        data["file"] = Fact(as_one_path(files), f"{len(files)} files in natural order")
+        data["file"] = file_fact(files)
         source = Source(files, None, None)
         with source.open() as array:
             if len(array.shape) != len(_AXES):
-                raise header.error(
-                    "views" if stated["views"] else "rows", f"does not fit {source}, of shape {array.shape}"
-                )
+                quantity = "views" if stated["views"] else "rows"
+                raise header.error(quantity, f"does not fit {source}, of shape {array.shape}")
             found.shape = dict(zip(_AXES, array.shape, strict=True))
             _check_shape(found, header, stated, files)
             brightest = np.nanquantile(sampled_views(array, _AXES), 0.99)
@@ -146,9 +140,8 @@ def _add_pictures(found: Found, header: Header) -> Fact:
     if white:
         data["flat"] = Fact(white.value, f"{white.source}; the scanner has applied its flat and dark fields")
     else:
-        data["flat"] = field_files("flat", folder, files) or unknown(
-            f"{header.lacks('white').source}, and {NO_FLAT}"
-        )
+        no_flat = unknown(f"{header.lacks('white').source}, and {NO_FLAT}")
+        data["flat"] = field_files("flat", folder, files) or no_flat
         if dark := field_files("dark", folder, files):
             data["dark"] = dark
     return stepped_angles(found, header, len(files) if files[1:] else found.shape["views"] if files else None)
@@ -186,10 +179,7 @@ def _add_datasets(found: Found, header: Header) -> Fact:
     found.shape = dict(zip(axes, shape, strict=True))
     frames = found.shape["views"]
     views = np.arange(frames)
-    data["file"], data["key"] = (
-        Fact(path, "as given"),
-        Fact(entry.key, "the frames"),
-    )
+    data["file"], data["key"] = Fact(path, "as given"), Fact(entry.key, "the frames")
     is_usual = axes == _AXES or header.vendor is HELTOMO
     data["axes"] = Fact(axes, "the format's order" if is_usual else "the array's attribute `axes`")
     has_flat = header.entry("flat") is not None
@@ -201,23 +191,18 @@ def _add_datasets(found: Found, header: Header) -> Fact:
         counts = {kind: int((kinds == mark).sum()) for kind, mark in IMAGE_KEYS.items()}
         if counts["views"] < 2:
             raise header.error("image_key", f"marks {counts['views']} frames as projections")
-        data["image_key"] = Fact(
-            marks.key, "marks {views} views, {flat} flat and {dark} dark fields".format(**counts)
-        )
+        marked = "marks {views} views, {flat} flat and {dark} dark fields".format(**counts)
+        data["image_key"] = Fact(marks.key, marked)
         is_repeated = len(np.unique(np.cumsum(kinds == 0)[kinds == IMAGE_KEYS["flat"]])) > 1
-        found.shape["views"], has_flat, views = (
-            counts["views"],
-            counts["flat"] > 0,
-            np.flatnonzero(kinds == 0),
-        )
+        views = np.flatnonzero(kinds == 0)
+        found.shape["views"], has_flat = len(views), counts["flat"] > 0
     with open_array(path, entry.key) as array:
-        data["values"] = (
-            Fact("counts", "there are flat fields")
-            if has_flat
-            else Fact("attenuation", "as HelTomo saves them")
-            if header.vendor is HELTOMO
-            else kind_of_values(sampled_views(array, axes, views))
-        )
+        if has_flat:
+            data["values"] = Fact("counts", "there are flat fields")
+        elif header.vendor is HELTOMO:
+            data["values"] = Fact("attenuation", "as HelTomo saves them")
+        else:
+            data["values"] = kind_of_values(sampled_views(array, axes, views))
     for kind in ("flat", "dark") if data["values"].value == "counts" else ():
         stored, level = header.entry(kind), header.number(f"{kind}_level")
         if stored and not _is_placeholder(path, stored.key):

@@ -17,8 +17,11 @@ _WORDS = {
 def role(name: str) -> str | None:
     """`dark`, `flat` or `angles`, if a word of the name says so."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    fits = (kind for kind, word in _WORDS.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", words, re.I))
-    return next(fits, None)
+    return next((kind for kind, choices in _WORDS.items() if _has_word(words, choices)), None)
+
+
+def _has_word(name: str, choices: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])({choices})(?![a-z])", name, re.I))
 
 
 def view_files(folder: Path, prefix: str = "") -> list[Path]:
@@ -45,7 +48,7 @@ def field_files(kind: str, place: Path, views: Sequence[Path]) -> Fact | None:
     if not found:
         return None
     count = sum(map(len, found))
-    paths = [as_one_path(series) for series in found]
+    paths = [_as_one_path(series) for series in found]
     return Fact(paths[0] if len(paths) == 1 else paths, f"{count} file{'s' * (count > 1)}, told by name")
 
 
@@ -53,19 +56,18 @@ def before_and_after(paths: object) -> list[Path]:
     """Two series of fields in the order of time, if their names give it."""
     if not isinstance(paths, list) or len(paths) != 2:
         return []
-    names = [f"{path.parent.name}/{path.name}" for path in paths]
     first, last = (
-        [
-            path
-            for path, name in zip(paths, names, strict=True)
-            if re.search(rf"(?<![a-z])({words})(?![a-z])", name, re.I)
-        ]
+        [path for path in paths if _has_word(f"{path.parent.name}/{path.name}", words)]
         for words in ("before|pre|start", "after|post|end")
     )
     return first + last if len(first) == len(last) == 1 and first != last else []
 
 
-def as_one_path(files: Sequence[Path]) -> Path:
+def file_fact(files: Sequence[Path]) -> Fact:
+    return Fact(_as_one_path(files), f"{len(files)} files in natural order")
+
+
+def _as_one_path(files: Sequence[Path]) -> Path:
     return files[0] if len(files) == 1 else files[0].parent / series_pattern(files)
 
 

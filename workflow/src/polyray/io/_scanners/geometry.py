@@ -10,7 +10,7 @@ from polyray.io._scanners.facts import Fact, Found, known, unknown
 from polyray.io._scanners.headers import Header
 from polyray.io._scans.angle_files import read_angles
 
-UNCONFIRMED = "unconfirmed convention"
+UNCONFIRMED, SENSE = "unconfirmed convention", "calibrate.geometry checks the sense"
 
 
 def add_geometry(found: Found, header: Header) -> None:
@@ -56,11 +56,10 @@ def add_geometry(found: Found, header: Header) -> None:
             geometry[key] = Fact(not usual, flips[0].source)
         elif usual:
             geometry[key] = Fact(True, f"pictures are {meaning} ({UNCONFIRMED})")
-    lengths = (
-        ("source_to_axis", "axis_to_detector", "pitch", "axis_pitch") if header.vendor.pixel_unit else ()
-    )
-    if guesses := [fact.source for fact in map(header.cm, lengths) if fact and ", taken as" in fact.source]:
-        found.notes.append(f"Check the lengths that have no unit: {'; '.join(guesses)}.")
+    lengths = map(header.cm, ("source_to_axis", "axis_to_detector", "pitch", "axis_pitch"))
+    guesses = (fact.source for fact in lengths if fact and ", taken as" in fact.source)
+    if header.vendor.pixel_unit and (listing := "; ".join(guesses)):
+        found.notes.append(f"Check the lengths that have no unit: {listing}.")
 
 
 def _distances(header: Header) -> tuple[Fact, Fact]:
@@ -79,18 +78,15 @@ def _pitches(header: Header, magnification: float | None, notes: list[str]) -> t
         size = header.cm(quantity)
         if not (size and magnification):
             return None
-        return Fact(
-            size.value * magnification, size.source + ", times the magnification" * (magnification != 1)
-        )
+        remark = ", times the magnification" * (magnification != 1)
+        return Fact(size.value * magnification, size.source + remark)
 
     effective = magnified("axis_pitch") or magnified("voxel")
     if effective and not re.search(r"\d", header.text("lens") or "1"):  # An objective known only by name.
         return effective, magnified("axis_row_pitch")
     pitch = _as_recorded(header, "pitch", "binning")
-    recorded = (
-        pitch or header.lacks("pitch" if header.vendor.keys_of("pitch") else "axis_pitch"),
-        _as_recorded(header, "row_pitch", "row_binning"),
-    )
+    lacking = header.lacks("pitch" if header.vendor.keys_of("pitch") else "axis_pitch")
+    recorded = pitch or lacking, _as_recorded(header, "row_pitch", "row_binning")
     if effective is None:
         return recorded
     if pitch is None:
@@ -114,9 +110,8 @@ def _as_recorded(header: Header, quantity: str, binning: str) -> Fact | None:
     for factor, power, word in ((binning, 1, "times"), ("lens", -1, "over")):
         by = header.number(factor, positive=True)
         if pitch and by and by.value != 1:
-            pitch = Fact(
-                pitch.value * by.value**power, f"{pitch.source}, {word} {by.source.rpartition('/')[2]}"
-            )
+            source = f"{pitch.source}, {word} {by.source.rpartition('/')[2]}"
+            pitch = Fact(pitch.value * by.value**power, source)
     return pitch
 
 
@@ -131,9 +126,7 @@ def _offset(found: Found, header: Header, pitch: float, magnification: float | N
     if columns := header.number("axis_columns"):
         terms.append(Fact(-columns.value * pitch, columns.source))
     if position := header.number("axis_position"):
-        choices = _possible_offsets(
-            position, found.shape["detectors"], pitch, header.is_flipped("columns_flipped")
-        )
+        choices = _possible_offsets(header, position, found.shape["detectors"], pitch)
         found.possible_offsets = choices if choices[1:] else []
         if not choices:
             raise header.error("axis_position", f"lies outside the {found.shape['detectors']} detectors")
@@ -145,13 +138,15 @@ def _offset(found: Found, header: Header, pitch: float, magnification: float | N
     return _sum(terms)
 
 
-def _possible_offsets(position: Fact, detectors: int, pitch: float, is_flipped: bool) -> list[Fact]:
+def _possible_offsets(header: Header, position: Fact, detectors: int, pitch: float) -> list[Fact]:
     """ESRF's tools count from the middle, while the `nxtomo` package calls the position absolute."""
     if position.value == 0:
         return [position]
     ways = {"the middle": -position.value, "column 0": (detectors - 1) / 2 - position.value}
     # It may count in the picture after flipping.
-    ways |= {f"{way}, flipped": -columns for way, columns in ways.items() if is_flipped}
+    ways |= {
+        f"{way}, flipped": -columns for way, columns in ways.items() if header.is_flipped("columns_flipped")
+    }
     return [
         Fact(columns * pitch, f"{position.source}, counted from {way}")
         for way, columns in ways.items()
@@ -200,7 +195,6 @@ def stepped_angles(found: Found, header: Header, views: int | None) -> Fact:
         raise header.error("sector" if sector else "step", "leaves all views at one angle")
     first = start.value if start else 0.0
     clockwise = header.vendor.clockwise != (header.text("direction").upper() == "CW")
-    sense = "; calibrate.geometry checks the sense"
     folder = header.path.parent
     listed = [path for pattern in header.vendor.angle_files for path in sorted(folder.glob(pattern))]
     listed = [path for path in listed if not path.name.startswith(".")]
@@ -223,11 +217,11 @@ def stepped_angles(found: Found, header: Header, views: int | None) -> Fact:
             )
         listing = {"values": [*angles.tolist(), float(angles[0])]} if is_short else {"file": path}
         keys = listing | {"clockwise": clockwise != (sign < 0), "plus": sign * plus}
-        return Fact({key: value for key, value in keys.items() if value}, path.name + sense)
+        return Fact({key: value for key, value in keys.items() if value}, f"{path.name}; {SENSE}")
     if step is None:
         return header.lacks("sector" if header.vendor.keys_of("sector") else "step")
     keys = {"start": first, "step": step.value} | ({"clockwise": True} if clockwise else {})
-    return Fact(keys, step.source + sense)
+    return Fact(keys, f"{step.source}; {SENSE}")
 
 
 def stored_angles(header: Header, frames: int) -> Fact:
@@ -241,6 +235,4 @@ def stored_angles(header: Header, frames: int) -> Fact:
     radians = entry.unit.lower().startswith("rad") if entry.unit else bool(np.ptp(angles) < 7)
     unit = f"in {entry.unit}" if entry.unit else f"taken as {'radians' if radians else 'degrees'}"
     keys = {"file": header.path, "key": entry.key, "radians": radians, "clockwise": header.vendor.clockwise}
-    return Fact(
-        {key: value for key, value in keys.items() if value}, f"{unit}; calibrate.geometry checks the sense"
-    )
+    return Fact({key: value for key, value in keys.items() if value}, f"{unit}; {SENSE}")

@@ -40,22 +40,17 @@ def choose_grid(
     cones = [found for found in channels.values() if known(found.geometry["beam"]) == "cone"]
     pixel_cm = min((pitch for _, pitch, _ in measured), default=math.inf)
     rises = [float(np.ptp(found.travel.z_cm)) / pixel_cm if found.travel else 0 for found in cones]
-    slices = max(
-        (found.shape.get("rows", 1) + rise for found, rise in zip(cones, rises, strict=True)), default=1
-    )
+    slices = max(np.add([found.shape.get("rows", 1) for found in cones], rises), default=1)
     rays = sum(math.prod(found.shape.values()) for found in cones)
+    ray_bytes = _BYTES_PER_RAY * rays
+    voxel_bytes = _BYTES_PER_VOXEL_AND_MATERIAL * materials * full_pixels**2 * slices
     binning = 1
-    while full_pixels / binning > MAX_PIXELS or (
-        _bytes(rays / binning**2, full_pixels**2 * slices / binning**3, materials) > memory_bytes
-        and full_pixels / binning > 64
+    while (side := full_pixels / binning) > MAX_PIXELS or (
+        side > 64 and ray_bytes / binning**2 + voxel_bytes / binning**3 > memory_bytes
     ):
         binning += 1
-    pixels = max(2 * math.ceil(full_pixels / binning / 2 - 1e-6), 4)
+    pixels = max(2 * math.ceil(side / 2 - 1e-6), 4)
     return {"pixels": Fact(pixels, "as fine as the rays at the axis"), "width_cm": width}, binning
-
-
-def _bytes(rays: float, voxels: float, materials: int) -> float:
-    return _BYTES_PER_RAY * rays + _BYTES_PER_VOXEL_AND_MATERIAL * materials * voxels
 
 
 def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
@@ -66,10 +61,8 @@ def _reach(name: str, found: Found) -> tuple[float, float, str] | None:
         return None
     config = validated(GeometryConfig, keys, origin=f"channel '{name}'")
     rays = geometry_of(config, np.zeros(1), found.shape.get("rows", 2), found.shape["detectors"])
-    radius, source = (
-        np.abs(rays.axis_distances_cm).max() + rays.axis_pitch_cm / 2,
-        "all that the detector sees",
-    )
+    radius = np.abs(rays.axis_distances_cm).max() + rays.axis_pitch_cm / 2
+    source = "all that the detector sees"
     if FILL_IN not in values(found.data).values():
         shadow = _shadow_cm(found, config)
         if shadow is not None and shadow < radius:
@@ -85,7 +78,7 @@ def _shadow_cm(found: Found, geometry: GeometryConfig) -> float | None:
     shaded = _shaded(-logs)
     if not shaded.any():
         return None
-    distances = rays.axis_distances_cm[:: -1 if geometry.reversed_detector else 1]
+    distances = rays.axis_distances_cm[:: geometry.directions[0]]
     return float(_MARGIN * np.abs(distances[shaded]).max() + 2 * rays.axis_pitch_cm)
 
 

@@ -44,9 +44,8 @@ class Header:
     def entry(self, quantity: str) -> Entry | None:
         """The first of the quantity's keys that has a value."""
         present = (self.entries.get(folded(key)) for key in self.vendor.keys_of(quantity))
-        return next(
-            (one for one in present if one and not (isinstance(one.value, str) and not one.value)), None
-        )
+        with_value = (one for one in present if one and not (isinstance(one.value, str) and not one.value))
+        return next(with_value, None)
 
     def require_complete(self) -> None:
         for quantity in self.vendor.always:
@@ -94,13 +93,10 @@ class Header:
         unit = self.vendor.length_unit
         if "pitch" in quantity and self.vendor.pixel_unit and (size := self.number(quantity)):
             unit = self.vendor.pixel_unit if abs(size.value) > _LARGEST_PIXEL_M else "m"
-        fact = self._converted(quantity, _CM, unit, positive=is_text and not signed)
+        fact = self._converted(quantity, unit, positive=is_text and not signed)
         if fact is None or signed:
             return fact
         return Fact(math.fabs(fact.value), fact.source) if fact.value else None
-
-    def cm_per_unit(self, quantity: str) -> Fact:
-        return self._unit(quantity, _CM, "mm")
 
     def is_flipped(self, quantity: str) -> bool:
         """From a flag, or from a rotation in degrees or radians that is half a turn."""
@@ -110,7 +106,7 @@ class Header:
         return math.cos(fact.value if (entry.unit or "").startswith("rad") else math.radians(fact.value)) < 0
 
     def kv(self, quantity: str) -> Fact | None:
-        return self._converted(quantity, _KV, "kV", positive=True)
+        return self._converted(quantity, "kV", positive=True)
 
     def lacks(self, quantity: str) -> Fact:
         keys = self.vendor.keys_of(quantity)
@@ -124,17 +120,16 @@ class Header:
         shown = f" = {str(entry.value)[:40]}" if np.size(entry.value) == 1 else ""
         return InputError(f"'{self.path}': {entry.key}{shown} {problem}")
 
-    def _converted(
-        self, quantity: str, factors: dict[str, float], default: str, positive: bool
-    ) -> Fact | None:
+    def _converted(self, quantity: str, default: str, positive: bool) -> Fact | None:
         fact = self.number(quantity, positive=positive)
         if fact is None:
             return None
-        unit = self._unit(quantity, factors, default)
+        unit = self.unit(quantity, default)
         return Fact(fact.value * unit.value, unit.source)
 
-    def _unit(self, quantity: str, factors: dict[str, float], default: str) -> Fact:
-        entry = self.entry(quantity)
+    def unit(self, quantity: str, default: str) -> Fact:
+        """The quantity's unit in cm or in kV. `default` is taken where the header states none."""
+        entry, factors = self.entry(quantity), _KV if default == "kV" else _CM
         assert entry is not None
         unit = (entry.unit or default).strip().lower()
         for pattern, short in _SPELLINGS.items():

@@ -12,9 +12,10 @@ from polyray.io._formats.arrays import read_array
 from polyray.io._formats.text import read_text
 from polyray.io._scanners.axis import sampled
 from polyray.io._scanners.facts import Fact, Found, Travel, known, unknown, values
-from polyray.io._scanners.geometry import UNCONFIRMED
+from polyray.io._scanners.geometry import SENSE, UNCONFIRMED
 from polyray.io._scanners.headers import Header
 from polyray.io._scans.description import FILL_IN
+from polyray.io._scans.rays import DISTANCES
 
 _VIEWS_OF_A_HELIX, _VIEWS_OF_A_CIRCLE = 64, 16
 _SAMPLED_ROWS = 200
@@ -32,9 +33,7 @@ def add_helix(found: Found, header: Header) -> None:
         geometry["heights_cm"] = unknown(f"{problem}; give the source's z as {{start, step}}, centred on 0")
         return
     travel = _fed(found, header) or _stored(header) or _tabled(found, header)
-    pitch, to_axis, to_detector = (
-        known(geometry.get(key)) for key in ("pitch_cm", "source_to_axis_cm", "source_to_detector_cm")
-    )
+    pitch, to_axis, to_detector = (known(geometry.get(key)) for key in ("pitch_cm", *DISTANCES))
     pixel_cm = (pitch or 0) * (to_axis / to_detector if to_axis and to_detector else 1)
     # Less is the noise of the stage's encoder.
     if travel is None or np.ptp(travel.z_cm) <= pixel_cm / 2:
@@ -64,15 +63,13 @@ def _stored(header: Header) -> Travel | None:
     entry, marks = header.entry("lifts"), header.entry("image_key")
     if entry is None or marks is None:
         return None
-    lifts, is_view = (
-        read_array(header.path, entry.key).ravel(),
-        read_array(header.path, marks.key).ravel() == 0,
-    )
+    lifts = read_array(header.path, entry.key).ravel()
+    is_view = read_array(header.path, marks.key).ravel() == 0
     if len(np.unique(lifts)) == 1:
         return None
     if len(lifts) != len(is_view) or not np.isfinite(lifts).all():
         raise header.error("lifts", f"does not give a number for each of the {len(is_view)} frames")
-    unit = header.cm_per_unit("lifts")
+    unit = header.unit("lifts", "mm")
     # The source sinks, as seen from a sample that rises.
     stored = {"file": header.path, "key": entry.key, "scale": -unit.value}
     return Travel(-unit.value * lifts[is_view], unit.source, stored)
@@ -91,8 +88,8 @@ def _tabled(found: Found, header: Header) -> Travel | None:
         return None
     rows = [line.split() for line in lines if re.match(r"\s*\d+\s", line)]
     try:
-        lifts_mm, angles = np.array(
-            [[row[names.index(name)] for row in rows] for name in ("YS", "RS")], float
+        lifts_mm, angles = (
+            np.array([row[names.index(name)] for row in rows], float) for name in ("YS", "RS")
         )
     except (IndexError, ValueError):
         lifts_mm = angles = np.array([np.nan])
@@ -106,7 +103,7 @@ def _tabled(found: Found, header: Header) -> Travel | None:
     # A closing picture may have a line or not.
     pictures = np.minimum(np.arange(views + is_closed), len(rows) - 1)
     listed = np.unwrap(angles, period=360)[pictures].tolist()
-    found.geometry["angles_deg"] = Fact(listed, f"{path.name}: RS; calibrate.geometry checks the sense")
+    found.geometry["angles_deg"] = Fact(listed, f"{path.name}: RS; {SENSE}")
     return Travel(-0.1 * lifts_mm[pictures], f"{path.name}: YS, taken as mm")
 
 

@@ -24,10 +24,9 @@ def heltomo_header(path: Path, notes: list[str]) -> Header | None:
     with reading(path):
         parameters = _parameters(path, name)
     length, voltage = (str(parameters.get(key, "")) or None for key in ("distanceUnit", "voltageUnit"))
+    units = {"voltage": voltage, "angles": "deg"}
     entries = {
-        folded(key): Entry(
-            f"{name}/parameters/{key}", value, {"voltage": voltage, "angles": "deg"}.get(key, length)
-        )
+        folded(key): Entry(f"{name}/parameters/{key}", value, units.get(key, length))
         for key, value in parameters.items()
         if np.size(value)
     }

@@ -14,23 +14,14 @@ _ONE_ENERGY = "for one energy, write energy_kev in place of kvp and filters_mm"
 
 
 def spectrum_of(header: Header | None) -> dict[str, Fact]:
-    detector = Fact(
-        "integrating", "assumed; add the sensor, as in {kind: integrating, absorber_mm: {CsI: 0.6}}"
-    )
-    if header is None:
-        return {
-            "kvp": unknown(f"the tube's voltage; {_ONE_ENERGY}"),
-            "filters_mm": unknown(_FORM),
-            "detector": detector,
-        }
-    anode = header.entry("target")
-    is_other = anode is not None and anode.value.lower() not in ("w", "tungsten")
-    return {
-        "kvp": header.kv("voltage") or unknown(f"{header.lacks('voltage').source}; {_ONE_ENERGY}"),
-        **({"target": Fact(anode.value, f"{header.path.name}: {anode.key}")} if anode and is_other else {}),
-        "filters_mm": _filters(header),
-        "detector": detector,
-    }
+    keys = {"kvp": unknown(f"the tube's voltage; {_ONE_ENERGY}")}
+    if header:
+        keys["kvp"] = header.kv("voltage") or unknown(f"{header.lacks('voltage').source}; {_ONE_ENERGY}")
+        if (anode := header.entry("target")) and anode.value.lower() not in ("w", "tungsten"):
+            keys["target"] = Fact(anode.value, f"{header.path.name}: {anode.key}")
+    keys["filters_mm"] = _filters(header) if header else unknown(_FORM)
+    sensor = "assumed; add the sensor, as in {kind: integrating, absorber_mm: {CsI: 0.6}}"
+    return keys | {"detector": Fact("integrating", sensor)}
 
 
 def _filters(header: Header) -> Fact:

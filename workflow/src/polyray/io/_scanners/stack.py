@@ -50,23 +50,21 @@ def part_logs(header: Header, is_named: bool, notes: list[str]) -> list[Path]:
 def joined(parts: Sequence[Found], headers: Sequence[Header], whole: Header) -> Found:
     """One channel of these circles. Their heights are left to `settle_heights`."""
     keys = [values(part.data | part.spectrum | part.geometry) | part.shape for part in parts]
-    differing = [key for key in {key: 0 for own in keys for key in own} if _differs(keys, key)]
-    if key := next((key for key in differing if key not in (*_OWN_KEYS, "views")), None):
-        odd = next(
-            header for own, header in zip(keys, headers, strict=True) if own.get(key) != keys[0].get(key)
-        )
-        raise InputError(
-            f"'{headers[0].path}' and '{odd.path.name}' are parts of one stack, but differ in {key}. To read "
-            "one part alone, name its log"
-        )
+    differing = set()
+    for key in dict.fromkeys(key for own in keys for key in own):
+        for own, header in zip(keys, headers, strict=True):
+            if own.get(key) != keys[0].get(key):
+                differing.add(key)
+                if key not in (*_OWN_KEYS, "views"):
+                    raise InputError(
+                        f"'{headers[0].path}' and '{header.path.name}' are parts of one stack, but differ in "
+                        f"{key}. To read one part alone, name its log"
+                    )
     for part, header in zip(parts, headers, strict=True):
         # Without pictures of its own, a part has found those of another.
         file, prefix = known(part.data["file"]), header.text("prefix") or header.path.stem
-        if (
-            file
-            and sum(own["file"] == file for own in keys) > 1
-            and not Source.of([file], None, None).files[0].name.startswith(prefix)
-        ):
+        is_shared = file and sum(own["file"] == file for own in keys) > 1
+        if is_shared and not Source.of([file], None, None).files[0].name.startswith(prefix):
             raise InputError(f"'{header.path}' is part of a stack, but no pictures are called {prefix:.60}*")
     # The middle part is the likeliest to show the object.
     shared = parts[len(parts) // 2]
@@ -77,9 +75,8 @@ def joined(parts: Sequence[Found], headers: Sequence[Header], whole: Header) -> 
     data = {key: fact for key, fact in shared.data.items() if key not in own_keys}
     listed = [{key: own[key] for key in own_keys if key in own} for own in keys]
     # A description needs angles for the channel, even if every part has its own.
-    geometry = {
-        key: fact for key, fact in shared.geometry.items() if key not in own_keys or key == "angles_deg"
-    }
+    moved = set(own_keys) - {"angles_deg"}
+    geometry = {key: fact for key, fact in shared.geometry.items() if key not in moved}
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     if (spread := _spread_of_the_axis(whole, len(parts))) > 1:
         notes.append(
@@ -96,10 +93,6 @@ def joined(parts: Sequence[Found], headers: Sequence[Header], whole: Header) -> 
         parts=list(parts),
         travel=_positions(headers),
     )
-
-
-def _differs(keys: Sequence[dict[str, object]], key: str) -> bool:
-    return any(own.get(key) != keys[0].get(key) for own in keys)
 
 
 def _positions(headers: Sequence[Header]) -> Travel:

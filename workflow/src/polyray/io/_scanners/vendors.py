@@ -236,4 +236,4 @@ HELTOMO = Vendor(
     unmodelled={"detectorType": "EID"},
 )
 
-TEXT_VENDORS = (NIKON, NIKON_HELIX, SKYSCAN, WAYGATE)
+TEXT_VENDORS = {vendor.suffix: vendor for vendor in (NIKON, NIKON_HELIX, SKYSCAN, WAYGATE)}

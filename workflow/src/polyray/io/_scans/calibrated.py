@@ -15,8 +15,7 @@ from polyray.calibration._internal import SpectrumFactor
 from polyray.geometry._internal import is_tall
 from polyray.io._formats.named_array import NamedArray
 from polyray.io._physics.source import Basis, source_spectra
-from polyray.io._scans.corrections import bin_names, corrections_file
-from polyray.io._scans.covariance import covariance_file
+from polyray.io._scans.corrections import bin_names, corrections_file, covariance_file
 from polyray.io._scans.folder import LONGEST_NAME
 from polyray.io._scans.parts import restated
 from polyray.io._scans.statement import Described

@@ -1,8 +1,9 @@
-"""The file in which a calibrated description keeps what belongs to one set of readings, by energy bin."""
+"""The files of a calibrated description: corrections by energy bin, and what is left uncertain."""
 
 import io
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import reduce
 from pathlib import Path
@@ -11,12 +12,19 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from polyray._common import InputError, positive
+from polyray._common import InputError, Ints, positive
 from polyray._config import ChannelConfig, ScanConfig
 from polyray.calibration import Calibration
-from polyray.calibration._internal import AddScatter, Aligned, DetectorGains, Fitted, Outliers, ViewGains
+from polyray.calibration._internal import (
+    AddScatter,
+    Aligned,
+    DetectorGains,
+    Fitted,
+    Outliers,
+    Parameters,
+    ViewGains,
+)
 from polyray.geometry._internal import is_tall
-from polyray.io._scans.covariance import read_covariance
 from polyray.operators import ScatterField
 from polyray.operators._internal import TransportOptions
 from polyray.scan import Scan
@@ -29,6 +37,8 @@ _KINDS: dict[str, tuple[Any, Any, str]] = {
     "rings": (DetectorGains, np.multiply, "detector_gains"),
     "alignment": (Aligned, np.add, "alignment"),
 }
+_PARAMETERS = ("causes", "modes", "energies_kev", "mean", "covariance", "is_fitted", "references")
+_AGAIN = "Calibrate again, or remove the key"
 
 
 def corrections_file(calibration: Calibration, bins: Mapping[str, int]) -> bytes | None:
@@ -49,6 +59,15 @@ def corrections_file(calibration: Calibration, bins: Mapping[str, int]) -> bytes
     return content.getvalue() if arrays else None
 
 
+def covariance_file(known: Parameters, channels: Sequence[str], checksums: Sequence[Ints]) -> bytes:
+    """`channels` are the names that the calibrated description gives them."""
+    kept = known.of_the_scanner() if known.rough_scatter else known  # which is not stored
+    arrays = {name: np.asarray(getattr(kept, name)) for name in _PARAMETERS}
+    arrays |= {f"checksums_{index}": each for index, each in enumerate(checksums)}
+    np.savez_compressed(content := io.BytesIO(), allow_pickle=False, channels=np.array(channels), **arrays)
+    return content.getvalue()
+
+
 def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str, tuple[int, ...]]) -> Scan:
     """What the description's `calibrate` asks for anyway is left to that. `shapes` are of all the rows."""
     stored = {
@@ -59,24 +78,19 @@ def with_stored_corrections(scan: Scan, config: ScanConfig, shapes: Mapping[str,
     }
     if not stored and not config.covariance:
         return scan
-    kinds = [key for key in _KINDS if key not in config.calibrate.asked]
-    steps = [
-        Fitted(
-            key,
-            {name: (_KINDS[key][0](array),) for name, array in arrays.items()},
-            {
-                name: {_KINDS[key][2]: len(a) if key == "outliers" else a.tolist()}
-                for name, a in arrays.items()
-            },
-        )
-        for key in kinds
-        if (arrays := {name: own[key] for name, (_, own) in stored.items() if key in own})
-    ]
+    steps = []
+    for key, (kind, _, label) in _KINDS.items():
+        arrays = {name: own[key] for name, (_, own) in stored.items() if key in own}
+        if arrays and key not in config.calibrate.asked:
+            values = {
+                name: {label: len(a) if key == "outliers" else a.tolist()} for name, a in arrays.items()
+            }
+            steps.append(Fitted(key, {name: (kind(array),) for name, array in arrays.items()}, values))
     scatter = {name: own["scatter"] for name, (_, own) in stored.items() if "scatter" in own}
     if scatter and "scatter" not in config.calibrate.asked:
         changes = {name: (change,) for name, (change, _) in scatter.items()}
         steps.append(Fitted("scatter", changes, option=next(iter(scatter.values()))[1]))
-    known = read_covariance(config.covariance, list(shapes)) if config.covariance else Calibration()
+    known = _read_covariance(config.covariance, list(shapes)) if config.covariance else Calibration()
     checksums = {**known.checksums, **{name: own["checksums"] for name, (_, own) in stored.items()}}
     calibration = Calibration((*steps, *known.steps), checksums, True)
     message = "The stored corrections are those of other readings, so they are renewed."
@@ -98,30 +112,46 @@ def bin_names(source: str, config: ChannelConfig) -> dict[str, int]:
     return {f"{source} bin {index}" if len(config.bins) > 1 else source: index for index in config.bins}
 
 
-def _read(path: Path, number: int) -> dict[str, Any]:
-    scatter = {}
+@contextmanager
+def _opened(path: Path, key: str, purpose: str = "") -> Iterator[Any]:
+    """Whatever fails in the block is put down to the file."""
     try:
         with np.load(path, allow_pickle=False) as file:
-            keys = [key for key in (*_KINDS, "checksums") if f"{key}_{number}" in file]
-            stored = {key: file[f"{key}_{number}"] for key in keys}
-            if f"scatter_keys_{number}" in file:
-                field = ScatterField(
-                    *(file[f"scatter_{each.name}_{number}"] for each in fields(ScatterField))
-                )
-                options = TransportOptions.model_validate_json(file[f"scatter_keys_{number}"].item())
-                gain = positive("gain", file[f"scatter_gain_{number}"])
-                scatter["scatter"] = AddScatter(field, gain), options
-    except (OSError, InputError, KeyError, ValueError, TypeError, EOFError, BadZipFile, zlib.error):
-        stored = {}
-    is_sound = all(
-        array.dtype.kind in "iuf" and array.ndim and np.isfinite(array).all() for array in stored.values()
-    ) and all((stored[key] > 0).all() for key in stored.keys() & {"gain", "rings"})
-    if "checksums" not in stored or not is_sound:
-        raise InputError(
-            f"corrections: '{path}' is not a file that `calibrate` wrote for this channel, or it is damaged. "
-            "Calibrate again, or remove the key"
-        )
-    return stored | scatter
+            yield file
+    except (OSError, LookupError, ValueError, TypeError, EOFError, BadZipFile, zlib.error):
+        problem = f"is not a file that `calibrate` wrote{purpose}, or it is damaged"
+        raise InputError(f"{key}: '{path}' {problem}. {_AGAIN}") from None
+
+
+def _read(path: Path, number: int) -> dict[str, Any]:
+    with _opened(path, "corrections", " for this channel") as file:
+        stored = {key: file[f"{key}_{number}"] for key in _KINDS if f"{key}_{number}" in file}
+        stored["checksums"] = file[f"checksums_{number}"]
+        for key, array in stored.items():
+            is_numeric = array.dtype.kind in "iuf" and array.ndim and np.isfinite(array).all()
+            if not is_numeric or (key in ("gain", "rings") and (array <= 0).any()):
+                raise ValueError(key)
+        if f"scatter_keys_{number}" in file:
+            field = ScatterField(*(file[f"scatter_{each.name}_{number}"] for each in fields(ScatterField)))
+            options = TransportOptions.model_validate_json(file[f"scatter_keys_{number}"].item())
+            stored["scatter"] = AddScatter(field, positive("gain", file[f"scatter_gain_{number}"])), options
+    return stored
+
+
+def _read_covariance(path: Path, channels: Sequence[str]) -> Calibration:
+    """The description may have dropped channels, or put them in another order."""
+    with _opened(path, "covariance") as file:
+        names = file["channels"].tolist()
+        unknown, listed = [name for name in channels if name not in names], ", ".join(names)
+    if unknown:
+        raise InputError(f"covariance: '{path}' has no channel '{unknown[0]}', only {listed}. {_AGAIN}")
+    with _opened(path, "covariance") as file:
+        order = [names.index(name) for name in channels]
+        causes, modes, *arrays, references = (file[name] for name in _PARAMETERS)
+        known = Parameters(tuple(causes.tolist()), modes[:, order], *arrays, tuple(references.tolist()))  # type: ignore[call-arg]
+        known.require_sound()
+        checksums = {name: file[f"checksums_{index}"] for name, index in zip(channels, order, strict=True)}
+    return Calibration((Fitted("covariance", parameters=known),), checksums, is_stored=True)
 
 
 def _require_fit(stored: dict[str, np.ndarray], shape: tuple[int, ...], path: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from polyray._common import InputError, validated
 from polyray._config import RunConfig, ScanConfig, load_yaml, names_code, user_path, user_solver
-from polyray.io._scans.in_memory import with_named_arrays
+from polyray.io._formats.named_array import with_named_arrays
 
 # What `polyray inspect` writes for a value that it cannot know.
 FILL_IN = "FILL_IN"

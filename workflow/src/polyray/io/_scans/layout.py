@@ -19,7 +19,7 @@ from polyray._config import (
 )
 from polyray.io._formats.arrays import array_shape, read_array
 from polyray.io._formats.lazy_array import LazyArray
-from polyray.io._formats.projections import RawLayout, open_projections
+from polyray.io._formats.projections import open_projections
 from polyray.io._formats.series import first_gap, is_series, series_files
 from polyray.io._scans.gather import axis_names
 
@@ -33,10 +33,10 @@ class Source:
 
     files: Sequence[Path]
     key: str | None
-    raw: RawLayout | None
+    raw: RawConfig | None
 
     @classmethod
-    def of(cls, paths: Sequence[Path], key: str | None, raw: RawLayout | None) -> "Source":
+    def of(cls, paths: Sequence[Path], key: str | None, raw: RawConfig | None) -> "Source":
         files = [file for path in paths for file in (series_files(path) if is_series(path) else [path])]
         return cls(files, key, raw)
 
@@ -71,9 +71,8 @@ class Layout:
         shift = (used[0] + used[-1] - (self.lengths[axis] - 1)) / 2
         return len(used) // binning, pitch_cm * binning, float(shift * pitch_cm)
 
-    def only_rows(self, rows: slice, is_reversed: bool) -> "Layout":
-        """With these of the binned rows, counted upwards."""
-        direction = -1 if is_reversed else 1
+    def only_rows(self, rows: slice, direction: int) -> "Layout":
+        """With these of the binned rows, counted upwards. `direction` is -1 if the file's run downwards."""
         groups = self.rows.reshape(-1, self.binning["rows"])
         return replace(self, rows=groups[::direction][rows][::direction].ravel())
 
@@ -104,7 +103,7 @@ class Layout:
 
 def read_layout(channel: ChannelConfig) -> Layout:
     data, is_volume = channel.data, channel.geometry.beam == "cone"
-    sources = _sources(channel)
+    sources = _sources(data)
     found = [_lengths(source, data.axes) for source in sources]
     shared = ("views", "rows", "detectors") if is_volume else ("views", "detectors")
     if any(each[axis] != found[0][axis] for each in found for axis in shared):
@@ -143,26 +142,18 @@ def no_such_row(what: str, rows: int) -> InputError:
     return InputError(f"{what} has {rows} rows, so the data's `row` must be from 0 to {rows - 1}")
 
 
-def raw_layout(raw: RawConfig | None) -> RawLayout | None:
-    if raw is None:
-        return None
-    dtype = np.dtype(raw.dtype).newbyteorder("<" if raw.byte_order == "little" else ">")
-    return RawLayout(dtype.str, tuple(raw.shape), raw.header_bytes)
-
-
-def _sources(channel: ChannelConfig) -> list[Source]:
+def _sources(data: DataConfig) -> list[Source]:
     """A list has an entry for each energy bin if each is a whole sinogram or stack, or else for each view."""
-    data, raw = channel.data, raw_layout(channel.data.raw)
-    first = Source.of(data.file[:1], data.key, raw)
+    first = Source.of(data.file[:1], data.key, data.raw)
     if len(data.file) == 1:
         return [first]
     shape = first.shape()
     # A line detector's view may be saved as a picture of one row.
     if len(shape) < len(data.axes) or (len(shape) == 2 and 1 in shape):
-        return [Source.of(data.file, data.key, raw)]
+        return [Source.of(data.file, data.key, data.raw)]
     if "bins" in data.axes:
         raise InputError("give either one file per bin or an axis called bins, not both")
-    return [Source.of([path], data.key, raw) for path in data.file]
+    return [Source.of([path], data.key, data.raw) for path in data.file]
 
 
 def _lengths(source: Source, axes: Sequence[str]) -> dict[str, int]:

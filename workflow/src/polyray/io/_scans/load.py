@@ -101,9 +101,8 @@ class ScanFiles:
         )
         if calibration and not (calibration.is_stored and has_all_views):
             return calibration.applied(scan)
-        return with_stored_corrections(
-            scan, config, {name: each.shape for name, each in self.geometries.items()}
-        )
+        shapes = {name: each.shape for name, each in self.geometries.items()}
+        return with_stored_corrections(scan, config, shapes)
 
     def binned(self, detectors: int, rows: int) -> "ScanFiles":
         """Binned by these factors while reading, and without its stored corrections."""
@@ -132,21 +131,15 @@ class ScanFiles:
         for source, entry in self.config.channels.items():
             parts = [part.sample(most_views) for part in self._parts[source]]
             with naming(f"channel '{source}'"):
-                bins = zip(
-                    *(_sampled(part, is_checked, _is_telling(part, parts)) for part in parts), strict=True
-                )
-                for name, logs in zip(bin_names(source, entry), bins, strict=True):
+                by_part = (_sampled(part, is_checked, _is_telling(part, parts)) for part in parts)
+                for name, *logs in zip(bin_names(source, entry), *by_part, strict=True):
                     yield name, joined_rays(parts), joined_data(logs)
 
 
 def _sampled(part: Part, is_checked: bool, is_telling: bool) -> Iterator[Floats]:
     with naming(part.name):
         for readings in read_readings(part.config, part.layout):
-            logs = readings.log_transmission()
-            if is_checked and is_telling:
-                _check_readings(readings, logs, part.rays)
-            if is_checked:
-                logs[_missing(readings, logs, part).mask] = np.nan
+            logs = _checked(readings, part, is_telling)[0] if is_checked else readings.log_transmission()
             yield _upright(logs, part.config.geometry)
 
 
@@ -195,9 +188,8 @@ def _read_source(
         for channels, logs, air, missing in (zip(*each, strict=True) for each in zip(*read, strict=True))
     ]
     is_upright = has_air_at_an_end(measured[0][1])
-    findings += about(
-        source, angle_warnings(all_rays, first.config.geometry.angles_deg, first.layout, is_upright)
-    )
+    angles = first.config.geometry.angles_deg
+    findings += about(source, angle_warnings(all_rays, angles, first.layout, is_upright))
     return measured
 
 
@@ -209,13 +201,12 @@ def _read_bins(
     spectra = detected_spectra(config.spectrum, photons, file_geometry(config.geometry, layout))
     detections = Detection.of(described_detector(config.spectrum), photons)
     glare = Glare(**dict(config.glare)) if config.glare else None
-    findings += about(source, [warning("file-numbers", each) for each in layout.warnings()])
-    findings += about(
-        source, [warning("detector-response", each) for each in spectrum_warnings(config.spectrum)]
-    )
-    findings += about(
-        source, [warning("soft-photons", each) for each in soft_warnings(config.spectrum, basis)]
-    )
+    doubts = {
+        "file-numbers": layout.warnings(),
+        "detector-response": spectrum_warnings(config.spectrum),
+        "soft-photons": soft_warnings(config.spectrum, basis),
+    }
+    findings += [warning(code, line).about(source) for code, lines in doubts.items() for line in lines]
     if config.data.raw is None and ends_in_an_empty_column(layout.sources[0].files[0]):
         message = (
             f"The last column of {layout.sources[0]} is empty, and is not counted. If it is a dead detector, "
@@ -226,25 +217,19 @@ def _read_bins(
     for (name, index), share, readings in zip(
         bin_names(source, config).items(), shares, read_readings(config, layout), strict=True
     ):
-        logs = readings.log_transmission()
-        if is_telling:
-            _check_readings(readings, logs, geometry)
-        missing = _missing(readings, logs, part)
-        logs[missing.mask] = np.nan
+        logs, missing = _checked(readings, part, is_telling)
         # Everything so far describes the file. From here on, detectors and rows run ASTRA's way.
         spectrum = _used_spectrum(spectra[index], config.geometry, layout)
         channel = Channel(geometry, spectrum, name, share, glare=glare, detection=detections[index])
         air = None if readings.air is None else _upright(_air_counts(readings.air, layout), config.geometry)
         measured.append((channel, _upright(logs, config.geometry), air, missing))
-        if air is not None and config.data.flat == "air":
+        if air is None:
+            continue
+        if config.data.flat == "air":
             estimate = f"{air.min():.4g} to {air.max():.4g} counts"
             message = f"The flat field was estimated from the air beside the object: {estimate}."
             findings.append(Finding("flat-from-air", "note", message).about(name))
-        elif (
-            air is not None
-            and len(air) > 1
-            and not any(getattr(level, "axes", None) for level in config.data.flat or ())
-        ):
+        elif len(air) > 1 and not any(getattr(level, "axes", None) for level in config.data.flat or ()):
             message = (
                 "The flat field has as many frames as the data have views, and is taken for one per view. "
                 "If it is a stack to average, name that axis frames in its `axes`."
@@ -264,20 +249,25 @@ def _check_readings(readings: Readings, logs: Floats, rays: Geometry) -> None:
         check_counts(readings.values, readings.signal, readings.air)
 
 
-def _missing(readings: Readings, logs: Floats, part: Part) -> Missing:
-    config, layout, rays = part.config, part.layout, part.rays
+def _checked(readings: Readings, part: Part, is_telling: bool) -> tuple[Floats, Missing]:
+    """The log-transmission, with NaN in the missing rays. Only telling readings can be refused."""
+    config, layout, rays, logs = part.config, part.layout, part.rays, readings.log_transmission()
+    if is_telling:
+        _check_readings(readings, logs, rays)
     air = np.ones((1,) * logs.ndim) if readings.kind == "transmission" else readings.air
-    return find_missing(
+    missing = find_missing(
         readings.values,
         logs,
         air,
         layout.binned_detectors(config.data.dead_detectors),
-        rays.mean_offset_cm / rays.pitch_cm * (-1 if config.geometry.reversed_detector else 1),
+        rays.mean_offset_cm / rays.pitch_cm * config.geometry.directions[0],
         dead_views=[view + part.first_view for view in config.data.dead_views],
         views=layout.views + part.first_view,
         heights_cm=getattr(rays, "heights_cm", 0.0),
         rows=layout.rows[:: layout.binning["rows"]],
     )
+    logs[missing.mask] = np.nan
+    return logs, missing
 
 
 def _air_counts(air: Floats, layout: Layout) -> Floats:
@@ -288,27 +278,22 @@ def _air_counts(air: Floats, layout: Layout) -> Floats:
 
 
 def _upright(rays: Floats, config: GeometryConfig) -> Floats:
-    axes = [
-        axis
-        for axis, is_reversed in ((-1, config.reversed_detector), (-2, config.reversed_rows))
-        if is_reversed
-    ]
-    upright = np.flip(rays, tuple(axes)).copy() if axes else np.require(rays, requirements=["C", "O"])
+    across, up = config.directions
+    upright = np.require(rays if across == up == 1 else rays[..., ::up, ::across], requirements=["C", "O"])
     upright.flags.writeable = False  # so that the Scan needs no copy
     return upright
 
 
 def _used_spectrum(spectrum: Spectrum, config: GeometryConfig, layout: Layout) -> Spectrum:
     """A binned pixel gets the mean of its pixels' spectra."""
-    detectors = layout.detectors[:: -1 if config.reversed_detector else 1]
-    rows = layout.rows[:: -1 if config.reversed_rows else 1] if config.beam == "cone" else None
+    across, up = config.directions
+    detectors, rows = layout.detectors[::across], layout.rows[::up] if config.beam == "cone" else None
     if rows is not None and spectrum.table.ndim == 3:
         spectrum = Spectrum._of(spectrum.energies_kev, spectrum.table[:, None], spectrum.view_factor)
     used = spectrum.take(layout.views, detectors, rows)
     table = _binned(used.table, -2, layout.binning["detectors"])
-    table, row_factor = (
-        _binned(part, axis, layout.binning["rows"]) for part, axis in ((table, 1), (used.row_factor, 0))
-    )
+    table = _binned(table, 1, layout.binning["rows"])
+    row_factor = _binned(used.row_factor, 0, layout.binning["rows"])
     return Spectrum._of(used.energies_kev, table, used.view_factor, row_factor)
 
 

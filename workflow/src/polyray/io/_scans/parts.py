@@ -33,9 +33,8 @@ class Part:
 
     def sample(self, most_views: int) -> "Part":
         """With that many in each turn of a helix, or circle of a stack."""
-        return self.take(
-            self.layout.sample(round(most_views * max(is_tall(self.rays) * turns(self.rays), 1)))
-        )
+        circles = max(turns(self.rays), 1) if is_tall(self.rays) else 1
+        return self.take(self.layout.sample(round(most_views * circles)))
 
 
 def read_parts(channel: ChannelConfig) -> list[Part]:
@@ -60,7 +59,7 @@ def cropped(parts: Sequence[Part], crop: Crop) -> list[Part]:
     views, kept = np.arange(starts[-1])[crop.views], []
     for part, start, stop in zip(parts, starts, starts[1:], strict=False):
         if len(own := views[(views >= start) & (views < stop)] - start):
-            layout = part.layout.only_rows(crop.rows, part.config.geometry.reversed_rows)
+            layout = part.layout.only_rows(crop.rows, part.config.geometry.directions[1])
             is_sample = len(own) < stop - start
             kept.append(part.take(replace(layout, views=layout.views[own], is_sample=is_sample)))
     return kept
@@ -113,7 +112,7 @@ def restated(parts: Sequence[Part], changes: Sequence[Change]) -> Iterator[dict[
     for part in parts:
         stated, keys = part.config.geometry, {}
         own = slice(start, start := start + part.rays.shape[0])
-        for key, sign in (("offset_cm", -1 if stated.reversed_detector else 1), ("heights_cm", 1)):
+        for key, sign in (("offset_cm", stated.directions[0]), ("heights_cm", 1)):
             added = sign * np.broadcast_to(sum(change.added_to(key) for change in changes), views)[own]
             if np.abs(added).max() > _ROUNDING_CM:
                 before = lengths_cm(stated, part.layout, slice(None))[key]

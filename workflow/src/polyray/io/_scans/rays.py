@@ -15,6 +15,7 @@ from polyray.scan import Finding
 from polyray.scan._internal import warning
 
 TRANSPOSED = "If the array is transposed, correct the data's `axes`."
+DISTANCES = ("source_to_axis_cm", "source_to_detector_cm")
 
 _LARGEST_DEG, _LARGEST_CM = 1e9, 1e4
 _LENGTHS = ("heights_cm", "offset_cm", "row_offset_cm")
@@ -23,14 +24,14 @@ _LENGTHS = ("heights_cm", "offset_cm", "row_offset_cm")
 def file_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
     """Every ray of the data file, in the file's order."""
     angles_rad = np.deg2rad(view_angles_deg(config.angles_deg, layout))
-    spelt_out = config.model_copy(update=lengths_cm(config, layout, slice(None)))
-    return geometry_of(spelt_out, angles_rad, layout.lengths["rows"], layout.lengths["detectors"])
+    lengths = lengths_cm(config, layout, slice(None))
+    return geometry_of(config, angles_rad, layout.lengths["rows"], layout.lengths["detectors"], **lengths)
 
 
 def used_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
     """The rays that the layout uses, with the detectors and rows running ASTRA's way."""
     angles_rad = np.deg2rad(view_angles_deg(config.angles_deg, layout))[layout.views]
-    across, up = (-1 if flipped else 1 for flipped in (config.reversed_detector, config.reversed_rows))
+    across, up = config.directions
     detectors, pitch_cm, shift_cm = layout.sampling("detectors", config.pitch_cm)
     rows, row_pitch_cm, rise_cm = layout.sampling("rows", config.row_pitch_cm or config.pitch_cm)
     stated = lengths_cm(config, layout, layout.views)
@@ -41,36 +42,24 @@ def used_geometry(config: GeometryConfig, layout: Layout) -> Geometry:
         "row_offset_cm": up * (stated["row_offset_cm"] + rise_cm),
         "tilt_deg": across * up * config.tilt_deg,
     }
-    return geometry_of(config.model_copy(update=used), angles_rad, rows, detectors)
+    return geometry_of(config, angles_rad, rows, detectors, **used)
 
 
-def geometry_of(config: GeometryConfig, angles_rad: Floats, rows: int, detectors: int) -> Geometry:
-    """The config's lengths must be numbers or arrays."""
-    lengths: dict[str, Any] = {key: getattr(config, key) for key in _LENGTHS}
-    in_plane = (
-        angles_rad,
-        detectors,
-        config.pitch_cm,
-        lengths["offset_cm"],
-    )
+def geometry_of(
+    config: GeometryConfig, angles_rad: Floats, rows: int, detectors: int, **changed: Any
+) -> Geometry:
+    """With the `changed` keys, the config's lengths must be numbers or arrays."""
+    keys = dict(config) | changed
+    in_plane = angles_rad, detectors, keys["pitch_cm"], keys["offset_cm"]
     if config.beam == "parallel":
         return ParallelBeam(*in_plane)
-    source: dict[str, Any] = {
-        "source_to_axis_cm": config.source_to_axis_cm,
-        "source_to_detector_cm": config.source_to_detector_cm,
-        "curved": config.detector == "curved",
-    }
+    source = {key: keys[key] for key in DISTANCES}
+    source["curved"] = config.detector == "curved"
     if config.beam == "fan":
         return FanBeam(*in_plane, **source)
-    return ConeBeam(
-        *in_plane,
-        **source,
-        rows=rows,
-        row_pitch_cm=config.row_pitch_cm or config.pitch_cm,
-        heights_cm=lengths["heights_cm"],
-        row_offset_cm=lengths["row_offset_cm"],
-        tilt_rad=np.deg2rad(config.tilt_deg),
-    )
+    panel = {key: keys[key] for key in ("heights_cm", "row_offset_cm")}
+    panel["row_pitch_cm"] = keys["row_pitch_cm"] or keys["pitch_cm"]
+    return ConeBeam(*in_plane, **source, **panel, rows=rows, tilt_rad=np.deg2rad(keys["tilt_deg"]))
 
 
 def lengths_cm(config: GeometryConfig, layout: Layout, views: Ints | slice) -> dict[str, Any]:

@@ -10,9 +10,9 @@ import numpy as np
 from polyray._common import Floats, InputError, Ints
 from polyray._config import ChannelConfig, DataConfig, LevelConfig
 from polyray.io._formats.arrays import is_array_file
-from polyray.io._formats.projections import RawLayout, is_text
+from polyray.io._formats.projections import is_text
 from polyray.io._scans.gather import axis_names, gather
-from polyray.io._scans.layout import IMAGE_KEYS, Layout, Source, no_such_row, raw_layout
+from polyray.io._scans.layout import IMAGE_KEYS, Layout, Source, no_such_row
 
 _TWO_GROUPS = (
     "`interpolate_flats` needs flat fields from two times or more: groups that `image_key` marks, a list as "
@@ -50,9 +50,8 @@ def read_readings(channel: ChannelConfig, layout: Layout) -> list[Readings]:
     data = channel.data
     # Counts above thresholds need their neighbours, so all bins are read.
     wanted = range(channel.spectrum.channels) if data.cumulative else channel.bins
-    reader = _Reader(
-        channel, layout, list(wanted), np.float32 if channel.geometry.beam == "cone" else np.float64
-    )
+    is_volume = channel.geometry.beam == "cone"
+    reader = _Reader(channel, layout, list(wanted), np.float32 if is_volume else np.float64)
     reader.stored_bins(layout.lengths["bins"], "the data")
     flat, shares = reader.flats_in_time() if data.interpolate_flats else (None, None)
     if shares is None and data.flat != "air":
@@ -67,18 +66,12 @@ def read_readings(channel: ChannelConfig, layout: Layout) -> list[Readings]:
             None if above is None else _between_thresholds(above, len(wanted))[channel.bins]
             for above in (flat, dark, scatter)
         )
-    rows = slice(None) if channel.geometry.beam == "cone" else 0
-    return [
-        _of_one_bin(
-            data,
-            shares,
-            *(
-                None if part is None else part[index % len(part), :, rows]
-                for part in (values, flat, dark, scatter)
-            ),
-        )
-        for index in range(len(values))
-    ]
+
+    def of_bin(index: int, array: Floats | None) -> Floats | None:
+        return None if array is None else array[index % len(array), :, slice(None) if is_volume else 0]
+
+    arrays = values, flat, dark, scatter
+    return [_of_one_bin(data, shares, *(of_bin(at, each) for each in arrays)) for at in range(len(values))]
 
 
 def _of_one_bin(
@@ -136,15 +129,12 @@ class _Reader:
     def frames(self, kind: str) -> Floats:
         """From the data's own files: the views, or the mean of the flat or dark frames."""
         layout, axes = self.layout, list(map(str, self.channel.data.axes))
-        picks = {"views": layout.views}
-        if layout.image_key is not None:
-            marked = np.flatnonzero(layout.image_key == IMAGE_KEYS[kind])
-            picks = (
-                {"views": marked[layout.views]}
-                if kind == "views"
-                else {"frames": marked[self.some_frames(len(marked))]}
-            )
-        if kind != "views":
+        is_marked = layout.image_key is not None
+        marked = np.flatnonzero(layout.image_key == IMAGE_KEYS[kind])
+        if kind == "views":
+            picks = {"views": marked[layout.views] if is_marked else layout.views}
+        else:
+            picks = {"frames": marked[self.some_frames(len(marked))]}
             axes = ["frames" if axis == "views" else axis for axis in axes]
         stored, sources = self.stored_bins(layout.lengths["bins"], "the data"), layout.sources
         if len(sources) == 1:
@@ -195,9 +185,8 @@ class _Reader:
             )
         stacked = parts[0] if len(parts) == 1 else np.concatenate(np.broadcast_arrays(*parts))
         # The bins may share a dark level, but never the count in air.
-        return (
-            stacked if name == "dark" and len(stacked) == 1 else stacked[self.stored_bins(len(stacked), name)]
-        )
+        is_shared = name == "dark" and len(stacked) == 1
+        return stacked if is_shared else stacked[self.stored_bins(len(stacked), name)]
 
     def _level(self, levels: Sequence[LevelConfig], name: str, in_list: bool) -> Floats:
         level, data = levels[0], self.channel.data
@@ -205,9 +194,11 @@ class _Reader:
             return np.full((1, 1, 1, 1), level.value, self.dtype)
         if any((other.key, other.axes, other.raw) != (level.key, level.axes, level.raw) for other in levels):
             raise InputError(f"{name}: the files of a list need the same `key`, `axes` and `raw`")
-        source = Source.of([each.file for each in levels if each.file], level.key, raw_layout(level.raw))
-        if level.raw is None and not is_array_file(source.files[0]) and not _is_table(source):
-            source = replace(source, raw=_raw_like_the_data(data, self.layout))
+        source = Source.of([each.file for each in levels if each.file], level.key, level.raw)
+        if data.raw and not level.raw and not is_array_file(source.files[0]) and not _is_table(source):
+            # Any number of frames like the data's.
+            frame = [-1 if axis == "views" else self.layout.lengths[axis] for axis in data.axes]
+            source = replace(source, raw=data.raw.model_copy(update={"shape": frame}))
         shape = source.shape()
         what = f"the {name} field {source}"
         if max(shape, default=1) == 1:
@@ -248,14 +239,6 @@ def _half(which: int, frames: int) -> Ints:
 def _is_table(source: Source) -> bool:
     path = source.files[0]
     return path.suffix.lower() in (".csv", ".txt", ".tsv") and is_text(path)
-
-
-def _raw_like_the_data(data: DataConfig, layout: Layout) -> RawLayout | None:
-    """Any number of frames like the data's."""
-    raw = raw_layout(data.raw)
-    if raw is None:
-        return None
-    return replace(raw, shape=tuple(-1 if axis == "views" else layout.lengths[axis] for axis in data.axes))
 
 
 def _axes_like_the_data(

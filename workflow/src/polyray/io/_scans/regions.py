@@ -55,25 +55,21 @@ class Region:
         return whole.reshape(self.grid.shape)
 
 
-def find_regions(configs: Mapping[str, RegionConfig], grid: ImageGrid) -> list[Region]:
+def find_regions(configs: Mapping[str, RegionConfig], grid: ImageGrid, key: str = "regions") -> list[Region]:
     regions: dict[str, Region] = {}
     for name, config in configs.items():
-        with naming(f"regions.{name}"):
-            for region in _regions(name, config, grid):
+        with naming(f"{key}.{name}"):
+            for region in regions_of(name, config, grid):
                 if regions.setdefault(region.name, region) is not region:
                     raise InputError(f"two regions would be called '{region.name}'")
     return list(regions.values())
-
-
-def region_masks(config: RegionConfig, grid: ImageGrid) -> Iterator[tuple[str, Mask]]:
-    return ((region.name, region.mask) for region in _regions("", config, grid))
 
 
 def _packed(mask: Mask) -> bytes:
     return zlib.compress(np.packbits(mask).data, 1)
 
 
-def _regions(name: str, config: RegionConfig, grid: ImageGrid) -> list[Region]:
+def regions_of(name: str, config: RegionConfig, grid: ImageGrid) -> list[Region]:
     if config.file is None:
         slices = ball_slices(grid, config.centre_cm or (), config.radius_cm or 0)
         return [Region(name, grid, {at: _packed(mask) for at, mask in slices})]
@@ -85,10 +81,8 @@ def _regions(name: str, config: RegionConfig, grid: ImageGrid) -> list[Region]:
         if not (np.isfinite(own).all() and (own == np.rint(own)).all()):
             raise InputError(f"'{path}' is not a label image: it holds values that are not whole numbers")
         found.update(own.tolist())
-        wanted = (
-            own[: _MOST_LABELS * (len(found) <= _MOST_LABELS)] if config.label is None else [config.label]
-        )
-        for number in wanted:
+        every = own if len(found) <= _MOST_LABELS else []
+        for number in every if config.label is None else [config.label]:
             if (mask := labels == number).any():
                 packed[number][at] = _packed(mask)
     if not (numbers := sorted(found)):
@@ -114,9 +108,8 @@ def _array_labels(path: Path, key: str | None, grid: ImageGrid) -> Iterator[tupl
         for part in pieces(grid.slices) if (grid.slices or 1) > 1 else [()]:
             along = iter(part)
             index = tuple(next(along, slice(None)) if size > 1 else slice(None) for size in array.shape)
-            yield from enumerate(
-                array.read(index).reshape(-1, *grid.shape[-2:]), part[0].start if part else 0
-            )
+            planes = array.read(index).reshape(-1, *grid.shape[-2:])
+            yield from enumerate(planes, part[0].start if part else 0)
 
 
 def _nifti_labels(path: Path, grid: ImageGrid) -> Iterator[tuple[int, Any]]:
@@ -134,7 +127,6 @@ def _nifti_labels(path: Path, grid: ImageGrid) -> Iterator[tuple[int, Any]]:
         stored, axis = proxy.reshape(shape), int(turn[:, 0].argmax())
         for part in pieces(grid.slices) if turned[-3:] == grid.shape else [()]:
             labels = apply_orientation(stored[(slice(None),) * axis + (part or (slice(None),))], turn).T
-            places = range(grid.slices or 1)[:: int(turn[axis, 1]) if part else 1][
-                part[0] if part else slice(None)
-            ]
+            places = range(grid.slices or 1)
+            places = places[:: int(turn[axis, 1])][part[0]] if part else places
             yield from zip(sorted(places), np.reshape(labels, (-1, *grid.shape[-2:])), strict=True)

@@ -13,7 +13,7 @@ from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.io._formats.slab_files import read_slabs
 from polyray.io._scans.parts import Part
-from polyray.io._scans.regions import region_masks
+from polyray.io._scans.regions import regions_of
 from polyray.scan import Scan
 from polyray.scan._internal import Statement
 
@@ -28,7 +28,7 @@ class Described(Statement):
         first = self.parts[source][0]
         stated = first.config.geometry
         *_, cropped_cm = first.layout.sampling("detectors", stated.pitch_cm)
-        across, up = (-1 if flipped else 1 for flipped in (stated.reversed_detector, stated.reversed_rows))
+        across, up = stated.directions
         return {
             "offset_cm": round(across * rays.mean_offset_cm - cropped_cm, 12) + 0.0,
             "tilt_deg": float(across * up * np.degrees(getattr(rays, "tilt_rad", 0.0))) + 0.0,
@@ -65,9 +65,7 @@ def _with_mask(index: int, region: Any, grid: ImageGrid) -> Any:
         return region
     key = f"calibrate.spectra.regions[{index}].mask"
     with naming(key):
-        masks = [
-            mask for _, mask in region_masks(validated(RegionConfig, region["mask"], origin="its keys"), grid)
-        ]
-    if len(masks) > 1:
-        raise InputError(f"{key}: the image marks {len(masks)} regions; choose one with `label`")
-    return {**region, "mask": masks[0]}
+        found = regions_of("", validated(RegionConfig, region["mask"], origin="its keys"), grid)
+    if len(found) > 1:
+        raise InputError(f"{key}: the image marks {len(found)} regions; choose one with `label`")
+    return {**region, "mask": found[0].mask}
