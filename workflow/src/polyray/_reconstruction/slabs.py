@@ -52,8 +52,8 @@ class Slabs:
         plan, shelf = self.plan, self.shelf
         with nullcontext(shelf.folder) if shelf else TemporaryDirectory(prefix="polyray-") as folder:
             paths = [Path(folder, f"{index}.npz") for index in range(len(plan.slabs))]
-            work = [plan.work[index] for index in plan.order]
-            with shared_progress(work) if self.say else nullcontext() as bar:
+            work = (plan.work[index] for index in plan.order)
+            with shared_progress(list(work)) if self.say else nullcontext() as bar:
                 for index in plan.order:
                     first = None if index == plan.first else paths[plan.first]
                     was_solved = self.solve(index, paths[index], first)
@@ -78,8 +78,9 @@ class Slabs:
         about = {name: getattr(solution, name) for name in _ENDING}
         about |= {"data_norm": data_norm, "range": [slab.start, slab.stop], "stamp": stamp}
         arrays: dict[str, Any] = {"slices": inside(solution.basis).swapaxes(0, 1), "about": json.dumps(about)}
+        arrays |= solution.metrics
         with atomic(path) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays, **solution.metrics)
+            np.savez(file, **arrays)
         return True
 
     def _scan(self, slab: range) -> tuple[Scan, Callable[[Floats], Floats]]:

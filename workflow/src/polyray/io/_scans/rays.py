@@ -53,13 +53,13 @@ def geometry_of(
     in_plane = angles_rad, detectors, keys["pitch_cm"], keys["offset_cm"]
     if config.beam == "parallel":
         return ParallelBeam(*in_plane)
-    source = {key: keys[key] for key in DISTANCES}
-    source["curved"] = config.detector == "curved"
+    others: dict[str, Any] = {key: keys[key] for key in DISTANCES}
+    others["curved"] = config.detector == "curved"
     if config.beam == "fan":
-        return FanBeam(*in_plane, **source)
-    panel = {key: keys[key] for key in ("heights_cm", "row_offset_cm")}
-    panel["row_pitch_cm"] = keys["row_pitch_cm"] or keys["pitch_cm"]
-    return ConeBeam(*in_plane, **source, **panel, rows=rows, tilt_rad=np.deg2rad(keys["tilt_deg"]))
+        return FanBeam(*in_plane, **others)
+    others |= {key: keys[key] for key in ("heights_cm", "row_offset_cm")}
+    row_pitch_cm, tilt_rad = keys["row_pitch_cm"] or keys["pitch_cm"], np.deg2rad(keys["tilt_deg"])
+    return ConeBeam(*in_plane, **others, rows=rows, row_pitch_cm=row_pitch_cm, tilt_rad=tilt_rad)
 
 
 def lengths_cm(config: GeometryConfig, layout: Layout, views: Ints | slice) -> dict[str, Any]:

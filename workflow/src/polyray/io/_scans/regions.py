@@ -81,7 +81,7 @@ def regions_of(name: str, config: RegionConfig, grid: ImageGrid) -> list[Region]
         if not (np.isfinite(own).all() and (own == np.rint(own)).all()):
             raise InputError(f"'{path}' is not a label image: it holds values that are not whole numbers")
         found.update(own.tolist())
-        every = own if len(found) <= _MOST_LABELS else []
+        every = own.tolist() if len(found) <= _MOST_LABELS else []
         for number in every if config.label is None else [config.label]:
             if (mask := labels == number).any():
                 packed[number][at] = _packed(mask)
