@@ -5,6 +5,7 @@ import pytest
 
 import chords
 import tall_scans
+from polyray import Scan
 from polyray.calibration import calibrate
 from polyray.calibration._heights import fit_heights
 from polyray.checks import check
@@ -76,3 +77,27 @@ def test_an_object_that_repeats_itself_is_no_reason_to_doubt_a_step():
     """Each circle sees one of two equal beads, and their overlap holds none."""
     twins = (*tall_scans.LONG, *(chords.ball(2, 2, z, 0.6, water=0.6) for z in (-1.8, 1.8)))
     assert set(found(loaded(tall_scans.stack(twins, [-3.4, 3.4], **ONE)))) == {"heights-unconfirmed"}
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (16, 1)])
+def test_air_counts_of_a_helix_need_only_broadcast(shape):
+    scan = loaded(tall_scans.helix(BEADED, turns=2, **ONE))
+    assert set(found(Scan(scan.model, scan.data, air_counts=[np.full(shape, 1e6)]))) == set(found(scan))
+
+
+def test_a_stack_in_mm_is_asked_for_its_unit():
+    stack = tall_scans.stack(BEADED, [-22.5, 22.5], true=[{"heights_cm": z} for z in (-2.25, 2.25)], **ONE)
+    assert found(loaded(stack))["feed"].message.endswith("Are the heights in cm?")
+
+
+@pytest.mark.parametrize("scale", [-1, 0.1])
+def test_heights_that_are_far_off_are_not_blamed_on_the_angles(scale):
+    egg = (
+        chords.Shape((0, 0, 0), (5, 4.6, 6.3), {"water": 1.0}),
+        chords.ball(2.1, 1, 2.5, 1.5, water=2.0),
+        chords.ball(-2.1, -1.3, -1.3, 1.4, water=0.5),
+        chords.ball(0.6, -2.5, 1.3, 0.8, water=-1.0),
+    )
+    helix = tall_scans.helix(egg, turns=2, **ONE)
+    wrong = helix["channels"]["low"]["geometry"]["heights_cm"] | {"scale": scale}
+    assert set(found(loaded(helix, heights_cm=wrong))) == {"heights"}

@@ -55,7 +55,8 @@ def circle_at(scan: Scan, height_cm: float, as_measured: bool = False) -> Scan:
     channels, data = zip(*pairs, strict=True)
     # The checks need only the level of the counts in air.
     air_counts = tuple(
-        air if air is None else air.mean(axis=(-3, -2), keepdims=True) for air in scan.air_counts
+        air if air is None else air.mean(axis=tuple(range(air.ndim - 1)), keepdims=True)
+        for air in scan.air_counts
     )
     return scan.changed(channels, data=data, air_counts=air_counts)
 

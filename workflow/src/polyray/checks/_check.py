@@ -26,7 +26,7 @@ from polyray.checks._mixups import mixup_warnings
 from polyray.checks._plausibility import check_axes, check_logs, size_warnings
 from polyray.checks._scatter import scatter_warnings
 from polyray.checks._separation import separation_warnings
-from polyray.checks._tall import centre_advice, feed_warnings, height_warnings
+from polyray.checks._tall import centre_advice, feed_warnings, height_warnings, is_far_off
 from polyray.checks._thresholds import threshold_warnings
 from polyray.checks._truncation import truncation_warnings
 from polyray.checks._turned import turn_warnings
@@ -103,6 +103,9 @@ def _data_warnings(scan: Scan) -> list[Finding]:
             warnings, about_rays = (
                 [each for each in own if each.code not in _OF_A_CIRCLE] for own in (warnings, about_rays)
             )
+            if any(map(is_far_off, about_heights[source])):
+                # Its rows were shifted by wrong heights, so its rays would blame the angles.
+                about_rays, sinogram = [], None
         warnings += about_heights[source]
         if any(source in each.channels for each in narrow):
             warnings = [each for each in warnings if each.code != "no-air"]

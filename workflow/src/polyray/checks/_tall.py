@@ -15,6 +15,7 @@ from polyray.scan._internal import warning
 _LARGEST_PITCH = 1.5
 # In rows: a smaller error in a step or a feed does no visible harm.
 _HARMLESS = 0.5
+_FAR_OFF = 0.25  # of the true feed
 _OFF_CENTRE = 0.1  # of the volume's height
 
 
@@ -28,8 +29,10 @@ def feed_warnings(cone: ConeBeam, grid: ImageGrid) -> list[Finding]:
         f"heights_cm gives a {what.format(feed)}, which is too large for the detector. The largest that "
         f"covers every slice of this image is {np.floor(largest * 100) / 100 or largest:.4g} cm."
     )
-    if not is_stack and feed > _LARGEST_PITCH * cone.rows * cone.axis_row_pitch_cm:
-        raise InputError(f"{message} Is it in cm, and is its `step` that from one view to the next?")
+    if feed > _LARGEST_PITCH * cone.rows * cone.axis_row_pitch_cm:
+        if not is_stack:
+            raise InputError(f"{message} Is it in cm, and is its `step` that from one view to the next?")
+        message += " Are the heights in cm?"
     return [warning("feed", message, feed_cm=feed, largest_cm=largest)]
 
 
@@ -64,3 +67,9 @@ def height_warnings(cone: ConeBeam, data: Floats) -> Iterator[Finding]:
                 f"the data give {rise.fitted_cm:.4g} cm for {rise.name}, not {rise.stated_cm:.4g}. {advice}"
             )
             yield warning("heights", message, stated_cm=rise.stated_cm, fitted_cm=rise.fitted_cm)
+
+
+def is_far_off(finding: Finding) -> bool:
+    """Whether this finding says that the heights have the wrong sign or scale."""
+    values = finding.values
+    return finding.code == "heights" and abs(values["stated_cm"] / values["fitted_cm"] - 1) > _FAR_OFF
