@@ -266,3 +266,13 @@ def test_a_stack_of_flats_may_have_as_many_frames_as_inspect_samples_views(tmp_p
     edit(header, f"Reference Intensity={WHITE}", "")
     replace_pictures(header.parent, "flat_{}.tif", np.full((16, ROWS, DETECTORS), WHITE, np.uint16))
     assert 5 < inspected(tmp_path, header)[0]["image"]["width_cm"] < 6.5
+
+
+def test_circles_in_folders_without_a_header_are_not_dropped_silently(tmp_path):
+    for name in ("bottom", "flats", "top"):
+        (tmp_path / name).mkdir()
+        for view, picture in enumerate(pictures(ANGLES, 0.0)[:4]):
+            tifffile.imwrite(tmp_path / name / f"p_{view}.tif", picture)
+    (note,) = inspect_channel(tmp_path).notes
+    assert "in 'bottom' are taken, not those in 'top'." in note
+    assert not inspect_channel(tmp_path / "top").notes

@@ -12,7 +12,7 @@ from polyray.io._formats.arrays import array_shapes, is_array_file
 from polyray.io._formats.dicom import is_dicom, read_dicom
 from polyray.io._formats.lazy_array import UNNAMED, LazyArray
 from polyray.io._scanners.facts import Fact, Found, known, unknown
-from polyray.io._scanners.folders import before_and_after, field_files, file_fact, role
+from polyray.io._scanners.folders import before_and_after, field_files, file_fact, other_view_folders, role
 from polyray.io._scanners.spectrum import spectrum_of
 from polyray.io._scans.gather import axis_names, gather
 from polyray.io._scans.layout import Source
@@ -25,6 +25,12 @@ def bare_channel(place: Path, files: Sequence[Path]) -> Found:
     found = Found("pictures or arrays without a header", spectrum=spectrum_of(None))
     data = found.data
     data["file"] = file_fact(files) if files[1:] else Fact(files[0], "as given")
+    if others := other_view_folders(place, files):
+        found.notes.append(
+            f"Only the views in '{files[0].parent.name}' are taken, not those in "
+            f"{', '.join(repr(other.name) for other in others[:8])}. If these folders are the circles of a "
+            "stack, list them under `data.parts`, each with its `heights_cm`."
+        )
     shapes = array_shapes(files[0]) if is_array_file(files[0]) else {}
     key = max(shapes, key=lambda key: (not role(key), math.prod(shapes[key])), default=UNNAMED)
     if key != UNNAMED:

@@ -40,6 +40,14 @@ def view_files(folder: Path, prefix: str = "") -> list[Path]:
     return max(plain or own, key=len, default=[])
 
 
+def other_view_folders(place: Path, views: Sequence[Path]) -> list[Path]:
+    """If the views lie in a folder below `place`, the others there that hold a series too."""
+    if views[0].parent.parent != place:
+        return []
+    others = (sub for sub in _subfolders(place) if sub != views[0].parent and not role(sub.name))
+    return [sub for sub in others if any(series[1:] for series in numbered_series(folder_files(sub)))]
+
+
 def field_files(kind: str, place: Path, views: Sequence[Path]) -> Fact | None:
     """The flat or dark fields in the folder `place`, or beside it under a name that starts like its own."""
     stem = place.name if place.is_dir() else place.stem
