@@ -134,6 +134,8 @@ def test_a_calibrated_description_gives_the_same_images(tmp_path, spectra, width
         "density": {"water": 1},
     }
     result = polyray.reconstruct(scan | {"calibrate": {"spectra": {"regions": [region]}}})
+    # Water alone does not pin down a pair that hardly separates it from gadolinium.
+    assert any("did not settle" in each for each in result.notes) == bool(agent)
     result.save(tmp_path)
     assert "split_bins" in (tmp_path / "calibrated.yaml").read_text()
     np.testing.assert_allclose(

@@ -229,8 +229,9 @@ def test_swapped_spectra_get_a_warning():
 
 
 def test_too_large_a_flat_is_not_blamed_on_the_geometry():
-    (note,) = said(load({"flat": 1e6}), "warning")
+    note, bound = said(load({"flat": 1e6}), "warning")
     assert "transmit 0.1 or less. Either the flat field is too large" in note
+    assert bound.startswith("Unless the flat field is far too large")
 
 
 @pytest.mark.parametrize(

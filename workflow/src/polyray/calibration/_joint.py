@@ -22,9 +22,11 @@ from polyray.calibration._posterior import Evidence, given_zero, is_worse, poste
 from polyray.calibration._references import Region, RegionReading, SlabReadings
 from polyray.calibration._scatter_step import unknown_scatter
 from polyray.scan import Scan
+from polyray.solvers._internal import condition_of
 
 _MOST_STEPS, _RETREATS, _LONGEST_STEP, _SETTLED = 10, 3, 3.0, 2.0
 _NOISE_DRAWS, _MAKING_UP_STEPS = 24, 3
+_MOST_WORSENING = 10  # of the condition number
 _FAR_OFF = 5.0  # standard deviations of the prior
 # In g/cm³: an effect that is not worth making up for, and how closely the images and the regions are held.
 _NEGLIGIBLE, _HELD_IMAGES, _HELD_REGIONS = 0.003, 0.003, 0.001
@@ -36,6 +38,7 @@ class JointFit:
     applied: Floats  # the values to put into the model
     before: list[RegionReading]
     after: list[RegionReading]
+    is_adrift: bool  # it did not settle, and made for spectra that are too alike
 
 
 def fit_jointly(
@@ -71,7 +74,7 @@ def fit_jointly(
     applied = best * is_applied
     if "spectra" in causes:
         applied = problem.made_up_for(best, is_applied, known.of("spectra") & is_free)
-    return JointFit(known, applied, before, problem.readings)
+    return JointFit(known, applied, before, problem.readings, problem.was_held and not is_settled)
 
 
 class _Problem:
@@ -94,6 +97,7 @@ class _Problem:
             fine = self._fine if circle is scan else coarsened(circle, *FINE)
             scans = fine, coarse if circle is scan else coarsened(fine, *COARSE)
             self._planes[height] = [Plane(each, self.prior, height, reach) for each in scans]
+        self._highest_condition, self.was_held = _MOST_WORSENING * condition_of(coarse.model), False
         self._images: dict[float, Floats] = {}
         self._around: dict[float, Linearised] = {}
         self._noise: dict[float, Floats] = {}
@@ -116,7 +120,7 @@ class _Problem:
                 return known, before, True
             step, images = trusted(known, values, step), dict(self._images)
             for _ in range(_RETREATS):
-                if not is_worse(trial := seen(values + step), evidence):
+                if self._separates(values + step) and not is_worse(trial := seen(values + step), evidence):
                     break
                 step, self._images = step / 3, dict(images)
             else:
@@ -125,6 +129,13 @@ class _Problem:
             values, evidence = values + step, trial
         # A mean that was never reached is no more than a guess.
         return replace(known, mean=values), before, False
+
+    def _separates(self, values: Floats) -> bool:
+        """Spectra that can hardly tell the materials apart would fit any reference, and attract the fit."""
+        _, coarse = next(iter(self._planes.values()))
+        is_near = not condition_of(coarse.at(values)[0]) > self._highest_condition
+        self.was_held |= not is_near
+        return is_near
 
     def evidence(self, values: Floats) -> list[Evidence]:
         self._values = values
@@ -188,7 +199,7 @@ class _Problem:
             step = np.linalg.solve(free.T @ free + np.eye(len(away)), -free.T @ off - away)
             longest = min(longest, np.abs(step).max())
             trial[is_spectrum] += step * longest / (np.abs(step).max() or 1)
-            if (outcome := tried(trial))[1] < cost:
+            if self._separates(trial) and (outcome := tried(trial))[1] < cost:
                 values, (off, cost) = trial, outcome
             else:
                 self._images, longest = images, longest / 4

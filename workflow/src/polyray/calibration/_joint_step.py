@@ -50,6 +50,14 @@ class JointStep:
         fit = fit_jointly(scan, earlier, self._regions, slabs, causes, kept)
 
         self._findings["spectra"] += self._about_regions(fit, scan)
+        if fit.is_adrift:
+            adrift = (
+                "The fit did not settle, and was stopped on its way to spectra that cannot tell the "
+                "materials apart. Do not trust it. Declare a region of each material, or use slabs."
+            )
+            self._findings[next(key for key in KEYS.values() if key in self._asked)].append(
+                warning("unsettled", adrift)
+            )
         changes: dict[str, dict[str, tuple[Change, ...]]] = {key: {} for key in KEYS.values()}
         for index, channel in enumerate(scan.model.channels):
             added = fit.known.added(fit.applied)[index]

@@ -27,10 +27,10 @@ def truncation_warnings(scan: Scan) -> list[Finding]:
     return [
         warning(
             "truncated",
-            f"The object is wider than the {2 * radius_cm:.3g} cm that the detector sees (truncation). "
-            f"Within {_INNER * radius_cm:.3g} cm of the axis, densities can be off by up to {error:.2g} "
-            "g/cm³, and further out by more. The 95 % intervals do not include this. Scan with a wider or an "
-            "offset detector, or with less magnification.",
+            f"Unless the flat field is far too large, the object is wider than the {2 * radius_cm:.3g} cm "
+            f"that the detector sees (truncation). Within {_INNER * radius_cm:.3g} cm of the axis, densities "
+            f"can be off by up to {error:.2g} g/cm³, and further out by more. The 95 % intervals do not "
+            "include this. Scan with a wider or an offset detector, or with less magnification.",
             density_error=error,
             radius_cm=_INNER * radius_cm,
         )

@@ -81,6 +81,12 @@ def phi_matrix(spectra: Floats, attenuation: Floats, constants: Floats) -> Float
     return -(hardened @ attenuation.T) / hardened.sum(axis=1, keepdims=True)
 
 
+def condition_of(model: ForwardModel) -> float:
+    """That of its channels' mean weights in air."""
+    weights = np.array([aggregated_spectrum(channel) for channel in model.channels]) @ model.attenuation.T
+    return float(condition(weights))
+
+
 def require_separable(model: ForwardModel) -> None:
     """Refuse spectra that cannot tell the materials apart."""
     if len(model.channels) < len(model.materials):
@@ -88,8 +94,7 @@ def require_separable(model: ForwardModel) -> None:
             f"the model's {len(model.materials)} materials ({', '.join(model.materials)}) need at least as "
             f"many channels, but there are {len(model.channels)}"
         )
-    weights = np.array([aggregated_spectrum(channel) for channel in model.channels]) @ model.attenuation.T
-    if not (worst := condition(weights)) < MAX_CONDITION:
+    if not (worst := condition_of(model)) < MAX_CONDITION:
         raise InputError(
             f"the spectra of {', '.join(channel.name for channel in model.channels)} are too alike to "
             f"separate {', '.join(model.materials)}: the condition number is {worst:.2g}, over "

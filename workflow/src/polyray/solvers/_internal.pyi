@@ -1,4 +1,5 @@
 from ._aggregation import aggregated_spectrum as aggregated_spectrum
+from ._aggregation import condition_of as condition_of
 from ._aggregation import phi_matrix as phi_matrix
 from ._anderson import Anderson as Anderson
 from ._correction import Correction as Correction
