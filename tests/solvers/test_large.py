@@ -68,6 +68,21 @@ def test_fewer_weights_and_a_sampled_history_change_little(monkeypatch):
     np.testing.assert_allclose(lean.metrics["delta_g"][1:4], whole.metrics["delta_g"][1:4], rtol=0.15)
 
 
+def test_a_poor_start_and_an_empty_scan_do_no_harm():
+    model, data = scan()
+    started = solve(model, data, "raywise-tv", start=np.full(model.image_shape, 0.5))
+    np.testing.assert_allclose(means(started), means(solved()), atol=0.005)
+    assert not solve(model, [0 * each for each in data], "raywise-tv").basis.any()
+
+
+def test_missing_rows_in_the_middle_do_not_spoil_the_tuning():
+    model, data = exact_scan(BODY[:1], pixels=64, views=48, detectors=66, rows=40, photons=1e5)
+    for each in data:
+        each[:, 6:34] = np.nan
+    solution = solve(model, data, "raywise-tv", iterations=2)
+    assert min(noise["level"] for noise in solution.tuning["noises"]) > 1e-3
+
+
 def test_the_kernels_skip_only_what_is_empty_or_unwanted():
     rng, beam = np.random.default_rng(0), scan()[0].channels[0].geometry
     grid, kept = ImageGrid(24, WIDTH_CM, slices=3), np.zeros((24, 24), bool)

@@ -23,7 +23,8 @@ def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> Iterato
     (first, reference), *others = sinograms.items()
     reach_cm = min(_reach_cm(sinogram) for sinogram in sinograms.values())
     # Edges must be blurred beyond what they move from one view to the next.
-    blur_cm = reach_cm * max(2 / _DISTANCES, 0.5 * max(one.views.step_rad for one in sinograms.values()))
+    step_rad = max(one.views.step_rad for one in sinograms.values())
+    blur_cm = reach_cm * max(2 / _DISTANCES, 0.5 * step_rad)
     if not others or reach_cm == 0:
         return
     fixed = _edges(reference, reach_cm, blur_cm)
@@ -31,7 +32,8 @@ def turn_warnings(sinograms: Mapping[str, Sinogram], pixel_cm: float) -> Iterato
         edges = _edges(sinogram, reach_cm, blur_cm)
         plain, mirrored = (_correlations(fixed, one) for one in (edges, np.roll(edges[::-1], 1, axis=0)))
         turn_deg, alike = _peak(plain)
-        is_visible = abs(turn_deg) > max(0.6, np.rad2deg(0.3 * max(pixel_cm, blur_cm) / reach_cm))
+        # Interpolating between views can pass for a small share of their step.
+        is_visible = abs(turn_deg) > max(0.6, np.rad2deg(max(0.3 * pixel_cm / reach_cm, step_rad / 4)))
         if _beats(mirrored.max(), alike + _MARGIN):
             yield warning(
                 "mirrored-channels",

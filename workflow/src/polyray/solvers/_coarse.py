@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats
-from polyray.geometry import ImageGrid
-from polyray.geometry._internal import Crop
-from polyray.operators._internal import in_pieces, margins, merged_rays, rays_that_see
+from polyray.geometry._internal import Crop, regridded
+from polyray.operators._internal import margins, merged_rays, rays_that_see
 from polyray.physics._internal import with_few_energies
 from polyray.solvers._large import thinning_for
 from polyray.solvers._problem import Problem
 from polyray.solvers._residual import dot
 
-_TELLING_SLICES = 8
+_TELLING_SLICES, _LEAST_MEASURED = 8, 0.25
 _SAMPLED_EVERY, _SAMPLED_PATHS = 29, 256
 
 
@@ -31,27 +30,8 @@ def coarser(problem: Problem) -> Problem:
         can_spare = beam.angular_step_rad * len(data) / len(views) < 2 * np.pi / fine.pixels
         parts.append(merged_rays(channel, data, views[:: 1 + can_spare], grid.pixel_cm))
     channels, merged = zip(*parts, strict=True)
-    return Problem(model.with_channels(channels, grid), list(merged), [None] * len(merged))
-
-
-def interpolated(basis: Floats, coarse: ImageGrid, fine: ImageGrid) -> Floats:
-    """Interpolated linearly. The grids have the same middle."""
-
-    def along(values: Floats, axis: int, count: int) -> Floats:
-        last = values.shape[axis] - 1
-        places = (np.arange(count) - (count - 1) / 2) * fine.pixel_cm / coarse.pixel_cm + last / 2
-        before, shares = np.divmod(np.clip(places, 0, last), 1)
-        near, far = (values.take(before.astype(int) + step, axis, mode="clip") for step in (0, 1))
-        return near + (far - near) * shares.astype(values.dtype).reshape(-1, *(1,) * (-1 - axis))
-
-    slices = along(basis, -3, fine.shape[0])
-    images = np.empty((len(basis), *fine.shape), basis.dtype)
-
-    def fill(at: int, _: int) -> None:
-        images[:, at] = along(along(slices[:, at], -1, fine.pixels), -2, fine.pixels)
-
-    in_pieces(fill, fine.shape[0], 1)
-    return images
+    start = None if problem.start is None else regridded(problem.start, fine, grid)
+    return Problem(model.with_channels(channels, grid), list(merged), [None] * len(merged), start)
 
 
 def telling_slices(basis: Floats) -> slice:
@@ -62,14 +42,20 @@ def telling_slices(basis: Floats) -> slice:
 
 
 def around(problem: Problem, wanted: slice) -> tuple[Problem, slice]:
-    """The problem of the rays that see these slices, and the slices that it has: all that those cross."""
+    """The problem of the rays that see these slices, and the slices that it has: all that those cross.
+
+    If most of those rays are missing, it is the whole problem.
+    """
     model, slices = problem.model, range(problem.model.grid.shape[0])
     grid = model.grid.take_slices(slices[wanted].start, slices[wanted].stop)
     beams: list[Any] = [channel.geometry for channel in model.channels]
     below, above = margins(grid, beams)
     kept = slices[max(wanted.start - below, 0) : wanted.stop + above]
     crops = [rays_that_see(grid, beam) for beam in beams]
-    return problem.take(crops, model.grid.take_slices(kept.start, kept.stop)), slice(kept.start, kept.stop)
+    part = problem.take(crops, model.grid.take_slices(kept.start, kept.stop))
+    if min(np.isfinite(each).mean() for each in part.data) < _LEAST_MEASURED:
+        return problem, slice(0, len(slices))
+    return part, slice(kept.start, kept.stop)
 
 
 def lightened(problem: Problem, basis: Floats) -> Problem:
@@ -77,11 +63,9 @@ def lightened(problem: Problem, basis: Floats) -> Problem:
     model, rng = problem.model, np.random.default_rng(0)
     some = problem.take([Crop(slice(None, None, _SAMPLED_EVERY))] * len(problem.data)).model
     paths = np.hstack([each.reshape(len(each), -1) for each in some.line_integrals(basis)])
-    sample = paths[
-        :, [*rng.integers(paths.shape[1], size=_SAMPLED_PATHS), *paths.argmax(1), *paths.argmin(1)]
-    ]
+    rays = [*rng.integers(paths.shape[1], size=_SAMPLED_PATHS), *paths.argmax(1), *paths.argmin(1)]
     channels = [
-        replace(each, spectrum=with_few_energies(each.spectrum, model.attenuation, sample))
+        replace(each, spectrum=with_few_energies(each.spectrum, model.attenuation, paths[:, rays]))
         for each in model.channels
     ]
     return replace(problem, model=model.with_channels(channels), thinning=thinning_for(model.grid.pixels))

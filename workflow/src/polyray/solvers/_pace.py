@@ -30,8 +30,8 @@ _RUNAWAY, _RUNAWAY_RE_G = 2.0, 0.3
 class Pace:
     """Adds momentum while the steps keep their direction, and halves them when they oscillate.
 
-    Neither changes the fixed point. In a volume, only the `judged` slices count: the others
-    are poorly measured, and would keep changing.
+    Neither changes the fixed point. In a volume, only the covered slices are judged: the others are poorly
+    measured, and would keep changing.
     """
 
     def __init__(self, length: float, prior: Prior, problem: Problem) -> None:
@@ -42,10 +42,8 @@ class Pace:
         self._move: Floats | None = None
         self._leeway, self._steps_due = 1.0, 0
         if is_large(grid := problem.model.grid):
-            self._leeway, self._steps_due = (
-                _LEEWAY_FROM_COARSE,
-                int(np.clip(grid.pixels // _PIXELS_PER_STEP, *_STEPS_DUE)),
-            )
+            self._leeway = _LEEWAY_FROM_COARSE
+            self._steps_due = int(np.clip(grid.pixels // _PIXELS_PER_STEP, *_STEPS_DUE))
 
     def advanced(self, basis: Floats, step: Floats) -> Floats:
         """What the prior is to be given. Overwrites the step."""

@@ -31,10 +31,8 @@ class Prior:
     def __init__(self, model: ForwardModel, tuning: Tuning, ceiling: float, nonnegative: bool | None) -> None:
         information, self._nonnegative = _information(model, tuning), nonnegative
         dtype = np.float32 if tuning.levels.min() > _SINGLE_ABOVE else model.dtype
-        faces, (self._steps, penalty) = (
-            _faces(model, nonnegative),
-            _ON_VOLUMES if model.grid.slices else _ON_SLICES,
-        )
+        self._steps, penalty = _ON_VOLUMES if model.grid.slices else _ON_SLICES
+        faces = _faces(model, nonnegative)
         self.denoiser = Denoiser(information, model.grid.pixels, ceiling, faces, dtype, penalty)
         self._blur = _BLUR_ALONG_Z if model.grid.slices else 0.0
         self._kept: Mask | None = None
@@ -53,9 +51,7 @@ class Prior:
             np.maximum(peaks, np.abs(np.tensordot(weights.astype(basis.dtype), plane, 1)), out=peaks)
         matter = binary_dilation(peaks > min(_AIR_PER_CM, _AIR_SHARE * peaks.max()), iterations=_SPARE_PIXELS)
         # Air between two pieces of matter in a row is not worth skipping.
-        self._kept = (
-            np.logical_or.accumulate(matter, 1) & np.logical_or.accumulate(matter[:, ::-1], 1)[:, ::-1]
-        )
+        self._kept = (matter.cumsum(axis=1) > 0) & (matter[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
         np.copyto(basis, 0, where=~self._kept)
         return self._kept
 

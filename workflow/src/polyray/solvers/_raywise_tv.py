@@ -1,12 +1,14 @@
 """`raywise` with an edge-preserving prior, for noisy data. See docs/results/raywise.md."""
 
-from collections import deque
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from polyray._common import Floats
+from polyray.geometry._internal import regridded
 from polyray.solvers._base import Iterate, Iterates, Stop
-from polyray.solvers._coarse import coarser, interpolated, lightened
+from polyray.solvers._coarse import coarser, lightened
 from polyray.solvers._correction import has_moved_far
 from polyray.solvers._large import is_large
 from polyray.solvers._options import RaywiseTvOptions
@@ -19,6 +21,7 @@ from polyray.solvers._tuning import Tuning
 
 # On the coarsest grid, and on each between it and the final one.
 _COARSEST_ITERATIONS, _REFINING_ITERATIONS = 6, 3
+_FROM_A_START = 30  # which may be worse than none
 
 
 def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = True) -> Iterates:
@@ -30,7 +33,12 @@ def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = Tr
 
     # 1. Rough images, whose residual shows the noise: from a coarser grid, or else from a few plain steps.
     if is_large(model.grid):
-        images = _from_coarser(problem, options) if problem.start is None else problem.start
+        # Inside surroundings, the start comes from a coarse grid already.
+        images = (
+            _from_coarser(problem, options)
+            if problem.start is None or not model.surroundings
+            else problem.start
+        )
         problem = lightened(problem, images)
         images, tuning = sharp_step(problem, images, options)
     else:
@@ -74,6 +82,9 @@ def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = Tr
 
 def _from_coarser(problem: Problem, options: RaywiseTvOptions) -> Floats:
     coarse = coarser(problem)
-    count = _REFINING_ITERATIONS if is_large(coarse.model.grid) else _COARSEST_ITERATIONS
-    (last,) = deque(islice(iterates(coarse, options, is_final=False), count), maxlen=1)
-    return interpolated(last.basis, coarse.model.grid, problem.model.grid)
+    coarsest = _COARSEST_ITERATIONS if problem.start is None else _FROM_A_START
+    count = _REFINING_ITERATIONS if is_large(coarse.model.grid) else coarsest
+    basis = np.zeros(coarse.model.image_shape, coarse.model.dtype)
+    for iterate in islice(iterates(coarse, options, is_final=False), count):
+        basis = iterate.basis
+    return regridded(basis, coarse.model.grid, problem.model.grid, linear=True)
