@@ -38,7 +38,7 @@ def stored(released, name):
     return released / name
 
 
-def assert_holds_all_of(old, new):
+def assert_holds_all_of(old, new, within=1e-6):
     """An HDF5 file has every dataset and attribute of an earlier one, with the same numbers."""
     with h5py.File(old) as theirs, h5py.File(new) as ours:
         names = ["/"]
@@ -47,7 +47,7 @@ def assert_holds_all_of(old, new):
         for name in names:
             assert set(theirs[name].attrs) <= set(ours[name].attrs), (new, name)
             if isinstance(theirs[name], h5py.Dataset) and theirs[name].dtype.kind in "fb":
-                np.testing.assert_allclose(ours[name], theirs[name], 1e-6, 1e-6, err_msg=f"{new} {name}")
+                np.testing.assert_allclose(ours[name], theirs[name], within, within, err_msg=f"{new} {name}")
 
 
 @pytest.mark.parametrize("part", ["calls", "flags", "library"])
@@ -145,10 +145,12 @@ def test_a_folder_from_the_released_init_runs_and_gives_the_same_results(release
     for old in files:
         new = released / "results" / old.relative_to(released / "stored")
         assert new.stat().st_size > 0
+        # `raywise-tv` denoises in single precision, so its rounding follows the order of the sums.
+        is_single = "raywise-tv" in old.parts
         if old.suffix == ".h5":
-            assert_holds_all_of(old, new)
+            assert_holds_all_of(old, new, 1e-4 if is_single else 1e-6)
         elif old.name == "metrics.csv":
-            assert curves.largest_difference(old, new) < curves.ROUNDING
+            assert curves.largest_difference(old, new) < (1e-4 if is_single else curves.ROUNDING)
         elif old.suffix == ".csv":
             heading = old.read_text(encoding="utf-8").splitlines()[0]
             assert new.read_text(encoding="utf-8").startswith(heading)
