@@ -26,8 +26,8 @@ class Chain:
     def __init__(self, spectral_sum: "SpectralSum", stages: Sequence[Stage] = ()) -> None:
         self.spectral_sum, self.stages = spectral_sum, stages
 
-    def __call__(self, line_integrals: Floats, views: slice = _ALL) -> Floats:
-        return through(self.stages, self.spectral_sum(line_integrals, views), views)
+    def __call__(self, line_integrals: Floats, views: slice = _ALL, out: Floats | None = None) -> Floats:
+        return through(self.stages, self.spectral_sum(line_integrals, views, out), views)
 
     def with_weights(
         self, line_integrals: Floats, out: Floats | None = None, views: slice = _ALL

@@ -11,7 +11,7 @@ from polyray.operators._kernels.simd import WIDTH, lanes
 from polyray.operators._kernels.threads import in_pieces
 from polyray.physics import Spectrum
 
-_RAYS_PER_PIECE = 16384
+_RAYS_PER_PIECE = {np.float64: 2**14, np.float32: 2**16}
 _ALL = slice(None)
 # In single precision, the lowest energies are dropped while they have less than this share of any ray's
 # signal. Matter only lowers that share, and their huge attenuation would put the exponents out of range.
@@ -29,8 +29,9 @@ class SpectralSum:
         self._spectra, self._attenuation = spectra, attenuation
         self._tables: dict[type, tuple[Floats, ...]] = {}
 
-    def __call__(self, line_integrals: Floats, views: slice = _ALL) -> Floats:
-        return self._evaluate(_in_working_precision(line_integrals), None, views)
+    def __call__(self, line_integrals: Floats, views: slice = _ALL, out: Floats | None = None) -> Floats:
+        """`out` must be contiguous, and have the precision that is worked in."""
+        return self._evaluate(_in_working_precision(line_integrals), None, views, out)
 
     def with_weights(
         self, line_integrals: Floats, out: Floats | None = None, views: slice = _ALL
@@ -42,7 +43,9 @@ class SpectralSum:
             raise ValueError(f"out must be a contiguous {paths.dtype} array of shape {paths.shape}")
         return self._evaluate(paths, weights, views), weights
 
-    def _evaluate(self, paths: Floats, weights: Floats | None, views: slice) -> Floats:
+    def _evaluate(
+        self, paths: Floats, weights: Floats | None, views: slice, out: Floats | None = None
+    ) -> Floats:
         dtype, shape = paths.dtype.type, paths.shape[1:]
         if dtype not in self._tables:
             self._tables[dtype] = _tables(self._spectra, self._attenuation, dtype)
@@ -57,13 +60,15 @@ class SpectralSum:
         ):
             raise ValueError(f"line integrals of shape {paths.shape} do not fit the spectra")
 
-        values, by_line = np.empty(shape, dtype), (len(paths), -1, detectors)
+        values, by_line = np.empty(shape, dtype) if out is None else out, (len(paths), -1, detectors)
         lines = values.reshape(-1, detectors)
         slopes = np.empty((0, 0, 0), dtype) if weights is None else weights.reshape(by_line)
         spectra = table, view_factor, row_factor, rows, *rates
         arguments = paths.reshape(by_line), *spectra, lanes(len(paths)), lines, slopes
         in_pieces(
-            lambda *piece: attenuate(*arguments, *piece), len(lines), max(1, _RAYS_PER_PIECE // detectors)
+            lambda *piece: attenuate(*arguments, *piece),
+            len(lines),
+            max(1, _RAYS_PER_PIECE[dtype] // detectors),
         )
         return values
 

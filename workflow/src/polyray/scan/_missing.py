@@ -116,8 +116,7 @@ def find_missing(
 
     causes, total = {}, 0
     for cause, rays in candidates():
-        mask |= rays
-        count = int(np.count_nonzero(mask)) - total
+        count = int(np.count_nonzero(np.logical_or(mask, rays, out=mask))) - total if rays.any() else 0
         total += count
         if count or cause in _ALWAYS_COUNTED[: 2 if air is None else None]:
             causes[cause] = count

@@ -16,9 +16,11 @@ _DIMMEST_LOG = -1.6
 def clipped(values: Floats, log_transmission: Floats, usable: Mask) -> Mask:
     """The rays on a plateau at the dark end: a floor under the counts, or a ceiling on the attenuation."""
     plateau = _plateau(values, log_transmission, usable, bright=False)
+    if not plateau.any():
+        return plateau
     # Where zeros were kept, the lowest count is a measurement, however often it occurs.
     zeros = np.count_nonzero(np.isfinite(values) & ~np.isfinite(log_transmission) & _beside(plateau))
-    is_dark = plateau.any() and np.median(log_transmission[plateau]) < -0.5
+    is_dark = np.median(log_transmission[plateau]) < -0.5
     return plateau & (is_dark and zeros < 0.02 * plateau.sum())
 
 

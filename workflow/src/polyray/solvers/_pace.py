@@ -17,8 +17,8 @@ from polyray.solvers._residual import dot, norm
 _SETTLED, _SETTLED_IN_NOISE = 2e-3, 0.02
 # A coarse start has settled the slowest errors, so that a small step leaves less to do.
 _LEEWAY_FROM_COARSE = 3.0
-# But its noise takes some steps to go, and the more of them, the more pixels a region spans.
-_PIXELS_PER_STEP, _STEPS_DUE = 42, (3, 5)
+# But its noise takes some steps to go.
+_STEPS_FROM_COARSE = 3
 _MAX_HALVINGS = 5
 # Ratios of a move's size to that of the one before.
 _CREEPING, _SWINGING = 0.6, 0.9
@@ -40,10 +40,8 @@ class Pace:
         self._least_misfit, self._harmless_misfit = math.inf, _RUNAWAY_RE_G * problem.data_norm
         self._shortest = length / 2**_MAX_HALVINGS
         self._move: Floats | None = None
-        self._leeway, self._steps_due = 1.0, 0
-        if is_large(grid := problem.model.grid):
-            self._leeway = _LEEWAY_FROM_COARSE
-            self._steps_due = int(np.clip(grid.pixels // _PIXELS_PER_STEP, *_STEPS_DUE))
+        self._leeway = _LEEWAY_FROM_COARSE if is_large(problem.model.grid) else 1.0
+        self._steps_due = _STEPS_FROM_COARSE if is_large(problem.model.grid) else 0
 
     def advanced(self, basis: Floats, step: Floats) -> Floats:
         """What the prior is to be given. Overwrites the step."""

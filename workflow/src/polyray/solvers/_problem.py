@@ -78,11 +78,11 @@ class Problem:
         for projector, channels, paths in zip(
             self.model.projectors, self.model.sharing, fit.paths, strict=True
         ):
-            for views, piece in projector.by_views(basis):
+            for views, piece in projector.by_views(basis.astype(self.model.dtype, copy=False)):
                 if with_paths:
                     paths[:, views] = thinned(piece, self.thinning, leading=1)
                 for channel in channels:
-                    fit.predicted[channel][views] = self.model.sums[channel](piece, views=views)
+                    self.model.sums[channel](piece, views, fit.predicted[channel][views])
         return replace(fit, paths=fit.paths if with_paths else [], misfit=self.residual.misfit(fit.predicted))
 
     def _blank(self, basis: Floats, predicted: list[Floats]) -> Fit:
