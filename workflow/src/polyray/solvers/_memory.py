@@ -18,6 +18,8 @@ _HELD = {
 }
 # For each ray that is worked on at once, and each material: paths, weights and their filtered copies.
 _HELD_PER_PIECE = 6.0
+# `raywise-tv` searches for its strength on the whole of a slice, with two denoisers at once.
+_HELD_WHILE_SEARCHING = 8.0
 # For `raywise-tv` in a large volume: the data and K(f); and the weights, with the paths that make them.
 _HELD_WITHOUT_WEIGHTS, _HELD_PER_WEIGHT = 2.1, 1.5
 
@@ -32,7 +34,10 @@ def solving_bytes(
     `across` is a volume's width in voxels.
     """
     per_ray, per_voxel = _HELD.get(getattr(method, "solver", ""), _HELD["raywise-tv"])
-    if across >= LARGE_PIXELS and getattr(method, "solver", "raywise-tv") == "raywise-tv":
+    has_prior = getattr(method, "solver", "raywise-tv") == "raywise-tv"
+    if has_prior and piece is None:
+        per_voxel += _HELD_WHILE_SEARCHING
+    if has_prior and across >= LARGE_PIXELS:
         per_ray = _HELD_WITHOUT_WEIGHTS + _HELD_PER_WEIGHT * materials / thinning_for(across) ** 2
     per_voxel += 2 * remembered_iterates(method, on_volume=piece is not None)
     held = per_ray * rays + materials * (per_voxel * voxels + _HELD_PER_PIECE * (piece or rays))

@@ -34,11 +34,8 @@ def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = Tr
     # 1. Rough images, whose residual shows the noise: from a coarser grid, or else from a few plain steps.
     if is_large(model.grid):
         # Inside surroundings, the start comes from a coarse grid already.
-        images = (
-            _from_coarser(problem, options)
-            if problem.start is None or not model.surroundings
-            else problem.start
-        )
+        images = problem.start if model.surroundings else None
+        images = _from_coarser(problem, options) if images is None else images
         problem = lightened(problem, images)
         images, tuning = sharp_step(problem, images, options)
     else:
