@@ -13,10 +13,10 @@ def test_compiling_is_announced_once_and_only_when_it_happens():
 
 
 def test_the_helper_compiles_the_kernels_that_the_run_waits_for():
-    from polyray.operators._kernels import crossings
+    from polyray.operators._kernels import crossings, stages
     from polyray.solvers import _denoiser_kernels
 
     first_run._compile_ahead()
-    for module in (crossings, _denoiser_kernels):
+    for module in (crossings, stages, _denoiser_kernels):
         assert module.__name__.endswith(first_run._COMPILED_AHEAD)
         assert any(getattr(each, "signatures", None) for each in vars(module).values())

@@ -11,7 +11,7 @@ from numba.core import event as events
 from polyray.operators._internal import thread_count
 
 # The modules whose kernels a slice needs last. A second process compiles them into the cache meanwhile.
-_COMPILED_AHEAD = ("crossings", "_denoiser_kernels")
+_COMPILED_AHEAD = ("crossings", "stages", "_denoiser_kernels")
 
 
 @contextmanager

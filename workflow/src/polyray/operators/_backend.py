@@ -11,8 +11,8 @@ from polyray.geometry._internal import Geometry
 
 # Gives the sinograms of some of the views: (n, those views, ...).
 Pieces = Callable[[slice], Floats]
-# Weights and filters the values of some views, or of one, along the detector.
-Ramp = Callable[[Floats, slice | int], Floats]
+# Weights and filters the values of some views along the detector.
+Ramp = Callable[[Floats, slice], Floats]
 
 
 class Backend(ABC):

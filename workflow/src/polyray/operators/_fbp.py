@@ -10,6 +10,7 @@ from polyray.geometry import ConeBeam, FanBeam, ImageGrid
 from polyray.geometry._internal import Geometry, quarter_turns, ray_weights, widened
 from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
 from polyray.operators._fdk import Fdk
+from polyray.operators._fourier import line_filter
 from polyray.operators._gridding import Gridding
 from polyray.operators._kernels.compile import aligned_zeros
 from polyray.operators._kernels.simd import WIDTH, lanes
@@ -84,17 +85,25 @@ class Fbp:
         A volume may leave the pixels empty that are not `wanted` in any slice.
         """
         if isinstance(self._back_projector, Fdk):
-            return self._back_projector(pieces, count, self._filtered, wanted)
+            return self._back_projector(pieces, count, self._filter_rows, wanted)
         return self._back_projector(pieces, count, self._filtered)
 
-    def _filtered(self, values: Floats, views: slice | int) -> Floats:
-        """`values` ends in (views, detectors); or, for one view, in (rows, detectors)."""
+    def _filtered(self, values: Floats, views: slice) -> Floats:
+        """`values` ends in (views, detectors)."""
         padded = np.zeros((*values.shape[:-1], self._length), values.dtype)
         used = padded[..., self._first :][..., : values.shape[-1]]
         np.multiply(values, self._weights[views].astype(values.dtype), out=used)
         spectra = fft.rfft(padded, overwrite_x=True)
         spectra *= np.minimum(self._response, self.ceilings[views]).astype(values.dtype)
         return fft.irfft(spectra, self._length, overwrite_x=True)[..., : self._detectors]
+
+    def _filter_rows(self, values: Floats, views: slice, out: Floats) -> None:
+        """From (views, rows, detectors), which it overwrites, to the middle of (views, detectors, rows)."""
+        values *= self._weights[views, None].astype(values.dtype)
+        gains = np.minimum(self._response, self.ceilings[views]).astype(values.dtype)
+        placed = range(self._first, self._first + values.shape[-1])
+        ramp = line_filter(self._length, placed, self._detectors, values.dtype)
+        ramp(values, out, np.hstack([gains, gains[:, -2:0:-1]]))
 
 
 class _Slices:

@@ -30,8 +30,7 @@ class FbpWithAdjoint(Fbp):
             return self._unfiltered(_from_slice(back, image))[:, 0]
         assert isinstance(back, Fdk)
         upright = self._unfiltered(_from_volume(back, image))
-        for index, values in enumerate(upright):
-            values /= back._panel.obliquity(index, upright.dtype)
+        upright /= back._panel.obliquity(slice(None), upright.dtype)
         if not back._geometry.tilt_rad:
             return upright
         real = np.zeros(self._shape)

@@ -1,5 +1,6 @@
 """The back-projection of Feldkamp, Davis and Kress."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
@@ -8,22 +9,27 @@ import numpy as np
 from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.geometry._internal import TurnShares, widened
-from polyray.operators._backend import Pieces, Ramp, checked_stack, view_directions
+from polyray.operators._backend import Pieces, checked_stack, view_directions
+from polyray.operators._fourier import upending
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_zeros
+from polyray.operators._kernels.simd import vector_of
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._panel import (
     UprightPanel,
+    among,
+    few_at_a_time,
     in_pairs,
     lowest_slices,
     true_spans,
-    vector_of,
     view_pieces,
     whole_vectors,
 )
 
 # In a solver's step, the allowed shift of samples along z is this many times larger.
 _ROUGHNESS = 2.5
+
+RowFilter = Callable[[Floats, slice, Floats], None]
 
 
 class Fdk:
@@ -60,28 +66,34 @@ class Fdk:
         turn = np.hypot(*changes[~self._moves, :2].T).max(initial=0)
         self._travel = (grid.pixels / 2 + np.hypot(x, y)) * turn / (_ROUGHNESS if rough else 1)
 
-    def __call__(self, pieces: Pieces, count: int, ramp: Ramp, wanted: Mask | None = None) -> Floats:
+    def __call__(self, pieces: Pieces, count: int, ramp: RowFilter, wanted: Mask | None = None) -> Floats:
         slices, pixels, _ = self._grid.shape
         spans = true_spans(np.ones((pixels, pixels), bool) if wanted is None else wanted)
         sums: Floats = np.empty(0)
         for views in view_pieces(self._geometry):
             piece = checked_stack(pieces(views), (views.stop - views.start, *self._geometry.shape[1:]))
             if not sums.size:
-                sums = aligned_zeros(
-                    count, pixels, pixels, whole_vectors(slices, piece.dtype), dtype=piece.dtype
-                )
-            filtered = self._filtered(piece, views, ramp, sums.dtype)
+                dtype = piece.dtype
+                sums = aligned_zeros(count, pixels, pixels, whole_vectors(slices, dtype), dtype=dtype)
+                # One entry more than the rows, which interpolation reads with a weight of zero.
+                view = self.columns + 2, whole_vectors(self.rays.rows + 1, dtype)
+                filtered = aligned_zeros(count, piece.shape[1], *view, dtype=dtype)
+            self._filter(piece, views, ramp, filtered)
             rays = self._views[views], self._layout, *self.groups(views, sums.dtype), self.rays.curved, spans
             for own, lanes in in_pairs(sums):
                 work = partial(columns.smear, filtered[own], *rays, lanes, sums[own])
                 in_pieces(work, pixels, columns.TILE_PIXELS)
 
+        del filtered, piece, work
         images = np.empty((count, *self._grid.shape), sums.dtype)
 
-        def copy(row: int, _: int) -> None:
-            images[:, :, row] = sums[:, row, :, :slices].swapaxes(1, 2)
+        def copy(rows: slice) -> None:
+            planes = np.empty((rows.stop - rows.start, slices, pixels), dtype)
+            for image, own in zip(images, sums, strict=True):
+                upending(slices, dtype)(own[rows], planes)
+                image[:, rows] = planes.swapaxes(0, 1)
 
-        in_pieces(copy, pixels, 1)
+        few_at_a_time(copy, pixels, slices * pixels)
         return images
 
     def groups(self, views: slice, dtype: np.dtype) -> tuple[Ints, Floats]:
@@ -104,17 +116,10 @@ class Fdk:
             out[:, skipped : skipped + table.shape[1]] = table
         return np.column_stack([bounds[:-1], bounds[1:], starts, stops]), shares
 
-    def _filtered(self, values: Floats, views: slice, ramp: Ramp, dtype: np.dtype) -> Floats:
-        rows = self.rays.rows
-        # One entry more than the rows, which interpolation reads with a weight of zero.
-        filtered = aligned_zeros(
-            *values.shape[:2], self.columns + 2, whole_vectors(rows + 1, dtype), dtype=dtype
-        )
+    def _filter(self, values: Floats, views: slice, ramp: RowFilter, filtered: Floats) -> None:
+        def work(own: slice) -> None:
+            obliquity = self._panel.obliquity(among(views, own), values.dtype)
+            for given, out in zip(values[:, own], filtered[:, own], strict=True):
+                ramp(np.divide(self._panel.to_upright(given), obliquity, order="C"), among(views, own), out)
 
-        def filter_view(view: int, _: int) -> None:
-            obliquity = self._panel.obliquity(views.start + view, dtype)
-            for own, out in zip(values[:, view], filtered[:, view], strict=True):
-                out[1:-1, :rows] = ramp(self._panel.to_upright(own) / obliquity, views.start + view).T
-
-        in_pieces(filter_view, values.shape[1], 1)
-        return filtered
+        few_at_a_time(work, values.shape[1], values[0, 0].size)

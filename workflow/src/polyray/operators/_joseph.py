@@ -1,6 +1,6 @@
 """The cone beam's projector."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,17 +8,21 @@ import numpy as np
 from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
 from polyray.operators._backend import Backend, checked_stack, view_directions
+from polyray.operators._fourier import upending
 from polyray.operators._kernels import columns
 from polyray.operators._kernels.compile import aligned_empty, aligned_zeros
+from polyray.operators._kernels.simd import vector_of
 from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._panel import (
     UprightPanel,
+    among,
+    few_at_a_time,
     in_pairs,
     in_views,
     lowest_slices,
     true_spans,
-    vector_of,
     view_pieces,
+    views_per_piece,
     whole_vectors,
 )
 
@@ -49,25 +53,28 @@ class JosephProjector(Backend):
 
     def _project(self, images: Floats) -> Floats:
         sinograms = np.empty((len(images), *self.geometry.shape), images.dtype)
-        volumes, occupied = self._upended(images)
+        project = self._projecting(images)
         for views in view_pieces(self.geometry):
-            self._project_views(volumes, occupied, views, sinograms[:, views])
+            project(views, sinograms[:, views])
         return sinograms
 
     def _adjoint(self, sinograms: Floats) -> Floats:
         return self.adjoint_by_views((views, sinograms[:, views]) for views in view_pieces(self.geometry))
 
     def by_views(self, images: Floats) -> Iterator[tuple[slice, Floats]]:
-        volumes, occupied = self._upended(checked_stack(images, self.grid.shape))
+        images = checked_stack(images, self.grid.shape)
+        project = self._projecting(images)
         for views in view_pieces(self.geometry):
-            piece = np.empty((len(images), views.stop - views.start, *self.geometry.shape[1:]), volumes.dtype)
-            self._project_views(volumes, occupied, views, piece)
+            piece = np.empty((len(images), views.stop - views.start, *self.geometry.shape[1:]), images.dtype)
+            project(views, piece)
             yield views, piece
 
     def adjoint_by_views(self, pieces: Iterable[tuple[slice, Floats]]) -> Floats:
         volumes: list[Floats] = []
         for views, piece in pieces:
-            volumes = volumes or list(self._zeros(len(piece), piece.dtype))
+            volumes = volumes or list(
+                aligned_zeros(*self._bordered(len(piece), piece.dtype), dtype=piece.dtype)
+            )
             for volume, values in zip(volumes, piece, strict=True):
                 self._scatter_views(values, views, volume)
         images = np.empty((len(volumes), *self.grid.shape), volumes[0].dtype)
@@ -80,58 +87,71 @@ class JosephProjector(Backend):
                 image[:, row] = by_column[:, 1 : self._slices + 1].T
         return images
 
-    def _zeros(self, count: int, dtype: np.dtype) -> Floats:
+    def _bordered(self, count: int, dtype: np.dtype) -> tuple[int, ...]:
         side = self.grid.pixels + 2
         # An entry beyond either end, and one more that interpolation reads with a weight of zero.
-        return aligned_zeros(count, side, side, whole_vectors(self._slices + 3, dtype), dtype=dtype)
+        return count, side, side, whole_vectors(self._slices + 3, dtype)
 
     def _upended(self, images: Floats) -> tuple[Floats, Mask]:
         """Volumes in the memory layout that the kernels take, and which columns of voxels hold anything."""
-        volumes, occupied = self._zeros(len(images), images.dtype), np.empty(images.shape[2:], bool)
+        _, side, _, entries = shape = self._bordered(len(images), images.dtype)
+        volumes, occupied = aligned_empty(*shape, dtype=images.dtype), np.zeros(images.shape[2:], bool)
+        volumes[:, [0, -1]], upend = 0, upending(side, images.dtype)
 
-        def copy(row: int, _: int) -> None:
-            by_column = volumes[:, row + 1, 1:-1]
-            # Copied first: slices often lie a power of two apart, and would evict each other from the cache.
-            plane = images[:, :, row].copy()
-            by_column[..., 1 : self._slices + 1], occupied[row] = plane.swapaxes(1, 2), plane.any(axis=(0, 1))
-            if self._has_open_ends:
-                by_column[..., 0], by_column[..., self._slices + 1] = images[:, 0, row], images[:, -1, row]
+        def copy(rows: slice) -> None:
+            planes = np.zeros((rows.stop - rows.start, entries, side), images.dtype)
+            inner = planes[..., 1:-1]
+            for image, volume in zip(images, volumes, strict=True):
+                inner[:, 1 : self._slices + 1] = image[:, rows].swapaxes(0, 1)
+                if self._has_open_ends:
+                    inner[:, 0], inner[:, self._slices + 1] = inner[:, 1], inner[:, self._slices]
+                occupied[rows] |= (planes != 0).any(axis=1)[:, 1:-1]
+                upend(planes, volume[1:][rows])
 
-        in_pieces(copy, self.grid.pixels, 1)
+        few_at_a_time(copy, self.grid.pixels, entries * side)
         return volumes, occupied
 
-    def _lengths(self, views: slice, view: int, dtype: np.dtype) -> Floats:
-        """The length of a step along each ray of one view, in cm."""
-        return np.multiply(
-            self._panel.obliquity(views.start + view, dtype), self._steps_cm[views][view], dtype=dtype
-        )
+    def _lengths(self, views: slice, dtype: np.dtype) -> Floats:
+        """The length of a step along each ray, in cm."""
+        return self._panel.obliquity(views, dtype) * self._steps_cm[views, None].astype(dtype)
 
-    def _project_views(self, volumes: Floats, occupied: Mask, views: slice, out: Floats) -> None:
-        (_, rows, detectors), dtype = self._panel.rays.shape, volumes.dtype
-        sums = aligned_zeros(*out.shape[:2], detectors, whole_vectors(rows, dtype), dtype=dtype)
-        group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
-        rays = self._views[views], in_views(self._rays, views), self._layout, group, _spans(occupied, group)
-        for own, lanes in in_pairs(volumes):
-            work = partial(columns.project, volumes[own], *rays, lanes, sums[own])
-            in_pieces(work, detectors, columns.TILE_DETECTORS)
+    def _projecting(self, images: Floats) -> Callable[[slice, Floats], None]:
+        """What projects these images, in a piece of the views, into the array that it is given."""
+        (_, rows, detectors), dtype = self._panel.rays.shape, images.dtype
+        (volumes, occupied), group = self._upended(images), self._panel.group(self.grid, _LONGEST_STEP, dtype)
+        piece = views_per_piece(self.geometry), detectors, whole_vectors(rows, dtype)
+        sums = aligned_empty(len(images), *piece, dtype=dtype)
+        layout, upend = (self._layout, group, _spans(occupied, group)), upending(rows, dtype)
 
-        def finish(view: int, _: int) -> None:
-            lengths = self._lengths(views, view, dtype)
-            for own, values in zip(sums[:, view], out[:, view], strict=True):
-                values[...] = self._panel.to_real(own[:, :rows].T * lengths)
+        def project(views: slice, out: Floats) -> None:
+            rays = self._views[views], in_views(self._rays, views), *layout
+            for own, lanes in in_pairs(volumes):
+                work = partial(columns.project, volumes[own], *rays, lanes, sums[own])
+                in_pieces(work, detectors, columns.TILE_DETECTORS)
 
-        in_pieces(finish, out.shape[1], 1)
+            def finish(own: slice) -> None:
+                lengths = self._lengths(among(views, own), dtype)
+                for upended, values in zip(sums[:, own], out[:, own], strict=True):
+                    upright = np.empty(lengths.shape, dtype) if self.geometry.tilt_rad else values
+                    upend(upended, upright)
+                    upright *= lengths
+                    if upright is not values:
+                        values[...] = self._panel.to_real(upright)
+
+            few_at_a_time(finish, out.shape[1], rows * detectors)
+
+        return project
 
     def _scatter_views(self, values: Floats, views: slice, volume: Floats) -> None:
         (_, rows, detectors), dtype = self._panel.rays.shape, volume.dtype
         weighted = aligned_empty(len(values), detectors, whole_vectors(rows, dtype), dtype=dtype)
         weighted[..., rows:] = 0.0
 
-        def weigh(view: int, _: int) -> None:
-            upright = self._panel.to_real_adjoint(values[view])
-            weighted[view, :, :rows] = (upright * self._lengths(views, view, dtype)).T
+        def weigh(own: slice) -> None:
+            upright = self._panel.to_real_adjoint(values[own]) * self._lengths(among(views, own), dtype)
+            upending(detectors, dtype)(np.ascontiguousarray(upright), weighted[own])
 
-        in_pieces(weigh, len(values), 1)
+        few_at_a_time(weigh, len(values), rows * detectors)
         group = self._panel.group(self.grid, _LONGEST_STEP, dtype)
         rays = self._views[views], in_views(self._rays, views), self._layout, group
         for runs_across in (False, True):

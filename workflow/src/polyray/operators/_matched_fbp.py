@@ -1,13 +1,13 @@
 """An FBP whose filter follows from the pixel size and the number of views."""
 
 import numpy as np
-from scipy import fft
 
 from polyray._common import Floats, Mask
 from polyray.geometry import ImageGrid
 from polyray.geometry._internal import Geometry
 from polyray.operators._backend import Pieces
 from polyray.operators._fbp import Fbp
+from polyray.operators._fourier import cosine_transform
 from polyray.operators._gridding import pays_off
 from polyray.operators._kernels.threads import in_pieces
 
@@ -15,7 +15,7 @@ from polyray.operators._kernels.threads import in_pieces
 _FADE_FROM, _FADE_TO = 0.3, 1.05
 _LOWEST_RESPONSE = 0.5
 _RESPONSE_SAMPLES = 17
-_SLICES_PER_PIECE = 8
+_PIXELS_PER_PIECE = 2**16
 _FADED_SHARE = 0.03
 # Of the detector's width. Below this, the iteration makes up for the few lines that are seen from one side
 # only, and equal weights leave less noise than fading out the rays at the near edge.
@@ -46,14 +46,15 @@ class MatchedFbp(Fbp):
         self._equaliser = 1 / np.maximum(response, _LOWEST_RESPONSE)
 
     def of_views(self, pieces: Pieces, count: int, wanted: Mask | None = None) -> Floats:
-        images = super().of_views(pieces, count, wanted)
+        images = np.ascontiguousarray(super().of_views(pieces, count, wanted))
         slices, equaliser = images.reshape(-1, *images.shape[-2:]), self._equaliser.astype(images.dtype)
 
         def equalise(start: int, stop: int) -> None:
-            spectra = fft.dctn(slices[start:stop], axes=(1, 2))
-            slices[start:stop] = fft.idctn(spectra * equaliser, axes=(1, 2), overwrite_x=True)
+            cosine_transform(slices[start:stop])
+            slices[start:stop] *= equaliser
+            cosine_transform(slices[start:stop], inverse=True)
 
-        in_pieces(equalise, len(slices), _SLICES_PER_PIECE)
+        in_pieces(equalise, len(slices), max(1, _PIXELS_PER_PIECE // equaliser.size))
         return slices.reshape(images.shape)
 
 

@@ -1,20 +1,18 @@
 """What the cone beam's projector and FDK share: an upright panel, and the layout of their arrays."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from llvmlite.binding import get_host_cpu_features
 
 from polyray._common import Floats, Ints, Mask
 from polyray.geometry import ConeBeam, ImageGrid
-from polyray.operators._kernels.simd import Lanes, lanes
+from polyray.operators._kernels.simd import Lanes, lanes, vector_of
+from polyray.operators._kernels.threads import in_pieces
 from polyray.operators._kernels.turn import turn
 
-# The results are the same with either length.
-_VECTOR_BYTES = 64 if get_host_cpu_features().get("avx512f") else 32
-_RAYS_PER_PIECE = 1 << 21
+_RAYS_PER_PIECE, _VALUES_AT_A_TIME = 1 << 21, 1 << 18
 # Consecutive views read the same part of a volume, so processing them together reuses the cache.
 _FEWEST_VIEWS = 8
 # Neighbouring steps or views reuse the same z positions if that moves no sample by more than this many
@@ -60,10 +58,10 @@ class UprightPanel:
         self.rises = np.stack([lowest * per_cm, rays.row_pitch_cm * per_cm], axis=-1)
         self._steady: dict[np.dtype, Floats] = {}
 
-    def obliquity(self, view: int, dtype: np.dtype) -> Floats:
-        """A ray's length divided by that of its projection onto a slice: (rows, detectors)."""
+    def obliquity(self, views: slice, dtype: np.dtype) -> Floats:
+        """A ray's length divided by that of its projection onto a slice: (views or 1, rows, detectors)."""
         if (found := self._steady.get(dtype)) is None:
-            lowest, step = self.rises[view % len(self.rises)].T.astype(dtype)
+            lowest, step = np.moveaxis(in_views(self.rises, views)[:, None], -1, 0).astype(dtype)
             found = np.sqrt(1 + (lowest + np.arange(self.rays.rows, dtype=dtype)[:, None] * step) ** 2)
             if len(self.rises) == 1:
                 self._steady[dtype] = found
@@ -85,14 +83,16 @@ class UprightPanel:
     def to_real_adjoint(self, real: Floats) -> Floats:
         if not self._real.tilt_rad:
             return real
-        upright = np.zeros(self.rays.shape[1:], real.dtype)
-        turn(upright, self._from_real, np.array(real, order="C"), True)
-        return upright
+        uprights = np.zeros((len(real), *self.rays.shape[1:]), real.dtype)
+        for upright, view in zip(uprights, real, strict=True):
+            turn(upright, self._from_real, np.array(view, order="C"), True)
+        return uprights
 
     @staticmethod
-    def _turned(image: Floats, mapping: Floats, onto: ConeBeam) -> Floats:
-        turned = np.empty(onto.shape[1:], image.dtype)
-        turn(np.array(image, order="C"), mapping, turned, False)
+    def _turned(views: Floats, mapping: Floats, onto: ConeBeam) -> Floats:
+        turned = np.empty((len(views), *onto.shape[1:]), views.dtype)
+        for view, out in zip(views, turned, strict=True):
+            turn(np.array(view, order="C"), mapping, out, False)
         return turned
 
 
@@ -111,6 +111,15 @@ def view_pieces(geometry: ConeBeam) -> Iterator[slice]:
     return (slice(start, min(start + piece, views)) for start in range(0, views, piece))
 
 
+def few_at_a_time(work: Callable[[slice], object], count: int, values_each: int) -> None:
+    """On all threads, in pieces that stay in the cache, but are worth the interpreter's time."""
+    in_pieces(lambda *ends: work(slice(*ends)), count, max(1, _VALUES_AT_A_TIME // values_each))
+
+
+def among(views: slice, own: slice) -> slice:
+    return slice(views.start + own.start, views.start + own.stop)
+
+
 def lowest_slices(grid: ImageGrid, beam: ConeBeam) -> Floats:
     """How many voxels the first slice lies above the source, in each view."""
     return (grid.heights_cm[0] + beam.shift_cm[2] - beam.view_heights_cm) / grid.pixel_cm
@@ -119,10 +128,6 @@ def lowest_slices(grid: ImageGrid, beam: ConeBeam) -> Floats:
 def in_views(table: Floats, views: slice) -> Floats:
     """Of a table that has an entry for each view, or one for all."""
     return table if len(table) == 1 else table[views]
-
-
-def vector_of(dtype: np.dtype) -> Lanes:
-    return lanes(_VECTOR_BYTES // dtype.itemsize)
 
 
 def in_pairs(images: Floats) -> Iterator[tuple[slice, tuple[Lanes, Lanes]]]:

@@ -7,7 +7,7 @@ import numpy as np
 from polyray._common import Floats
 from polyray.operators._kernels.attenuate import attenuate
 from polyray.operators._kernels.compile import aligned_empty
-from polyray.operators._kernels.simd import WIDTH, lanes
+from polyray.operators._kernels.simd import WIDE, Lanes, lanes, vector_of
 from polyray.operators._kernels.threads import in_pieces
 from polyray.physics import Spectrum
 
@@ -56,7 +56,7 @@ class SpectralSum:
             len(paths) != len(self._attenuation)
             or {len(table), len(view_factor)} - {1, shape[0]}
             or {table.shape[1], len(row_factor)} - {1, rows}
-            or table.shape[2] not in (1, -(-detectors // WIDTH))
+            or table.shape[2] not in (1, -(-detectors // table.shape[-1]))
         ):
             raise ValueError(f"line integrals of shape {paths.shape} do not fit the spectra")
 
@@ -64,7 +64,7 @@ class SpectralSum:
         lines = values.reshape(-1, detectors)
         slopes = np.empty((0, 0, 0), dtype) if weights is None else weights.reshape(by_line)
         spectra = table, view_factor, row_factor, rows, *rates
-        arguments = paths.reshape(by_line), *spectra, lanes(len(paths)), lines, slopes
+        arguments = paths.reshape(by_line), *spectra, lanes(len(paths)), _lanes(dtype), lines, slopes
         in_pieces(
             lambda *piece: attenuate(*arguments, *piece),
             len(lines),
@@ -76,6 +76,10 @@ class SpectralSum:
 def _in_working_precision(line_integrals: Floats) -> Floats:
     is_single = line_integrals.ndim == 4 and line_integrals.dtype == np.float32
     return np.ascontiguousarray(line_integrals, dtype=np.float32 if is_single else np.float64)
+
+
+def _lanes(dtype: type) -> Lanes:
+    return vector_of(np.dtype(dtype)) if dtype is np.float32 else WIDE
 
 
 def _tables(spectra: Spectrum, attenuation: Floats, dtype: type) -> tuple[Floats, ...]:
@@ -91,10 +95,10 @@ def _tables(spectra: Spectrum, attenuation: Floats, dtype: type) -> tuple[Floats
         least = np.prod([part.min(axis=0) for part in by_energy], axis=0).sum()
         used &= np.cumsum(most) > _NEGLIGIBLE * least
     table, *factors = (part[..., used] for part in parts)
-    views, rows, detectors, energies = table.shape
-    table = np.pad(table.astype(dtype), ((0, 0), (0, 0), (0, -detectors % WIDTH), (0, 0)), mode="edge")
-    blocks = aligned_empty(views, rows, table.shape[2] // WIDTH, energies, WIDTH, dtype=dtype)
-    blocks[...] = table.reshape(views, rows, -1, WIDTH, energies).swapaxes(3, 4)
+    (views, rows, detectors, energies), width = table.shape, len(_lanes(dtype))
+    table = np.pad(table.astype(dtype), ((0, 0), (0, 0), (0, -detectors % width), (0, 0)), mode="edge")
+    blocks = aligned_empty(views, rows, table.shape[2] // width, energies, width, dtype=dtype)
+    blocks[...] = table.reshape(views, rows, -1, width, energies).swapaxes(3, 4)
     rates = -attenuation[:, used].T / np.log(2)
     # Relative to the last, least attenuated energy, the exponents stay in range.
     relative = rates - rates[-1]

@@ -196,11 +196,13 @@ class Blur(Stage):
 
     def __init__(self, glare: Glare, places: Sequence[Floats]) -> None:
         self._share = glare.share
-        self._factors = [_gaussian(positions, glare.width_cm) for positions in places[1:]]
+        there, back = zip(*(_gaussian(positions, glare.width_cm) for positions in places[1:]), strict=True)
+        is_coarser = any(len(each) < each.shape[1] for each in there)
+        self._steps = [there, back] if is_coarser else [list(map(np.matmul, back, there))]
 
     def _blurred(self, signal: Floats, transposed: bool = False) -> Floats:
-        for step in (1, 0) if transposed else (0, 1):
-            matrices = (pair[step].astype(signal.dtype) for pair in self._factors)
+        for step in self._steps[:: -1 if transposed else 1]:
+            matrices = (each.astype(signal.dtype) for each in step)
             *rows, detectors = (matrix.T if transposed else matrix for matrix in matrices)
             signal = (rows[0] @ signal if rows else signal) @ detectors.T
         return signal

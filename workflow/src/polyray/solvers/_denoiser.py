@@ -1,34 +1,28 @@
 """The proximal step of `raywise-tv`, for slices and volumes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft
 
 from polyray._common import Floats
-from polyray.operators._internal import in_pieces
-from polyray.solvers._denoiser_kernels import gather_pull, project_copy, shrink_edges, solve_along_z
+from polyray.operators._internal import (
+    aligned_empty,
+    aligned_zeros,
+    cosine_transform,
+    in_pieces,
+    lanes,
+    vector_of,
+    whole_vectors,
+)
+from polyray.solvers._denoiser_kernels import solve_along_z, sweep
 
 # With 0, edges would be measured purely in units of the noise. This value smooths the noisy direction of
 # material space a little more, since its noise otherwise survives along edges that the other direction shows.
 _LEAN = 0.2
-# ADMM's over-relaxation. Like its penalty, it changes the speed and not the solution.
-_RELAXATION = 1.7
 # Smaller pieces of work do not repay the cost of starting a thread.
 _PIXELS_PER_PIECE = 2**17
-
-
-@dataclass(frozen=True)
-class Splitting:
-    """ADMM's copies of the edges and the images, with their multipliers; kept for a warm start."""
-
-    edges: Floats
-    shares: Floats
-    copy: Floats
-    pushes: Floats
+_FEWEST_SLICES = 8  # in a piece of a sweep
 
 
 class Denoiser:
@@ -47,8 +41,10 @@ class Denoiser:
         faces: Floats,
         dtype: DTypeLike = np.float32,
         penalty: float = 2.0,
+        relaxation: float = 1.7,
     ) -> None:
-        self._penalty = penalty
+        """ADMM's `penalty` and over-`relaxation` change the speed, and not the solution."""
+        self._penalty, self._relaxation = penalty, relaxation
         # In the basis given by `_rotation`, both M and A are diagonal.
         scales = np.sqrt(np.diag(information))
         levels, directions = np.linalg.eigh(information / np.outer(scales, scales))
@@ -69,84 +65,95 @@ class Denoiser:
         # The length of the noise vector in a pixel of z.
         self.noise = float(np.sqrt((back**2 / levels).sum() * (1 / noise_filter).mean()))
 
-        self._cast = cast = partial(np.ascontiguousarray, dtype=dtype)
+        cast, self._pixels = partial(np.ascontiguousarray, dtype=dtype), pixels
         self._rotation, self._back, self._gains, self._normals = map(cast, (rotation, back, gains, normals))
-        self._fidelity, self._diagonal, self._coupling = map(cast, (fidelity[:, None], diagonal, coupling))
+        spare = (0, 0), (0, 0), (0, whole_vectors(pixels, np.dtype(dtype)) - pixels)
+        self._fidelity, self._diagonal = (cast(np.pad(each, spare, "edge")) for each in (fidelity, diagonal))
+        self._coupling = cast(coupling)
 
-    def start(self, noisy: Floats) -> Splitting:
-        """Starting at the input keeps the error of a few steps in proportion to the noise."""
-        images = self._rotated(noisy)
-        zeros = partial(np.zeros, dtype=images.dtype)
-        state = Splitting(
-            edges=zeros((noisy.ndim - 1, *images.shape)),
-            shares=zeros(images.shape[1:]),
-            copy=zeros(images.shape if len(self._normals) else (0, 0, 0, 0)),
-            pushes=zeros((len(self._normals), *images.shape[1:])),
-        )
-        self._update(images, state, relaxation=1.0, threshold=1.0)
-        state.shares.fill(0)
-        state.pushes.fill(0)
+    def start(self, noisy: Floats) -> Floats:
+        """ADMM's state. Starting at the input keeps the error of a few steps in proportion to the noise."""
+        images, faces = self._rotated(noisy), len(self._normals)
+        materials, slices, rows, columns = images.shape
+        share = materials * (noisy.ndim - 1)
+        fields = share + 1 + (materials + faces if faces else 0)
+        state = aligned_zeros(slices, rows, fields, columns, dtype=images.dtype)
+        self._sweep(images, state, noisy.ndim - 1, (1.0, 1.0), gathers=False)
+        state[:, :, share] = state[:, :, fields - faces :] = 0
         return state
 
     def __call__(
-        self, noisy: Floats, strength: float, state: Splitting, steps: int, blur: float = 0.0
+        self, noisy: Floats, strength: float, state: Floats, steps: int, blur: float = 0.0
     ) -> Floats:
         """Take ADMM steps from `state`, updating it. The images meet the constraint at convergence.
 
         With `blur`, `noisy` is B z and C becomes C B, where B = 1 - blur ∇ᵀ∇ along z.
         """
-        coupling = self._coupling[:, None, None] - blur * self._fidelity[:, 0]
-        data_term = self._rotated(noisy)
-        _transform(fft.dctn, data_term)
-        data_term *= self._fidelity
-        images = np.empty_like(data_term)
-        pulling = (
-            state.edges,
-            state.shares,
-            self._penalty * self._gains,
-            state.copy,
-            state.pushes,
-            self._normals,
-        )
-        constants = self._cast([1, 0, 0, self._copy_penalty])
-        materials, slices, rows, columns = images.shape
-        for _ in range(steps):
-            _by_lines(partial(gather_pull, *pulling, constants, images), slices * rows, columns)
-            _transform(fft.dctn, images)
-            system = images, data_term, self._diagonal, coupling
-            _by_lines(partial(solve_along_z, *system), materials * rows, slices * columns // materials)
-            _transform(fft.idctn, images)
-            self._update(images, state, _RELAXATION, strength / self._penalty)
-        np.matmul(self._back, images.reshape(materials, -1), out=data_term.reshape(materials, -1))
-        return data_term.reshape(noisy.shape).astype(noisy.dtype, copy=False)
+        images = self._solved(noisy, strength, state, steps, blur)[..., : self._pixels]
+        return _mixed(self._back, images, np.empty(images.shape, noisy.dtype)).reshape(noisy.shape)
+
+    def _solved(self, noisy: Floats, strength: float, state: Floats, steps: int, blur: float) -> Floats:
+        coupling, data_term = self._coupling[:, None, None] - blur * self._fidelity, self._rotated(noisy)
+        _transform(data_term)
+        data_term *= self._fidelity[:, None]
+        images = aligned_empty(*data_term.shape, dtype=data_term.dtype)
+        _, slices, rows, columns = images.shape
+        along_z = partial(solve_along_z, images, data_term, self._diagonal, coupling, vector_of(images.dtype))
+        swept = partial(self._sweep, images, state, noisy.ndim - 1)
+        swept(None, gathers=True)
+        for remaining in reversed(range(steps)):
+            _transform(images)
+            in_pieces(along_z, rows * columns, columns * _lines_per_piece(slices * columns))
+            _transform(images, inverse=True)
+            swept((self._relaxation, strength / self._penalty), gathers=remaining > 0)
+        return images
 
     def _rotated(self, basis: Floats) -> Floats:
-        images = self._rotation @ self._cast(basis).reshape(len(basis), -1)
-        return images.reshape(len(basis), -1, *basis.shape[-2:])
+        """In whole vectors. An aligned array has the entry to spare that `sweep` reads."""
+        volume = basis.reshape(len(basis), -1, *basis.shape[-2:])
+        images = aligned_empty(*volume.shape[:3], self._fidelity.shape[-1], dtype=self._fidelity.dtype)
+        images[..., self._pixels :] = 0
+        _mixed(self._rotation, volume, images[..., : self._pixels])
+        return images
 
-    def _update(self, images: Floats, state: Splitting, relaxation: float, threshold: float) -> None:
-        constants = self._cast([1, relaxation, threshold])
+    def _sweep(
+        self, images: Floats, state: Floats, axes: int, update: tuple[float, float] | None, *, gathers: bool
+    ) -> None:
+        """`update` is the relaxation and the threshold. If it `gathers`, the images become the pull."""
+        materials, slices, rows, columns = images.shape
+        penalties = float(self._penalty), float(self._copy_penalty)
+        constants = self._pixels, *map(float, update or (0, 0)), penalties
+        counts = *map(lanes, (materials, axes, len(self._normals))), vector_of(images.dtype)
+        run = partial(sweep, images, state, self._gains, self._normals, constants, counts)
+        # A piece's last lines read the next one's images, which reads their state. So they are updated first.
+        last = rows if slices > 1 else 1
 
-        def update(start: int, stop: int) -> None:
-            shrink_edges(images, self._gains, state.edges, state.shares, constants, start, stop)
-            if len(self._normals):
-                project_copy(images, self._normals, state.copy, state.pushes, constants, start, stop)
+        def end_of(start: int, stop: int) -> None:
+            run((max(stop - last, start), stop), (stop, stop))
 
-        _by_lines(update, images.shape[1] * images.shape[2], images.shape[3])
+        def rest_of(start: int, stop: int) -> None:
+            run((start, stop - last if update else start), (start, stop if gathers else start))
 
-
-def _by_lines(work: Callable[[int, int], object], lines: int, pixels_each: int) -> None:
-    in_pieces(work, lines, max(1, _PIXELS_PER_PIECE // max(pixels_each, 1)))
+        for part in (end_of, rest_of) if update else (rest_of,):
+            in_pieces(part, slices * rows, max(_lines_per_piece(columns), _FEWEST_SLICES * last))
 
 
-def _transform(cosine: Callable[..., Floats], images: Floats) -> None:
-    """Transform each slice in place."""
+def _lines_per_piece(pixels_each: int) -> int:
+    return max(1, _PIXELS_PER_PIECE // pixels_each)
+
+
+def _mixed(matrix: Floats, images: Floats, out: Floats) -> Floats:
+    def mix(start: int, stop: int) -> None:
+        out[:, start:stop] = np.tensordot(matrix, images[:, start:stop].astype(matrix.dtype, copy=False), 1)
+
+    in_pieces(mix, images.shape[1], _lines_per_piece(images[:, 0].size))
+    return out
+
+
+def _transform(images: Floats, *, inverse: bool = False) -> None:
     planes = images.reshape(-1, *images.shape[-2:])
 
     def transform(start: int, stop: int) -> None:
-        part = planes[start:stop]
-        result = cosine(part, axes=(1, 2), norm="ortho", overwrite_x=True)
-        if not np.may_share_memory(result, part):
-            part[...] = result
+        cosine_transform(planes[start:stop], inverse=inverse)
 
-    _by_lines(transform, len(planes), planes[0].size)
+    in_pieces(transform, len(planes), _lines_per_piece(planes[0].size))

@@ -1,153 +1,188 @@
-"""The passes of the denoiser's ADMM over images (materials, slices, rows, columns).
+"""The passes of the denoiser's ADMM over images (materials, slices, rows, columns in whole vectors).
 
-The differences `edges` are (axes, materials, slices, rows, columns): along the columns, the rows and, if
-there are three, the slices. Each kernel works on the lines of pixels from `start` to `stop`. `constants` are
-1, the relaxation, the threshold and the copy's penalty, in an array so that they have the images' precision.
+Its `state` is (slices, rows, fields, columns). The fields are
+- the edges: for each material, the differences along the columns, the rows and, in a volume, the slices.
+  Each holds the sum of ADMM's copy and its multiplier;
+- the share of that sum which is the multiplier's;
+- the constrained copy of each material, and its push against each face. Without faces there are neither.
+
+`lanes` has the numbers of materials, axes and faces, and the length of a vector.
 """
 
-import numpy as np
-
 from polyray._common import Floats
-from polyray.operators._internal import kernel
+from polyray.operators._internal import (
+    Lanes,
+    Vector,
+    if_negative,
+    inlined,
+    kernel,
+    lane_numbers,
+    line_aligned,
+    load,
+    maximum,
+    muladd,
+    pick,
+    pick_or,
+    prefetch,
+    splat_like,
+    square_root,
+    store,
+    to_integers,
+)
+
+_SOLVED_TOGETHER = 256  # pixels, whose columns along z stay in the cache
 
 
-@kernel
-def shrink_edges(
-    images: Floats, gains: Floats, edges: Floats, shares: Floats, constants: Floats, start: int, stop: int
+@inlined
+def _shrink_edges(
+    images: Floats, state: Floats, line: int, gains: Floats, constants: tuple, lanes: tuple
 ) -> None:
-    """Relax the edges towards the images' differences times `gains`, and split them anew.
+    """Relax the edges towards the images' differences times `gains`, and split them anew."""
+    (materials, axes, _, width), (pixels, relaxation, threshold, _) = lanes, constants
+    _, slices, rows, columns = images.shape
+    steps = 1, columns * (line % rows < rows - 1), rows * columns * (line // rows < slices - 1)
+    for x in range(0, columns, len(width)):
+        first, sizes = line * state.shape[2] * columns + x, splat_like(0.0, state, width)
+        share = first + len(materials) * len(axes) * columns
+        for field in range(state.shape[2]):
+            prefetch(state, first + (state.shape[2] + field) * columns)
+        kept = muladd(load(state, share, width), relaxation, 1 - relaxation)
+        for material in range(len(materials)):
+            here = (material * slices * rows + line) * columns + x
+            prefetch(images, here + steps[len(axes) - 1] + columns)
+            for axis in range(len(axes)):
+                rise = load(images, here + steps[axis], width) - load(images, here, width)
+                if axis == 0:
+                    rise = if_negative(lane_numbers(state, width) + (x + 1 - pixels), rise, 0.0)
+                at = first + (material * len(axes) + axis) * columns
+                edge = muladd(rise, relaxation * gains[material], kept * load(state, at, width))
+                store(state, at, edge)
+                sizes = muladd(edge, edge, sizes)
+        store(state, share, threshold / maximum(square_root(sizes), threshold))
 
-    `edges` holds the sum of ADMM's copy and its multiplier, of which the multiplier has `shares`.
-    """
-    materials, slices, rows, columns = images.shape
-    one, relaxation, threshold = constants[0], constants[1], constants[2]
-    kept, sizes = np.empty(columns, images.dtype), np.empty(columns, images.dtype)
-    for line in range(start, stop):
-        z, y = line // rows, line % rows
-        share = shares[z, y]
-        for x in range(columns):
-            kept[x], sizes[x] = one - relaxation * (one - share[x]), 0
-        for material in range(materials):
-            here, gain = images[material, z, y], relaxation * gains[material]
-            for axis in range(len(edges)):
-                edge = edges[axis, material, z, y]
-                beyond = images[material, min(z + (axis == 2), slices - 1), min(y + (axis == 1), rows - 1)]
-                beyond = beyond[int(axis == 0) :]
-                for x in range(len(beyond)):
-                    edge[x] = kept[x] * edge[x] + gain * (beyond[x] - here[x])
-                    sizes[x] += edge[x] * edge[x]
-        for x in range(columns):
-            share[x] = threshold / max(np.sqrt(sizes[x]), threshold)
 
-
-@kernel
-def project_copy(
-    images: Floats, normals: Floats, copy: Floats, pushes: Floats, constants: Floats, start: int, stop: int
+@inlined
+def _project_copy(
+    images: Floats, state: Floats, line: int, normals: Floats, relaxation: float, lanes: tuple
 ) -> None:
     """Relax the constrained copy towards the images, and push it back to where `normals` · copy ≥ 0.
 
-    This is a sweep of Hildreth's method, which goes on from the last `pushes`. One is exact for normals at
+    This is a sweep of Hildreth's method, which goes on from the last pushes. One is exact for normals at
     right angles; for others it converges along with the ADMM.
     """
-    materials, _, rows, columns = images.shape
-    relaxation = constants[1]
-    change = np.empty(columns, images.dtype)
-    for line in range(start, stop):
-        z, y = line // rows, line % rows
-        for material in range(materials):
-            here, target = images[material, z, y], copy[material, z, y]
-            for x in range(columns):
-                target[x] += relaxation * (here[x] - target[x])
-        for face in range(len(normals)):
-            push = pushes[face, z, y]
-            change.fill(0)
-            for material in range(materials):
-                target, normal = copy[material, z, y], normals[face, material]
-                for x in range(columns):
-                    change[x] -= normal * target[x]
-            for x in range(columns):
-                change[x] = max(change[x], -push[x])
-                push[x] += change[x]
-            for material in range(materials):
-                target, normal = copy[material, z, y], normals[face, material]
-                for x in range(columns):
-                    target[x] += normal * change[x]
+    (materials, axes, faces, width), (_, slices, rows, columns) = lanes, images.shape
+    for x in range(0, columns if len(faces) else 0, len(width)):
+        copy = (line * state.shape[2] + len(materials) * len(axes) + 1) * columns + x
+        for material in range(len(materials)):
+            here = load(images, (material * slices * rows + line) * columns + x, width)
+            old = load(state, copy + material * columns, width)
+            store(state, copy + material * columns, muladd(here - old, relaxation, old))
+        for face in range(len(faces)):
+            push, change = copy + (len(materials) + face) * columns, splat_like(0.0, state, width)
+            for material in range(len(materials)):
+                change = muladd(
+                    load(state, copy + material * columns, width), -normals[face, material], change
+                )
+            change = maximum(change, 0.0 - load(state, push, width))
+            store(state, push, load(state, push, width) + change)
+            for material in range(len(materials)):
+                at = copy + material * columns
+                store(state, at, muladd(change, normals[face, material], load(state, at, width)))
+
+
+@inlined
+def _edge_pull(state: Floats, edge: int, share: int, width: Lanes) -> Vector:
+    return muladd(load(state, share, width), -2.0, 1.0) * load(state, edge, width)
+
+
+@inlined
+def _gather_pull(
+    images: Floats, state: Floats, line: int, gains: Floats, normals: Floats, penalties: tuple, lanes: tuple
+) -> None:
+    """Replace the images by what the copies, less their multipliers, add to the system's right side."""
+    (materials, axes, faces, width), (_, slices, rows, columns) = lanes, images.shape
+    apart, zero = state.shape[2] * columns, splat_like(0.0, state, width)
+    backs = 0, apart * (line % rows > 0), rows * apart * (line >= rows)
+    earlier = to_integers(lane_numbers(state, width)) - 1
+    for material in range(len(materials)):
+        along = zero
+        for x in range(0, columns, len(width)):
+            edge = line * apart + material * len(axes) * columns + x
+            share = line * apart + len(materials) * len(axes) * columns + x
+            before, along = along, _edge_pull(state, edge, share, width)
+            pull = pick_or(along, earlier, pick(before, earlier)) - along
+            for axis in range(1, len(axes)):
+                at, back = edge + axis * columns, backs[axis]
+                before = _edge_pull(state, at - back, share - back, width) if back else zero
+                pull += before - _edge_pull(state, at, share, width)
+            held = load(state, share + (1 + material) * columns, width) if len(faces) else zero
+            for face in range(len(faces)):
+                push = load(state, share + (1 + len(materials) + face) * columns, width)
+                held = muladd(push, normals[face, material], held)
+            pull = muladd(pull, penalties[0] * gains[material], held * penalties[1])
+            store(images, (material * slices * rows + line) * columns + x, pull)
 
 
 @kernel
-def gather_pull(
-    edges: Floats,
-    shares: Floats,
+def sweep(
+    images: Floats,
+    state: Floats,
     gains: Floats,
-    copy: Floats,
-    pushes: Floats,
     normals: Floats,
-    constants: Floats,
-    pull: Floats,
-    start: int,
-    stop: int,
+    constants: tuple,
+    lanes: tuple,
+    updated: tuple[int, int],
+    gathered: tuple[int, int],
 ) -> None:
-    """Fill `pull` with what the copies, less their multipliers, add to the linear system's right side."""
-    materials, _, rows, columns = pull.shape
-    one, penalty = constants[0], constants[3]
-    # Summed in a line of its own, which the compiler knows to overlap no other array.
-    total, along = np.empty(columns, pull.dtype), np.zeros(columns + 1, pull.dtype)
-    for line in range(start, stop):
-        z, y = line // rows, line % rows
-        for material in range(materials):
-            gain, share, edge = gains[material], shares[z, y], edges[0, material, z, y]
-            for x in range(columns):
-                along[x + 1] = gain * (one - share[x] - share[x]) * edge[x]
-            for x in range(columns):
-                total[x] = along[x] - along[x + 1]
-            for axis in range(1, len(edges)):
-                z_before, y_before = max(z - (axis == 2), 0), max(y - (axis == 1), 0)
-                gain_before = gain if (z_before, y_before) != (z, y) else gain - gain
-                edge, before = edges[axis, material, z, y], edges[axis, material, z_before, y_before]
-                other = shares[z_before, y_before]
-                for x in range(columns):
-                    total[x] += (
-                        gain_before * (one - other[x] - other[x]) * before[x]
-                        - gain * (one - share[x] - share[x]) * edge[x]
-                    )
-            for face in range(len(normals)):
-                source, normal = pushes[face, z, y], penalty * normals[face, material]
-                for x in range(columns):
-                    total[x] += normal * source[x]
-            out, source = pull[material, z, y], copy[material, z, y] if len(normals) else total
-            for x in range(columns):
-                out[x] = total[x] + penalty * source[x]
+    """Update the state in some lines of pixels, and replace the images by its pull in some, line by line.
+
+    `constants` are the pixels in a line, the relaxation, the threshold, and the penalties of the edges and
+    the copy. An update reads the images a slice ahead, and one entry past their end. A pull reads the state a
+    slice back.
+    """
+    for line in range(min(updated[0], gathered[0]), max(updated[1], gathered[1])):
+        if updated[0] <= line < updated[1]:
+            _shrink_edges(images, state, line, gains, constants, lanes)
+            _project_copy(images, state, line, normals, constants[1], lanes)
+        if gathered[0] <= line < gathered[1]:
+            _gather_pull(images, state, line, gains, normals, constants[3], lanes)
 
 
 @kernel
 def solve_along_z(
-    spectrum: Floats, data_term: Floats, diagonal: Floats, coupling: Floats, start: int, stop: int
+    spectrum: Floats,
+    data_term: Floats,
+    diagonal: Floats,
+    coupling: Floats,
+    width: Lanes,
+    start: int,
+    stop: int,
 ) -> None:
     """Replace `spectrum` by x, where (diagonal + coupling ∇ᵀ∇) x = spectrum + data_term along the slices.
 
-    The lines are those of `diagonal` and `coupling` (materials, rows, columns). This is Thomas's elimination.
+    This is Thomas's elimination, for the pixels from `start` to `stop` of each slice.
     """
-    _, slices, rows, columns = spectrum.shape
-    ratios = np.empty((slices, columns), spectrum.dtype)
-    pivot, one = np.empty(columns, spectrum.dtype), spectrum.dtype.type(1)
-    for line in range(start, stop):
-        material, y = line // rows, line % rows
-        own, link = diagonal[material, y], coupling[material, y]
-        for z in range(slices):
-            here, data, ratio = spectrum[material, z, y], data_term[material, z, y], ratios[z]
-            for x in range(columns):
-                pivot[x] = own[x] + link[x] if z < slices - 1 else own[x]
-                here[x] += data[x]
-            if z:
-                before, earlier = spectrum[material, z - 1, y], ratios[z - 1]
-                for x in range(columns):
-                    pivot[x] += link[x] - link[x] * earlier[x]
-                    here[x] += link[x] * before[x]
-            for x in range(columns):
-                inverse = one / pivot[x]
-                here[x] *= inverse
-                ratio[x] = link[x] * inverse
-        for z in range(slices - 2, -1, -1):
-            here, after, ratio = spectrum[material, z, y], spectrum[material, z + 1, y], ratios[z]
-            for x in range(columns):
-                here[x] += ratio[x] * after[x]
+    (materials, slices, rows, columns), together = spectrum.shape, _SOLVED_TOGETHER
+    # For each slice, the ratios and then the right side that elimination leaves.
+    ratios, pixels = line_aligned(slices, 2 * together, spectrum), rows * columns
+    for material in range(materials):
+        for first in range(start, stop, together):
+            for z in range(slices):
+                for x in range(0, min(together, stop - first), len(width)):
+                    own, kept = material * pixels + first + x, 2 * z * together + x
+                    at, link = (material * slices + z) * pixels + first + x, load(coupling, own, width)
+                    pivot = muladd(link, z < slices - 1, load(diagonal, own, width))
+                    here = load(spectrum, at, width) + load(data_term, at, width)
+                    if z:
+                        pivot += link - link * load(ratios, kept - 2 * together, width)
+                        here = muladd(link, load(ratios, kept - together, width), here)
+                    inverse = 1.0 / pivot
+                    store(ratios, kept, link * inverse)
+                    store(ratios, kept + together, here * inverse)
+            for z in range(slices - 1, -1, -1):
+                for x in range(0, min(together, stop - first), len(width)):
+                    at, kept = (material * slices + z) * pixels + first + x, 2 * z * together + x
+                    here = load(ratios, kept + together, width)
+                    if z < slices - 1:
+                        here = muladd(load(ratios, kept, width), load(spectrum, at + pixels, width), here)
+                    store(spectrum, at, here)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from polyray._common import Floats, Ints, Mask
-from polyray.operators._internal import kernel
+from polyray.operators._internal import kernel, on_all_threads
 
 _ALL = slice(None)
 
@@ -126,9 +126,8 @@ class Residual:
             difference = np.where(np.isfinite(given), one - other, 0) if has_gaps else one - other
             return dot(difference, difference)
 
-        return [
-            math.sqrt(squared(*each)) for each in zip(self.given, first, second, self._has_gaps, strict=True)
-        ]
+        each = on_all_threads if self.given[0].ndim == 3 else map
+        return list(map(math.sqrt, each(squared, self.given, first, second, self._has_gaps)))
 
     def _fill(self, channel: int, values: Floats, filler: float, views: slice = _ALL) -> bool:
         """Set the missing rays to `filler`, and return whether there are any."""

@@ -1,4 +1,4 @@
-"""The spectral sum of the forward model and its derivatives, eight rays at a time."""
+"""The spectral sum of the forward model and its derivatives, a vector of rays at a time."""
 
 import math
 
@@ -14,8 +14,6 @@ from polyray.operators._kernels.elementary import (
     split_exponent,
 )
 from polyray.operators._kernels.simd import (
-    WIDE,
-    WIDTH,
     Lanes,
     Vector,
     absolute,
@@ -67,8 +65,8 @@ def _careful_ray(
 
 
 @inlined
-def _store_first(array: Floats, index: int, vector: Vector, count: int) -> None:
-    if count == WIDTH:
+def _store_first(array: Floats, index: int, vector: Vector, count: int, side: int) -> None:
+    if count == side:
         store(array, index, vector)
     else:
         for at in range(count):
@@ -86,6 +84,7 @@ def attenuate(
     relative: Floats,
     bounds: Floats,
     materials: Lanes,
+    width: Lanes,
     values: Floats,
     weights: Floats,
     first_line: int,
@@ -94,15 +93,15 @@ def attenuate(
     """Fill `values` (lines, detectors) with K and, unless it is empty, `weights` with ∂K/∂(line integral).
 
     A line is one of the `rows` of a view. `line_integrals` and `weights` are (materials, lines, detectors).
-    `table` is (views or 1, rows or 1, blocks of detectors or 1, energies, WIDTH), and `rates` is
+    `table` is (views or 1, rows or 1, blocks of detectors or 1, energies, lanes), and `rates` is
     -attenuation / ln 2, (energies, materials). The exponents use `relative` rates, whose least and greatest
     are `bounds` (materials, 2). All arrays have one precision.
     """
-    detectors, energies, dtype = values.shape[1], len(rates), values.dtype
-    paths = np.empty((len(materials), WIDTH), dtype)
-    block_weights = np.empty((len(materials), WIDTH), dtype)
-    terms, rests = np.empty((energies, WIDTH), dtype), np.empty((energies, WIDTH), dtype)
-    factor, zero = np.empty(energies, dtype), splat_like(0.0, values, WIDE)
+    detectors, energies, dtype, side = values.shape[1], len(rates), values.dtype, len(width)
+    paths = np.empty((len(materials), side), dtype)
+    block_weights = np.empty((len(materials), side), dtype)
+    terms, rests = np.empty((energies, side), dtype), np.empty((energies, side), dtype)
+    factor, zero = np.empty(energies, dtype), splat_like(0.0, values, width)
     limit, smallest = by_precision(values, _LIMIT), by_precision(values, _SMALLEST_SUM)
     for line in range(first_line, stop_line):
         view, row = divmod(line, rows)
@@ -110,48 +109,48 @@ def attenuate(
         for energy in range(energies):
             factor[energy] = view_factor[by_view, energy] * row_factor[by_row, energy]
         spectra = table[min(view, len(table) - 1), min(row, table.shape[1] - 1)]
-        for first in range(0, detectors, WIDTH):
-            spectrum = spectra[first // WIDTH if len(spectra) > 1 else 0]
-            rays, at = min(WIDTH, detectors - first), line * detectors + first
+        for first in range(0, detectors, side):
+            spectrum = spectra[first // side if len(spectra) > 1 else 0]
+            rays, at = min(side, detectors - first), line * detectors + first
             shift = highest = extent = zero
             for material in range(len(materials)):
-                if rays == WIDTH:
-                    store(paths, material * WIDTH, load(line_integrals, material * values.size + at, WIDE))
+                if rays == side:
+                    store(paths, material * side, load(line_integrals, material * values.size + at, width))
                 else:
-                    for ray in range(WIDTH):
+                    for ray in range(side):
                         paths[material, ray] = line_integrals[material, line, first + min(ray, rays - 1)]
-                path = load(paths, material * WIDTH, WIDE)
+                path = load(paths, material * side, width)
                 shift = muladd(path, rates[-1, material], shift)
                 highest += maximum(path * bounds[material, 0], path * bounds[material, 1])
                 extent += absolute(path)
             if weights.size == 0 and all_below(extent, by_precision(values, _NO_PATH)):
-                _store_first(values, at, zero, rays)
+                _store_first(values, at, zero, rays, side)
                 continue
 
             # Two short loops, because the CPU overlaps more of their passes than of one long one.
             flux = signal = zero
             for energy in range(energies - 1, -1, -1):
-                exponent = load(paths, 0, WIDE) * relative[energy, 0]
+                exponent = load(paths, 0, width) * relative[energy, 0]
                 for material in range(1, len(materials)):
-                    path = load(paths, material * WIDTH, WIDE)
+                    path = load(paths, material * side, width)
                     exponent = muladd(path, relative[energy, material], exponent)
                 power, rest = split_exponent(maximum(exponent, -limit))
-                share = load(spectrum, energy * WIDTH, WIDE) * factor[energy]
-                store(terms, energy * WIDTH, share * power)
-                store(rests, energy * WIDTH, rest)
+                share = load(spectrum, energy * side, width) * factor[energy]
+                store(terms, energy * side, share * power)
+                store(rests, energy * side, rest)
                 flux += share
             for energy in range(energies - 1, -1, -1):
-                term = load(terms, energy * WIDTH, WIDE) * small_exp2(load(rests, energy * WIDTH, WIDE))
-                store(terms, energy * WIDTH, term)
+                term = load(terms, energy * side, width) * small_exp2(load(rests, energy * side, width))
+                store(terms, energy * side, term)
                 signal += term
 
             if all_below(highest, 0.9 * limit) and all_below(flux * smallest - signal, 0.0):
-                _store_first(values, at, muladd(shift, _LN2, log(signal / flux)), rays)
+                _store_first(values, at, muladd(shift, _LN2, log(signal / flux)), rays, side)
                 for material in range(len(weights)):
                     moment = zero
                     for energy in range(energies):
-                        moment = muladd(load(terms, energy * WIDTH, WIDE), rates[energy, material], moment)
-                    store(block_weights, material * WIDTH, moment * _LN2 / signal)
+                        moment = muladd(load(terms, energy * side, width), rates[energy, material], moment)
+                    store(block_weights, material * side, moment * _LN2 / signal)
             else:
                 for ray in range(rays):
                     values[line, first + ray] = _careful_ray(
@@ -159,5 +158,9 @@ def attenuate(
                     )
             for material in range(len(weights)):
                 _store_first(
-                    weights, material * values.size + at, load(block_weights, material * WIDTH, WIDE), rays
+                    weights,
+                    material * values.size + at,
+                    load(block_weights, material * side, width),
+                    rays,
+                    side,
                 )

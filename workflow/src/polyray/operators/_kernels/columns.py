@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from polyray._common import Floats, Ints
-from polyray.operators._kernels.compile import inlined, kernel
+from polyray.operators._kernels.compile import inlined, kernel, line_aligned
 from polyray.operators._kernels.simd import (
     Lanes,
     Vector,
@@ -34,9 +34,9 @@ from polyray.operators._kernels.simd import (
     to_integers,
 )
 
-# Neighbours read the same columns, and their sums fit into the first-level cache together.
-TILE_DETECTORS = 8
-TILE_PIXELS = 4
+# Neighbours read the same columns, which stay in the cache between them.
+TILE_DETECTORS = 16
+TILE_PIXELS = 8
 _BAND = 2  # groups of steps
 # Nothing is sampled this close to the source.
 _NEAREST = 1e-2
@@ -48,14 +48,6 @@ _FRACTION_BITS = 32
 @inlined
 def _fixed(value: float) -> int:
     return int(value * (1 << _FRACTION_BITS))
-
-
-@inlined
-def _aligned(lines: int, entries: int, like: Floats) -> Floats:
-    """Zeros that start on a cache line."""
-    spare = np.zeros(lines * entries + 64, like.dtype)
-    skipped = -np.int64(spare.ctypes.data) % 64 // spare.itemsize
-    return spare[skipped : skipped + lines * entries].reshape(lines, entries)
 
 
 @inlined
@@ -101,8 +93,8 @@ def _add_samples(
 @inlined
 def _blend_pairs(columns: Floats, pairs: tuple, count: int, span: tuple, blend: Floats, lanes: tuple) -> None:
     images, width = lanes
-    for entry in range(span[0], span[1], len(width)):
-        for image in range(len(images)):
+    for image in range(len(images)):
+        for entry in range(span[0], span[1], len(width)):
             at, total = entry + image * (columns.size // len(images)), splat_like(0.0, blend, width)
             for index in range(count):
                 near, far, near_share, far_share = pairs[index]
@@ -205,7 +197,7 @@ def project(
     start: int,
     stop: int,
 ) -> None:
-    """Add to `out[:, :, start:stop]` the sum of each ray's samples, for at most TILE_DETECTORS columns.
+    """Fill `out[:, :, start:stop]` with the sum of each ray's samples, for at most TILE_DETECTORS columns.
 
     `views` holds cos, sin and the entry at the source's height. `rays` is (views or 1, detectors, 7): the
     five numbers of `detector_rays`, and then the rise per voxel of travel of the lowest ray and from each ray
@@ -216,13 +208,16 @@ def project(
     radius, slices, has_open_ends = layout
     volume, (images, _, detectors, rows), width = volumes[0], out.shape, lanes[1]
     pixels, last = len(volume) - 2, slices + 1.0
-    blend = _aligned(images, 2 * volume.shape[2] + 2 * len(width), volume)
+    blend = line_aligned(images, 2 * volume.shape[2] + 2 * len(width), volume)
     tracks = np.empty((len(views), TILE_DETECTORS, 6))
     for view in range(len(views)):
         for detector in range(start, stop):
             ray = rays[min(view, len(rays) - 1), detector]
             for index, value in enumerate(_track(views[view], ray, pixels, radius)):
                 tracks[view, detector - start, index] = value
+            for image in range(images):
+                for row in range(rows):
+                    out[image, view, detector, row] = 0
     # Neighbouring views read the same voxels, which stay in the cache for a few steps.
     for band in range(0, spans.shape[1], _BAND):
         for view in range(len(views)):
@@ -368,7 +363,7 @@ def smear(
     """
     radius, left, top, last, in_columns, in_rows, farthest, per_zoom = layout
     (images, pixels, _, slices), (_, _, detectors, rows) = out.shape, filtered.shape
-    blend = _aligned(images, 2 * rows + 2 * len(lanes[1]), filtered)
+    blend = line_aligned(images, 2 * rows + 2 * len(lanes[1]), filtered)
     for tile in range(0, pixels, TILE_PIXELS):
         for group in range(len(groups)):
             first_view, stop_view = groups[group, 0], groups[group, 1]

@@ -11,8 +11,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
+from llvmlite.binding import get_host_cpu_features
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 # Untyped, because an intrinsic is defined with other arguments than it is called with.
@@ -28,6 +31,12 @@ def lanes(count: int) -> Lanes:
 
 WIDTH = 8
 WIDE = lanes(WIDTH)
+_VECTOR_BYTES = 64 if get_host_cpu_features().get("avx512f") else 32
+
+
+def vector_of(dtype: np.dtype) -> Lanes:
+    """As many lanes as suit this CPU. Results differ by rounding at most."""
+    return lanes(_VECTOR_BYTES // dtype.itemsize)
 
 
 class _VectorType(types.Type):
@@ -121,6 +130,11 @@ def floor(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "sqrt", value), vector)
+
+
+@intrinsic
 def absolute(_: Any, vector: Any) -> Any:
     return _lanewise(lambda builder, value: _call(builder, "fabs", value), vector)
 
@@ -183,8 +197,8 @@ def by_precision(_: Any, like: Any, pair: Any) -> Any:
     return pair[chosen](like, pair), lambda _, builder, __, values: builder.extract_value(values[1], chosen)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: _VectorType) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+def _pointer(context: Any, builder: Any, array: Any, values: Any, vector: _VectorType) -> Any:
+    data = context.make_array(array)(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), context.get_value_type(vector).as_pointer())
 
 
@@ -194,7 +208,7 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
         return None
     vector = _VectorType(array.dtype, len(count))
     return vector(array, types.intp, count), lambda context, builder, signature, values: builder.load(
-        _pointer(context, builder, signature, values, vector), align=array.dtype.bitwidth // 8
+        _pointer(context, builder, array, values, vector), align=array.dtype.bitwidth // 8
     )
 
 
@@ -204,10 +218,49 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _pointer(context, builder, signature, values, vector)
+        pointer = _pointer(context, builder, array, values, vector)
         builder.store(values[2], pointer, align=array.dtype.bitwidth // 8)
 
     return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch this entry's cache line. The index may lie outside the array."""
+
+    def generate(context: Any, builder: Any, __: Any, values: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        arguments = builder.bitcast(address, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 2, 1))
+        signature = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0"), arguments)
+
+    return types.void(array, types.intp), generate
+
+
+def _zipped(builder: Any, first: Any, second: Any, half: int) -> Any:
+    count = first.type.count
+    return _shuffle(
+        builder, first, second, [(half * count + at) // 2 + at % 2 * count for at in range(count)]
+    )
+
+
+@intrinsic
+def transpose(_: Any, source: Any, at: Any, step: Any, target: Any, to: Any, stride: Any, count: Any) -> Any:
+    """Copy a square of `count` vectors, which lie `step` apart, to its mirror image, `stride` apart."""
+    vector, side, size = _VectorType(source.dtype, len(count)), len(count), source.dtype.bitwidth // 8
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def pointers(kind: Any, array: Any, first: Any, apart: Any) -> list[Any]:
+            places = [builder.add(first, builder.mul(apart, first.type(row))) for row in range(side)]
+            return [_pointer(context, builder, kind, (array, place), vector) for place in places]
+
+        rows = [builder.load(pointer, align=size) for pointer in pointers(source, *values[:3])]
+        for _ in range(side.bit_length() - 1):
+            rows = [_zipped(builder, rows[at // 2], rows[(side + at) // 2], at % 2) for at in range(side)]
+        for row, pointer in zip(rows, pointers(target, *values[3:6]), strict=True):
+            builder.store(row, pointer, align=size)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp, count), generate
 
 
 @intrinsic

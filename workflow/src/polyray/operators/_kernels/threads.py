@@ -5,10 +5,11 @@ Work is cut into pieces whose size never depends on the number of threads, so ne
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
@@ -17,6 +18,8 @@ from polyray._common import Floats
 # More parts let more cores work on a sum, but each costs an image.
 _MAX_PARTS = 16
 _ITEMS_PER_PART = 128
+
+_Result = TypeVar("_Result")
 
 _limit: int | None = None
 
@@ -37,9 +40,11 @@ def set_threads(count: int | None) -> None:
     threadpool_limits(thread_count())
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Threaded BLAS would round differently for each thread count, and spin against our threads."""
-    return _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+    with _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
+        yield
 
 
 @lru_cache(maxsize=1)
@@ -78,13 +83,20 @@ def in_pieces(work: Callable[[int, int], object], count: int, piece: int) -> Non
         helper.result()
 
 
+def on_all_threads(work: Callable[..., _Result], *arguments: Iterable[Any]) -> list[_Result]:
+    """Like `map`, on all threads."""
+    given, results = list(zip(*arguments, strict=True)), {}
+    in_pieces(lambda at, _: results.update({at: work(*given[at])}), len(given), 1)
+    return [results[at] for at in range(len(given))]
+
+
 def sum_of_parts(part: Callable[[int, int], Floats], count: int, multiple: int) -> Floats:
     """Add up `part(start, stop)` over a few long pieces of `range(count)`, always in the same order."""
     pieces = min(_MAX_PARTS, 2 * -(-count // (2 * _ITEMS_PER_PART)))
     piece = multiple * -(-count // (pieces * multiple))
-    parts: dict[int, Floats] = {}
-    in_pieces(lambda start, stop: parts.update({start: part(start, stop)}), count, piece)
-    total, *others = (parts[start] for start in sorted(parts))
+    total, *others = on_all_threads(
+        lambda start: part(start, min(start + piece, count)), range(0, count, piece)
+    )
     for other in others:
         total += other
     return total
