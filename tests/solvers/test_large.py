@@ -10,7 +10,7 @@ from exact_scans import WIDTH_CM, exact_scan, mean_in
 from polyray.geometry import ImageGrid
 from polyray.operators import Projector
 from polyray.operators._internal import MatchedFbp
-from polyray.solvers import _coarse, _large, _metrics, solve
+from polyray.solvers import _coarse, _denoiser, _large, _metrics, solve
 from polyray.solvers._denoiser import Denoiser
 from polyray.solvers._residual import Residual
 
@@ -111,6 +111,37 @@ def test_views_are_bridged_apart_as_they_are_together(widest):
     residual = Residual([data])
     pieces = [residual.bridged_in(0, predicted, slice(first, first + 2), widest) for first in range(0, 16, 2)]
     np.testing.assert_array_equal(np.concatenate(pieces), residual.bridge(0, data - predicted, widest))
+
+
+@pytest.mark.parametrize("shape", [(37, 37), (11, 19, 19), (1, 33, 33)])
+def test_the_denoiser_gives_the_same_in_any_pieces_and_either_precision(shape, monkeypatch):
+    noisy = np.random.default_rng(0).normal(0.3, 0.5, (2, *shape))
+
+    def denoised(dtype):
+        denoise = Denoiser(np.array([[30.0, 20], [20, 16]]), shape[-1], 0.3, np.eye(2), dtype)
+        return denoise(noisy, 2, denoise.start(noisy), 8, 0.1)
+
+    whole = denoised(np.float32)
+    np.testing.assert_allclose(whole, denoised(np.float64), atol=1e-4)
+    for pixels, slices in (1, 1), (150, 2), (2000, 1):
+        monkeypatch.setattr(_denoiser, "_PIXELS_PER_PIECE", pixels)
+        monkeypatch.setattr(_denoiser, "_FEWEST_SLICES", slices)
+        np.testing.assert_allclose(denoised(np.float32), whole, atol=1e-5)
+
+
+def test_the_denoiser_treats_rows_and_columns_alike():
+    noisy = np.random.default_rng(0).normal(0.3, 0.5, (2, 3, 37, 37))
+    denoise = Denoiser(np.array([[30.0, 20], [20, 16]]), 37, 0.3, np.eye(2))
+    one, other = (denoise(each, 2, denoise.start(each), 8) for each in (noisy, noisy.swapaxes(2, 3)))
+    np.testing.assert_allclose(one, other.swapaxes(2, 3), atol=1e-4)
+
+
+def test_a_fine_grid_settles_further(monkeypatch):
+    quick = solved()
+    monkeypatch.setattr(_large, "_FINE_PIXELS", 64)
+    fine = solve(*scan(), "raywise-tv")
+    assert fine.status == "converged" and fine.metrics["delta_f"][-1] < quick.metrics["delta_f"][-1]
+    np.testing.assert_allclose(means(fine), [density for *_, density in REGIONS], atol=0.012)
 
 
 def test_allowing_for_blur_along_z_undoes_it():

@@ -31,7 +31,9 @@ def coarser(problem: Problem) -> Problem:
         parts.append(merged_rays(channel, data, views[:: 1 + can_spare], grid.pixel_cm))
     channels, merged = zip(*parts, strict=True)
     start = None if problem.start is None else regridded(problem.start, fine, grid)
-    return Problem(model.with_channels(channels, grid), list(merged), [None] * len(merged), start)
+    return Problem(
+        model.with_channels(channels, grid), list(merged), [None] * len(merged), start, is_coarse=True
+    )
 
 
 def telling_slices(basis: Floats) -> slice:

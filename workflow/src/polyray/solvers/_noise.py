@@ -36,7 +36,8 @@ class Noise:
 
     def weighted(self, residual: Floats, predicted: Floats, air_counts: Floats | None) -> Floats:
         """Down-weight, in place, rays that are noisier than a typical one, and clip large residuals."""
-        residual *= np.minimum(self.level**2 / self.variances(predicted, air_counts), 1)
+        variances = self.variances(predicted, air_counts)
+        residual *= np.divide(self.level**2, variances.clip(self.level**2, out=variances), out=variances)
         return np.clip(residual, -self.limit, self.limit, out=residual)
 
 

@@ -8,14 +8,14 @@ from polyray._common import Floats
 from polyray.geometry._internal import covered_slices
 from polyray.operators import ForwardModel
 from polyray.solvers._base import Stop
-from polyray.solvers._large import is_large
+from polyray.solvers._large import is_fine, is_large
 from polyray.solvers._prior import Prior
 from polyray.solvers._problem import Fit, Problem
 from polyray.solvers._residual import dot, norm
 
 # It stops at a step this small, relative to the images and to the noise that a plain step would bring.
 _SETTLED, _SETTLED_IN_NOISE = 2e-3, 0.02
-# A coarse start has settled the slowest errors, so that a small step leaves less to do.
+# A coarse start has settled the slowest errors, and unless the voxels are fine, a step is mostly edges.
 _LEEWAY_FROM_COARSE = 3.0
 # But its noise takes some steps to go.
 _STEPS_FROM_COARSE = 3
@@ -40,8 +40,9 @@ class Pace:
         self._least_misfit, self._harmless_misfit = math.inf, _RUNAWAY_RE_G * problem.data_norm
         self._shortest = length / 2**_MAX_HALVINGS
         self._move: Floats | None = None
-        self._leeway = _LEEWAY_FROM_COARSE if is_large(problem.model.grid) else 1.0
-        self._steps_due = _STEPS_FROM_COARSE if is_large(problem.model.grid) else 0
+        grid = problem.model.grid
+        self._leeway = _LEEWAY_FROM_COARSE if is_large(grid) and not is_fine(grid) else 1.0
+        self._steps_due = _STEPS_FROM_COARSE if is_large(grid) else 0
 
     def advanced(self, basis: Floats, step: Floats) -> Floats:
         """What the prior is to be given. Overwrites the step."""

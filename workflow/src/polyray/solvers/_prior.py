@@ -11,8 +11,8 @@ from polyray.solvers._tuning import Tuning
 
 # In units of the noise. The search starts here, and ends near this value on noisy scans of bodies.
 USUAL_STRENGTH = 4.0
-# ADMM's steps and penalty. More steps mean fewer iterations, but on a volume cost as much as they save.
-_ON_SLICES, _ON_VOLUMES = (24, 2.0), (10, 3.0)
+# ADMM's steps, penalty and over-relaxation. On a volume, more steps cost as much as the iterations they save.
+_ON_SLICES, _ON_VOLUMES = (24, 2.0, 1.7), (10, 5.0, 1.9)
 # Single precision is twice as fast, and enough unless the noise level is below this.
 _SINGLE_ABOVE = 1e-4
 # An energy counts as measured if some channel has this share of its peak signal there.
@@ -31,9 +31,9 @@ class Prior:
     def __init__(self, model: ForwardModel, tuning: Tuning, ceiling: float, nonnegative: bool | None) -> None:
         information, self._nonnegative = _information(model, tuning), nonnegative
         dtype = np.float32 if tuning.levels.min() > _SINGLE_ABOVE else model.dtype
-        self._steps, penalty = _ON_VOLUMES if model.grid.slices else _ON_SLICES
+        self._steps, *admm = _ON_VOLUMES if model.grid.slices else _ON_SLICES
         faces = _faces(model, nonnegative)
-        self.denoiser = Denoiser(information, model.grid.pixels, ceiling, faces, dtype, penalty)
+        self.denoiser = Denoiser(information, model.grid.pixels, ceiling, faces, dtype, *admm)
         self._blur = _BLUR_ALONG_Z if model.grid.slices else 0.0
         self._kept: Mask | None = None
 

@@ -40,6 +40,7 @@ class Problem:
     # The rest serves polyray's own solvers.
 
     thinning: int = field(default=THINNING, repr=False, kw_only=True)
+    is_coarse: bool = field(default=False, repr=False, kw_only=True)  # then it only gives another one's start
 
     @cached_property
     def residual(self) -> Residual:
@@ -58,6 +59,7 @@ class Problem:
             [crop.of(air) for _, crop, _, air in cuts],
             None if grid else self.start,
             thinning=self.thinning,
+            is_coarse=self.is_coarse,
         )
 
     def first_iterate(self) -> tuple[Floats, list[Floats]]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 
 _SECONDS_BETWEEN_LINES, _LINES_PER_RUN = 10, 50
-_USUAL_ITERATIONS = {"raywise": 12, "raywise-tv": 6}  # when these stop by themselves on a large scan
+_USUAL_ITERATIONS = {"raywise": 12, "raywise-tv": 5}  # when these stop by themselves on a large scan
 
 Report = Callable[[int, float], None]  # the iteration and its RE_g
 _Show = Callable[[str, float, float], None]  # what is going on, the share that is done, and the seconds left

@@ -10,7 +10,7 @@ from polyray.geometry._internal import regridded
 from polyray.solvers._base import Iterate, Iterates, Stop
 from polyray.solvers._coarse import coarser, lightened
 from polyray.solvers._correction import has_moved_far
-from polyray.solvers._large import is_large
+from polyray.solvers._large import is_fine, is_large
 from polyray.solvers._options import RaywiseTvOptions
 from polyray.solvers._pace import Pace
 from polyray.solvers._prior import USUAL_STRENGTH, Prior
@@ -19,12 +19,12 @@ from polyray.solvers._rough import is_exact, plain_steps, sharp_step
 from polyray.solvers._strength import chosen_strength
 from polyray.solvers._tuning import Tuning
 
-# On the coarsest grid, and on each between it and the final one.
-_COARSEST_ITERATIONS, _REFINING_ITERATIONS = 6, 3
+# On the coarsest grid, and on each above it: the start of a fine grid is worth more.
+_COARSEST_ITERATIONS, _REFINING_ITERATIONS, _BEFORE_A_FINE_GRID = 6, 2, 4
 _FROM_A_START = 30  # which may be worse than none
 
 
-def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = True) -> Iterates:
+def iterates(problem: Problem, options: RaywiseTvOptions) -> Iterates:
     """f ← prox(f + correction(ρ(g - K(f)))), where ρ down-weights rays that are noisy or fit badly.
 
     A volume has memory for only one of each array, so each is deleted before its successor is made.
@@ -56,7 +56,8 @@ def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = Tr
     yield Iterate(images, fit.predicted, correction.choices)
     step, misfit = tuning.step(problem, correction, fit, expected), fit.misfit
     fit = replace(fit, predicted=[]) if is_large(model.grid) else fit
-    chosen = tuning.strength if is_final else USUAL_STRENGTH
+    # With voxels twice as large, half the strength takes as much contrast.
+    chosen = USUAL_STRENGTH / 2 if problem.is_coarse else tuning.strength
     chosen = chosen or chosen_strength(problem, fit, step, prior.denoiser, tuning, correction)
     tuning, strength = replace(tuning, strength=chosen), options.strength * chosen
     choices = *correction.choices, tuning.described(strength)
@@ -80,8 +81,9 @@ def iterates(problem: Problem, options: RaywiseTvOptions, *, is_final: bool = Tr
 def _from_coarser(problem: Problem, options: RaywiseTvOptions) -> Floats:
     coarse = coarser(problem)
     coarsest = _COARSEST_ITERATIONS if problem.start is None else _FROM_A_START
-    count = _REFINING_ITERATIONS if is_large(coarse.model.grid) else coarsest
+    refining = _BEFORE_A_FINE_GRID if is_fine(problem.model.grid) else _REFINING_ITERATIONS
+    count = refining if is_large(coarse.model.grid) else coarsest
     basis = np.zeros(coarse.model.image_shape, coarse.model.dtype)
-    for iterate in islice(iterates(coarse, options, is_final=False), count):
+    for iterate in islice(iterates(coarse, options), count):
         basis = iterate.basis
     return regridded(basis, coarse.model.grid, problem.model.grid, linear=True)

@@ -19,7 +19,9 @@ _QUICK_FALL = 0.5
 # More steps would only show whether the data can be fitted exactly, and cone-beam data cannot.
 _STEPS_ON_VOLUMES = 3
 _NEGLIGIBLE = 1e-10
-_FIRST_SAMPLES = 2**13  # of the noise, which weights only one step
+# So close a fit hides the residual that the prior will leave at edges. Clipping that would soften them, and
+# take contrast from what they enclose.
+_ROOM_FOR_EDGES = 1.15
 # Times the second difference, along z and within a slice. FDK makes up for most of the blur in a slice.
 _SHARPENING = 0.2, 0.06
 
@@ -50,15 +52,15 @@ def sharp_step(problem: Problem, smooth: Floats, options: RaywiseTvOptions) -> t
         part, slices = around(problem, telling_slices(smooth))
         close = smooth[:, slices] + step[:, slices]
         close += _step_from(part, close, options)[0]
-        tuning = Tuning.for_scan(part, part.fit(close), 0, options.is_robust)
+        tuning = Tuning.for_scan(part, part.fit(close), 0, options.is_robust).clipping_later(_ROOM_FOR_EDGES)
     return _sharpened(step) + smooth, tuning
 
 
 def _step_from(problem: Problem, basis: Floats, options: RaywiseTvOptions) -> tuple[Floats, Tuning]:
     fit = problem.fit(basis)
-    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust, _FIRST_SAMPLES)
+    tuning = Tuning.for_scan(problem, fit, 0, options.is_robust, is_passing=True)
     # The edges that are lacking must not be clipped like outliers.
-    return tuning.unclipped().step(problem, tuning.correction(problem), fit), tuning
+    return tuning.clipping_later(np.inf).step(problem, tuning.correction(problem), fit), tuning
 
 
 def _sharpened(step: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyray._common import Floats, InputError
+from polyray.operators._internal import on_all_threads
 from polyray.solvers._correction import Correction
 from polyray.solvers._noise import SAMPLED_RAYS, Noise, estimated_noise
 from polyray.solvers._problem import Fit, Problem
@@ -17,6 +18,7 @@ from polyray.solvers._residual import ByViews
 _DAMPING = 0.3
 # Residuals say little about rays further away than this, as in the shadow of a metal. The prior fills those.
 _WIDEST_BRIDGE = 4
+_FEW_RAYS = 2**13
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,14 @@ class Tuning:
 
     @classmethod
     def for_scan(
-        cls, problem: Problem, rough: Fit, back_offs: int, robust: bool, samples: int = SAMPLED_RAYS
+        cls, problem: Problem, rough: Fit, back_offs: int, robust: bool, *, is_passing: bool = False
     ) -> "Tuning":
-        """The problem's own, or else one estimated from the rough fit."""
+        """The problem's own, or else one estimated from the rough fit; roughly, if it `is_passing`."""
         model = problem.model
         if given := cls.given(problem):
             return given
-        channels = zip(problem.data, rough.predicted, problem.air_counts, strict=True)
+        samples = _FEW_RAYS if is_passing or problem.is_coarse else SAMPLED_RAYS
+        estimate = partial(estimated_noise, robust=robust, samples=samples)
         paths = {
             index: each for each, sharing in zip(rough.paths, model.sharing, strict=True) for index in sharing
         }
@@ -46,7 +49,7 @@ class Tuning:
             for q, each in enumerate(model.channels)
         ]
         return cls(
-            noises=[estimated_noise(*each, robust=robust, samples=samples) for each in channels],
+            noises=on_all_threads(estimate, problem.data, rough.predicted, problem.air_counts),
             typical=np.array(typical),
             robust=robust,
             # Damped steps are stable where plain ones had to back off.
@@ -105,8 +108,9 @@ class Tuning:
 
         return ByViews(in_views)
 
-    def unclipped(self) -> "Tuning":
-        return replace(self, noises=[replace(each, limit=Noise.limit) for each in self.noises])
+    def clipping_later(self, factor: float) -> "Tuning":
+        noises = [replace(each, limit=min(factor * each.limit, Noise.limit)) for each in self.noises]
+        return replace(self, noises=noises)
 
     def described(self, strength: float) -> str:
         levels = ", ".join(f"{level:.2g}" for level in self.levels)
