@@ -22,10 +22,12 @@ from polyray.calibration._internal import Judgement, Sample, on_grid, whole_of
 from polyray.checks._internal import check_images, check_inside, measured_slices
 from polyray.geometry._internal import Geometry
 from polyray.io._internal import ScanFiles, find_regions, run
+from polyray.operators._internal import one_blas_thread
 from polyray.scan import Finding, Scan
 from polyray.solvers import Solution
 
 
+@one_blas_thread()
 def reconstruct_from(
     source: Scan | ScanFiles,
     config: RunConfig,

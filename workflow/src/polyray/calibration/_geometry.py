@@ -18,6 +18,7 @@ _LARGEST_ERROR = 0.25
 # A sense of rotation is ruled out if it mismatches this many times as much as the other.
 _DECISIVE = 1.4
 _HEIGHTS = 9
+_LEAST_RESPONSE = 0.15
 
 
 @dataclass(frozen=True)
@@ -138,10 +139,13 @@ def _pooled(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
     return float(mean), float(np.sqrt(max(scatter, 1) / weights.sum()))
 
 
-def fit_tilt(cone: ConeBeam, log_transmission: Floats, shift_cm: float = 0.0) -> Tilt | None:
+def fit_tilt(
+    cone: ConeBeam, log_transmission: Floats, shift_cm: float = 0.0, harmless_rad: float = 0.0
+) -> Tilt | None:
     """The tilt at which the axis has the same place at every height, by the secant method.
 
-    `shift_cm` is roughly that place. None if too few heights show it, or it stays put whatever the tilt.
+    `shift_cm` is roughly that place. None if too few heights show it, if it stays put whatever the tilt, or
+    if the stated tilt is plainly right to within `harmless_rad`.
     """
     half_height_cm = np.ptp(cone.row_positions_cm) / 2
     if cone.rows < 4:
@@ -154,10 +158,12 @@ def fit_tilt(cone: ConeBeam, log_transmission: Floats, shift_cm: float = 0.0) ->
         if line is None:
             return None
         (shift_cm, lean), (shift_error_cm, lean_error) = line
+        if len(tilts) == 1 and abs(lean) < _LEAST_RESPONSE * harmless_rad:
+            return None
         leans.append(lean)
         if abs(tilts[-1] - tilts[0]) > 0.9 * probe:
             response = (lean - leans[0]) / (tilts[-1] - tilts[0])
-        step = float(np.clip(-lean / response, -0.1, 0.1)) if abs(response) > 0.15 else np.nan
+        step = float(np.clip(-lean / response, -0.1, 0.1)) if abs(response) > _LEAST_RESPONSE else np.nan
         if np.isnan(step):
             return None
         if len(leans) > 1 and abs(step) * half_height_cm < 0.02 * cone.pitch_cm:

@@ -145,10 +145,10 @@ def _findings(rival: _Rival, sinogram: Sinogram, stated: Stated) -> Iterator[Fin
 def tilt_warnings(cone: ConeBeam, log_transmission: Floats, stated: Stated) -> tuple[list[Finding], float]:
     """Name the tilt that fits, if the stated one moves the outer rows visibly, and return the better."""
     views = slice(None, None, max(len(cone.angles_rad) // 180, 1))
+    harmless = 2 * cone.pitch_cm / (float(np.ptp(cone.row_positions_cm)) or 1)
     # A wrong sense of rotation blurs the axis' place, but leaves its lean.
-    fit = fit_tilt(replace(cone, angles_rad=cone.angles_rad[views]), log_transmission[views])
-    half_cm = float(np.ptp(cone.row_positions_cm)) / 2
-    if fit is None or abs(fit.tilt_rad - cone.tilt_rad) < max(cone.pitch_cm / half_cm, 4 * fit.error_rad):
+    fit = fit_tilt(replace(cone, angles_rad=cone.angles_rad[views]), log_transmission[views], 0.0, harmless)
+    if fit is None or abs(fit.tilt_rad - cone.tilt_rad) < max(harmless, 4 * fit.error_rad):
         return [], cone.tilt_rad
     found, given = (stated(each)["tilt_deg"] for each in (replace(cone, tilt_rad=fit.tilt_rad), cone))
     message = (

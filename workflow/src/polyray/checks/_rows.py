@@ -1,5 +1,6 @@
 """Rows of a panel that the images explain far worse than the others."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from polyray.operators import Channel, ForwardModel
 from polyray.scan import Finding, Scan
 from polyray.scan._internal import warning
 
-_BLOCKS, _BAND = 8, 8
+_BLOCKS, _BAND, _VOXELS_AT_ONCE = 8, 8, 2**22
 # In log-transmission, and as a share of the attenuation: what a cone's outer rows leave on sound data.
 _USUAL, _USUAL_SHARE = 0.02, 0.05
 
@@ -51,8 +52,10 @@ def row_warnings(coarse: Scan, grid: ImageGrid, basis: Floats) -> Iterator[Findi
 
 
 def _line_integrals(model: ForwardModel, channel: Channel, basis: Floats) -> Floats:
-    """Some rows at a time, so that only the slices which they cross are read."""
-    bands = (slice(start, start + _BAND) for start in range(0, channel.geometry.shape[1], _BAND))
+    """In a large volume some rows at a time, so that only the slices which they cross are read."""
+    count = channel.geometry.shape[1]
+    band = max(_BAND, count * _VOXELS_AT_ONCE // math.prod(model.grid.shape))
+    bands = (slice(start, start + band) for start in range(0, count, band))
     parts = (crossed_slices(model, [channel.take(Crop(rows=rows))], basis) for rows in bands)
     return np.concatenate([own.line_integrals(images)[0] for own, images in parts], axis=2)
 

@@ -23,7 +23,8 @@ def blocked_views(log_transmission: Floats, dark: Mask, drifts: bool = False) ->
     # Neither the darkness behind metal nor a missing ray may weigh much.
     logs = np.maximum(log_transmission[views], -3)
     logs[dark[views]] = -3
-    logs = np.where(np.isfinite(logs), logs, np.median(np.nan_to_num(logs, posinf=0), axis=0))
+    if not np.isfinite(logs).all():
+        logs = np.where(np.isfinite(logs), logs, np.median(np.nan_to_num(logs, posinf=0), axis=0))
     means, brightest = logs.mean(axis=1), np.quantile(logs, 0.98, axis=1)
     steps = np.abs(np.diff(means))
     limit = max(_SMALLEST_JUMP, 8 * np.quantile(steps, 0.6))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from polyray._common import Floats, Ints, Mask
 
@@ -23,7 +22,9 @@ def dead_detectors(values: Floats, log_transmission: Floats, offset: float) -> M
     # Behind metal, the few readings that are not zero may all be one photon.
     judged = np.flatnonzero(usable.sum(axis=0) >= max(_FEWEST_VIEWS, len(usable) / 2))
     if judged.size:
-        readings, logs = (np.where(usable, each, np.nan)[:, judged] for each in (values, log_transmission))
+        readings, logs = (
+            np.where(usable, each, np.nan).take(judged, 1) for each in (values, log_transmission)
+        )
         opposite = partial(_opposite, judged, len(dead) - 1 - 2 * offset)
         dead[judged] |= _stuck(readings, -logs, opposite) | _blind(-logs, opposite)
     return dead
@@ -63,7 +64,7 @@ def _blind(attenuation: Floats, opposite: Callable[[Floats], Floats]) -> Mask:
 
     A centred wire or tube does the same, but also on the opposite side of the axis.
     """
-    least, typical = _quantile(attenuation, 0.1), _quantile(attenuation, 0.5)
+    least, typical = _quantiles(attenuation, [0.1, 0.5])
     return least - np.maximum(_local_median(typical), opposite(typical)) > _BLIND_ATTENUATION
 
 
@@ -80,7 +81,7 @@ def _stuck(readings: Floats, attenuation: Floats, opposite: Callable[[Floats], F
     varies = ~constant & (np.nanstd(attenuation, axis=0) > 1e-5)
     # Amid constant columns, a peak may be the wall of a centred tube, or in air a centred wire.
     is_alone = (np.abs(around) < 1e-3) & ((level < 0) | (opposite(level) < 1e-3))
-    telling = is_alone | sliding_window_view(np.pad(varies, 3), 7).any(axis=1)
+    telling = is_alone | _windows(varies, 7).any(axis=1)
     out_of_line = telling & (np.abs(level - around) > 0.25 * np.abs(around) + 0.02)
 
     varying = np.flatnonzero(varies)
@@ -101,16 +102,22 @@ def _stuck(readings: Floats, attenuation: Floats, opposite: Callable[[Floats], F
 
 def _opposite(detectors: Ints, mirror: float, profile: Floats) -> Floats:
     """The most that the profile, given at these detectors, reaches around the place across the axis."""
-    widened = sliding_window_view(np.pad(profile, 1), 3).max(axis=1)
+    widened = _windows(profile, 3).max(axis=1)
     return np.interp(mirror - detectors, detectors, widened, left=0, right=0)
 
 
-def _quantile(values: Floats, share: float) -> Floats:
+def _quantiles(values: Floats, shares: list[float]) -> Floats:
     """Of each column without its NaNs. NumPy's own loops over the columns in Python."""
-    places = (share * (np.isfinite(values).sum(axis=0, keepdims=True) - 1)).round().astype(int)
-    return np.take_along_axis(np.sort(values, axis=0), places, axis=0)[0]
+    places = np.outer(shares, np.isfinite(values).sum(axis=0) - 1).round().astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), places, axis=0)
+
+
+def _windows(profile: np.ndarray, size: int) -> np.ndarray:
+    """The values around each one, with zero beyond the ends."""
+    beyond = np.zeros(size // 2, profile.dtype)
+    return np.concatenate([beyond, profile, beyond])[np.arange(len(profile))[:, None] + np.arange(size)]
 
 
 def _local_median(profile: Floats) -> Floats:
-    """Over seven detectors, with zero beyond the ends. It leaves any monotonic stretch as it is."""
-    return np.median(sliding_window_view(np.pad(profile, 3), 7), axis=1)
+    """Over seven detectors. It leaves any monotonic stretch as it is."""
+    return np.sort(_windows(profile, 7), axis=1)[:, 3]
