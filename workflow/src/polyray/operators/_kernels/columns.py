@@ -18,9 +18,13 @@ import numpy as np
 from polyray._common import Floats, Ints
 from polyray.operators._kernels.compile import inlined, kernel, line_aligned
 from polyray.operators._kernels.simd import (
+    WIDE,
+    WIDTH,
     Lanes,
     Vector,
     absolute,
+    floor,
+    lane,
     lane_numbers,
     load,
     maximum,
@@ -29,6 +33,7 @@ from polyray.operators._kernels.simd import (
     pick,
     pick_or,
     splat_like,
+    square_root,
     store,
     to_floats,
     to_integers,
@@ -36,7 +41,7 @@ from polyray.operators._kernels.simd import (
 
 # Neighbours read the same columns, which stay in the cache between them.
 TILE_DETECTORS = 16
-TILE_PIXELS = 8
+TILE_PIXELS = WIDTH
 _BAND = 2  # groups of steps
 # Nothing is sampled this close to the source.
 _NEAREST = 1e-2
@@ -325,17 +330,33 @@ def scatter(
 
 
 @inlined
-def _shadow(views: Floats, view: int, x: float, y: float, panel: tuple) -> tuple:
-    """The pair of detector columns that a column of voxels lies between, and its inverse depth."""
-    radius, centre, in_columns, detectors, rows, is_curved = panel
-    aside = x * views[view, 0] + y * views[view, 1]
-    depth = radius - x * views[view, 1] + y * views[view, 0]
-    zoom = 1.0 / (math.sqrt(aside * aside + depth * depth) if is_curved else depth)
-    place = centre + in_columns * (math.atan(aside / depth) if is_curved else aside * zoom)
-    place, weight = min(max(place, 0.0), detectors - 1.0), (radius * zoom) ** 2
-    whole = min(int(place), detectors - 2)
-    near, far_share = (view * detectors + whole) * rows, weight * (place - whole)
-    return (near, near + rows, weight - far_share, far_share), zoom
+def _cast_shadows(
+    views: Floats, view: int, left: float, y: float, panel: tuple, out: Floats, at: int
+) -> None:
+    """Four vectors for a tile's row of voxel columns, from `at` on: where the detector column before each
+    starts, its share and the next one's, and the inverse depth."""
+    (radius, centre, in_columns, detectors, rows, is_curved), x = panel, lane_numbers(out, WIDE) + left
+    aside = muladd(x, views[view, 0], y * views[view, 1])
+    depth = muladd(x, -views[view, 1], radius + y * views[view, 0])
+    zoom = 1.0 / depth
+    along = aside * zoom
+    if is_curved:
+        for own in range(WIDTH):
+            out[at + own] = math.atan(lane(along, own))
+        zoom, along = 1.0 / square_root(aside * aside + depth * depth), load(out, at, WIDE)
+    place = minimum(maximum(muladd(along, in_columns, centre), 0.0), detectors - 1.0)
+    whole, weight = minimum(floor(place), detectors - 2.0), zoom * zoom * radius**2
+    store(out, at, (whole + view * detectors) * rows)
+    store(out, at + WIDTH, weight - weight * (place - whole))
+    store(out, at + 2 * WIDTH, weight * (place - whole))
+    store(out, at + 3 * WIDTH, zoom)
+
+
+@inlined
+def _shadow(shadows: Floats, at: int, rows: int) -> tuple:
+    """One of `_blend`'s pairs."""
+    near = int(shadows[np.uint64(at)])
+    return near, near + rows, shadows[np.uint64(at + WIDTH)], shadows[np.uint64(at + 2 * WIDTH)]
 
 
 @kernel
@@ -364,6 +385,7 @@ def smear(
     radius, left, top, last, in_columns, in_rows, farthest, per_zoom = layout
     (images, pixels, _, slices), (_, _, detectors, rows) = out.shape, filtered.shape
     blend = line_aligned(images, 2 * rows + 2 * len(lanes[1]), filtered)
+    shadows, apart = np.zeros(16 * WIDTH), 4 * WIDTH  # of up to four views
     for tile in range(0, pixels, TILE_PIXELS):
         for group in range(len(groups)):
             first_view, stop_view = groups[group, 0], groups[group, 1]
@@ -372,19 +394,20 @@ def smear(
             table, count = min(group, len(shares) - 1) * shares.shape[1], stop_view - first_view
             panel = radius, centre, in_columns, detectors, rows, is_curved
             for row in range(start, stop):
-                for column in range(max(tile, spans[row, 0]), min(tile + TILE_PIXELS, spans[row, 1])):
-                    x, y = left + column, top - row
-                    one, zoom = _shadow(views, first_view, x, y, panel)
-                    two = three = four = one
-                    if count > 1:
-                        two, own = _shadow(views, first_view + 1, x, y, panel)
-                        zoom += own
-                    if count > 2:
-                        three, own = _shadow(views, first_view + 2, x, y, panel)
-                        zoom += own
-                    if count > 3:
-                        four, own = _shadow(views, first_view + 3, x, y, panel)
-                        zoom += own
+                wanted = range(max(tile, spans[row, 0]), min(tile + TILE_PIXELS, spans[row, 1]))
+                for view in range(count if len(wanted) else 0):
+                    _cast_shadows(
+                        views, first_view + view, left + tile, top - row, panel, shadows, view * apart
+                    )
+                for column in wanted:
+                    own, zoom = column - tile, 0.0
+                    one, two = _shadow(shadows, own, rows), _shadow(shadows, own + apart, rows)
+                    three, four = (
+                        _shadow(shadows, own + 2 * apart, rows),
+                        _shadow(shadows, own + 3 * apart, rows),
+                    )
+                    for view in range(count):
+                        zoom += shadows[np.uint64(own + view * apart + 3 * WIDTH)]
                     zoom *= 1.0 / count
                     ruler = level + lowest * in_rows * zoom, in_rows * zoom, last
                     read = _read_entries(ruler, first_slice, stop_slice, lanes[1])
