@@ -170,11 +170,17 @@ def test_a_version_is_compared_with_one_that_blurs(tmp_path, monkeypatch):
         )
         basis = basis + rng.normal(0, 0.01, basis.shape)
         basis = ndimage.uniform_filter(basis, 3, axes=(1, 2, 3)) + 0.05 if source else basis
-        return 3.0 if source else 1.0, SimpleNamespace(grid=grid, basis=basis, covered=np.ones(32, bool))
+        images = SimpleNamespace(grid=grid, basis=basis, covered=np.ones(32, bool))
+        return next(seconds), images
+
+    seconds = iter([(4, 3), (1, 0.5), (3, 2), (2, 0.4), (5, 1), (9, 8)])
+    monkeypatch.setattr(earlier, "_REPEATED_PIXELS", 16)
 
     monkeypatch.setattr(earlier, "_timed", timed)
     row = earlier.compared(tmp_path, 16, tmp_path)
     assert (row["seconds"], row["earlier_seconds"]) == (1, 3)
+    assert (row["solver_seconds"], row["earlier_solver_seconds"]) == (0.5, 2)
+    assert row["region_error"] < 0.002 and row["earlier_region_error"] == pytest.approx(0.05, abs=0.005)
     assert row["region_change"] == pytest.approx(0.05, abs=0.005)
     assert row["noise"] == pytest.approx(0.02, rel=0.1)
     assert row["edge_ratio"] > 1.5
