@@ -22,7 +22,7 @@ class BenchmarkConfig(Section):
     rtk_trial_seconds: _Seconds = Field(6.0, description="RTK's time with each of the settings tried first.")
     laboratory: bool = Field(
         False,
-        description="Also run 512³ and a slab of 1024³: an hour, and 14 GB of memory.",
+        description="Also run 512³ and a slab of 1024³: half an hour, and 14 GB of memory.",
     )
     earlier_source: InputPath | None = Field(
         None, description="The `workflow/src` of another version of polyray, to time volumes beside it."
