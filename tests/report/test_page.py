@@ -14,7 +14,7 @@ from polyray._report.page import save_report
 from polyray._report.planes import ticks_cm
 from polyray.checks._residuals import ChannelFit
 from polyray.geometry import ImageGrid
-from polyray.geometry._planes import flattened
+from polyray.geometry._internal import flattened
 from polyray.io._formats.record import Budget
 from polyray.io._formats.results import write_images, write_metrics
 from synthetic_results import phantom, run
@@ -153,3 +153,11 @@ def test_each_tick_stands_where_the_pixels_have_its_coordinate():
     assert [cm for _, cm in down] == pytest.approx(
         [(shown_y if row < 100 else shown_z)[row, 0] for row in rows], abs=0.06
     )
+
+
+@pytest.mark.parametrize("slices", [1, 3, 8, 20, 40, 165])
+def test_the_labels_beside_a_volume_keep_their_distance(slices):
+    grid = ImageGrid(165, 12, slices)
+    shares = np.sort([at for at, _ in ticks_cm(grid)[1]])
+    assert shares[-1] * (165 + 2 * slices) > 0.9 * 165 and len(shares) > 5
+    assert np.diff(shares).min() * len(flattened(np.zeros(grid.shape), grid)) >= 0.05 * 165

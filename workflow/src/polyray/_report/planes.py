@@ -10,6 +10,7 @@ from polyray.geometry._internal import flattened
 from polyray.io._internal import Images, Lazy
 
 _HEADROOM = 1.25  # with the truth at white, an overshoot would not show
+_LABEL_HEIGHT = 0.05  # of the image's width
 UNCOVERED_RGBA = (230, 159, 0, 110)
 
 
@@ -73,16 +74,19 @@ def ticks_cm(grid: ImageGrid) -> tuple[list[tuple[float, str]], list[tuple[float
     def along(low: float, high: float, pixels: int) -> list[tuple[float, str]]:
         """In pixels from `low`. The edges of a thin plane have no room for labels."""
         ticks = zip(*linear_ticks(low, high, max(6 * pixels // grid.pixels, 3)), strict=True)
-        return [((cm - low) / grid.pixel_cm, label) for cm, label in ticks if low < cm < high]
+        inside = [((cm - low) / grid.pixel_cm, label) for cm, label in ticks if low < cm < high]
+        is_crowded = len(inside) > 1 and inside[1][0] - inside[0][0] < room
+        return inside[len(inside) // 2 :][:1] if is_crowded else inside
 
-    half = grid.width_cm / 2
+    half, room = grid.width_cm / 2, _LABEL_HEIGHT * grid.pixels
     across, up = (along(middle - half, middle + half, grid.pixels) for middle in grid.centre_cm[:2])
     down, height = [(grid.pixels - place, label) for place, label in up], grid.pixels
     if grid.slices:
         whole = len(flattened(np.broadcast_to(0.0, grid.shape), grid))
         low, high = grid.heights_cm[[0, -1]] + np.array([-0.5, 0.5]) * grid.pixel_cm
         for height in ((whole + grid.pixels) // 2, whole):
-            down += [(height - place, label) for place, label in along(low, high, grid.slices)]
+            own = [(height - place, label) for place, label in along(low, high, grid.slices)]
+            down += [tick for tick in own if all(abs(tick[0] - other) >= room for other, _ in down)]
     return [(at / grid.pixels, label) for at, label in across], [(at / height, label) for at, label in down]
 
 
