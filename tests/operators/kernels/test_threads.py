@@ -56,3 +56,19 @@ def test_a_piece_may_hand_out_pieces_of_its_own():
     finally:
         set_threads(None)
     assert sorted(done) == [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def test_helpers_share_the_callers_errstate():
+    both, seen = threading.Barrier(2, timeout=30), []
+
+    def work(*_):
+        both.wait()
+        seen.append(np.geterr()["over"])
+
+    set_threads(2)
+    try:
+        with np.errstate(over="ignore"):
+            in_pieces(work, 2, 1)
+    finally:
+        set_threads(None)
+    assert seen == ["ignore"] * 2

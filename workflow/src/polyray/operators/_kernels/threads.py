@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -72,7 +73,9 @@ def in_pieces(work: Callable[[int, int], object], count: int, piece: int) -> Non
             work(start, min(start + piece, count))
 
     threads = thread_count()
-    helpers = [_pool(threads - 1).submit(drain) for _ in range(min(threads, -(-count // piece)) - 1)]
+    wanted = range(min(threads, -(-count // piece)) - 1)
+    # The context holds NumPy's `errstate`.
+    helpers = [_pool(threads - 1).submit(copy_context().run, drain) for _ in wanted]
     try:
         drain()
     finally:
