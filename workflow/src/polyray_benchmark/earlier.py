@@ -36,20 +36,17 @@ def measure(config: WorkflowConfig) -> Tables:
 def compared(folder: Path, pixels: int, source: Path) -> Row:
     about, rounds = write_scan(folder, *scanner(pixels)), _ROUNDS if pixels == _REPEATED_PIXELS else 1
     runs = [[_timed(folder, each) for each in (source, None)] for _ in range(rounds)]
-    (earlier_seconds, theirs), (seconds, ours) = (
-        min(own, key=itemgetter(0)) for own in zip(*runs, strict=True)
-    )
+    fastest = (min(own, key=itemgetter(0)) for own in zip(*runs, strict=True))
+    ((earlier_seconds, earlier_solving), theirs), ((seconds, solving), ours) = fastest
     pairs = [[in_disc(images, *disc) for images in (ours, theirs)] for *disc, _ in (WATER, BONE)]
     noises = [np.sqrt(sum(each.var(axis=(1, 2)).sum() for each in own)) for own in zip(*pairs, strict=True)]
-    means, truth = (
-        np.array([[each.mean(axis=(1, 2)) for each in pair] for pair in pairs]),
-        [WATER[2], BONE[2]],
-    )
+    means = np.array([[each.mean(axis=(1, 2)) for each in pair] for pair in pairs])
+    truth = [WATER[2], BONE[2]]
     return about | {
-        "seconds": seconds[0],
-        "earlier_seconds": earlier_seconds[0],
-        "solver_seconds": seconds[1],
-        "earlier_solver_seconds": earlier_seconds[1],
+        "seconds": seconds,
+        "earlier_seconds": earlier_seconds,
+        "solver_seconds": solving,
+        "earlier_solver_seconds": earlier_solving,
         "region_change": float(np.abs(means[:, 0] - means[:, 1]).max()),
         "region_error": float(np.abs(means[:, 0] - truth).max()),
         "earlier_region_error": float(np.abs(means[:, 1] - truth).max()),

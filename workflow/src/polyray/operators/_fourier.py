@@ -59,7 +59,9 @@ class Transform:
 def cosine_transform(planes: Floats, *, inverse: bool = False) -> None:
     """The orthonormal DCT of a contiguous stack of squares, in place. Columns beyond those stay."""
     size = planes.shape[1]
-    if planes.dtype != np.float32:  # Slices are too small to repay compiling the kernel once more.
+    if (
+        planes.dtype != np.float32
+    ):  # Too little is transformed in double to repay compiling the kernel for it.
         cosines = fft.idctn if inverse else fft.dctn
         planes[..., :size] = cosines(planes[..., :size], axes=(1, 2), norm="ortho")
         return

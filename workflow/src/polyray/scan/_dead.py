@@ -113,7 +113,7 @@ def _quantiles(values: Floats, shares: list[float]) -> Floats:
 
 
 def _windows(profile: np.ndarray, size: int) -> np.ndarray:
-    """The values around each one, with zero beyond the ends."""
+    """The values around each one, with zero beyond the ends. On short lines, NumPy's own windows are slow."""
     beyond = np.zeros(size // 2, profile.dtype)
     return np.concatenate([beyond, profile, beyond])[np.arange(len(profile))[:, None] + np.arange(size)]
 
